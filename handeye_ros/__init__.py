@@ -1,0 +1,1 @@
+"""Hand-eye calibration that needs no calibration target."""

@@ -1,0 +1,1 @@
+"""The linear solver, the classic methods, the joint refinement and its uncertainty."""

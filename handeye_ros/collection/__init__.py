@@ -1,0 +1,1 @@
+"""Pairing frames with robot poses, and choosing keyframes."""

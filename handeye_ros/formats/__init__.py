@@ -1,0 +1,1 @@
+"""Bags, folders, pose files, sessions, results and exports."""

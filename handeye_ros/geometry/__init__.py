@@ -1,0 +1,1 @@
+"""Rigid transforms, lens models and the transform tree."""

@@ -1,0 +1,14 @@
+"""Settings of the tracker and the pose collector."""
+
+from dataclasses import dataclass
+
+from handeye_ros.settings.declare import setting
+
+
+@dataclass(frozen=True)
+class CollectionSettings:
+    """What is tracked, and which views are kept."""
+
+    board: str = setting('', 'A calibration board in view. Empty: none.')
+    marker_frame: str = setting('', 'The TF frame of a marker that another program tracks, used in place of images.')
+    max_keyframes: int = setting(400, 'Keyframes kept; past this, the most redundant are thinned.', within=(10, 2000))

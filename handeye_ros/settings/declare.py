@@ -1,0 +1,33 @@
+"""How a setting is declared and checked. Flags, node parameters and the reference page all come from this."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import Field, field
+from typing import Any, TypeVar, cast
+
+from handeye_ros.errors import HandEyeError
+
+Value = TypeVar('Value', bool, int, float, str)
+
+
+def setting(
+    default: Value, description: str, *, within: tuple[float, float] | None = None, choices: tuple[str, ...] = ()
+) -> Value:
+    """A dataclass field with a description (which names its unit), and a range or a list of choices."""
+    metadata = {'description': description, 'within': within, 'choices': choices}
+    return cast('Value', field(default=default, metadata=metadata))
+
+
+def check(declared: Field[Any], value: object) -> None:
+    """Refuse a value of the wrong type, out of range, or not among the choices."""
+    kind = type(declared.default)
+    if not isinstance(value, (int, float) if kind is float else kind) or isinstance(value, bool) != (kind is bool):
+        raise HandEyeError(f'{declared.name} is {value!r}: give a value of type {kind.__name__}.')
+    choices, within = declared.metadata['choices'], declared.metadata['within']
+    if choices and value not in choices:
+        raise HandEyeError(f'{declared.name} is {value!r}: choose one of {", ".join(choices)}.')
+    if isinstance(value, (int, float)):
+        low, high = within or (-math.inf, math.inf)
+        if not (math.isfinite(value) and low <= value <= high):
+            raise HandEyeError(f'{declared.name} is {value!r}: give a number from {low:g} to {high:g}.')

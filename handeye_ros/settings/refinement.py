@@ -1,0 +1,13 @@
+"""Settings of the joint refinement."""
+
+from dataclasses import dataclass
+
+from handeye_ros.settings.declare import setting
+
+
+@dataclass(frozen=True)
+class RefinementSettings:
+    """What is estimated besides the transform."""
+
+    refine_intrinsics: bool = setting(True, 'Correct the intrinsics when the images show that CameraInfo is wrong.')
+    estimate_time_offset: bool = setting(True, "Estimate how late the camera's stamps are, when the motion shows it.")

@@ -1,0 +1,1 @@
+"""An arm, a scene and a camera, for the demo and the tests."""

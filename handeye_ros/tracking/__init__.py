@@ -1,0 +1,1 @@
+"""Points through video, matches between stills, and boards."""
