@@ -1,0 +1,95 @@
+"""Where the camera is mounted, and how the arm is told to move."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.simulation.chance import stream
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.scene import TABLE_CENTRE
+
+#: Metres from the camera to what it looks at, in the middle of the motion.
+DISTANCE = 0.5
+#: Seconds from one still to the next, and how many of them the arm rests on each side of a still.
+STILL_PERIOD = 2.0
+_REST = 0.7
+_STOP_AND_GO_PERIOD = 2.5  # seconds; the arm rests for two fifths of each
+_DOWN = np.diag([1.0, -1.0, -1.0])
+_TILT, _ROLL = np.radians(25.0), np.radians(40.0)
+
+
+class Motion:
+    """The mount, and the commanded base_from_effector at any time.
+
+    Motions are laid out for the tool: the camera, or the object that a fixed camera watches. Its z points down.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        random = stream('mount', scenario.seed)
+        tilt = rigid.exp([*random.uniform(-0.2, 0.2, 2), 0.0])
+        roll = rigid.exp([0.0, 0.0, random.uniform(-np.pi, np.pi)])
+        offset = random.uniform([-0.08, -0.08, 0.03], [0.08, 0.08, 0.12])
+        self.effector_from_tool = rigid.make(roll @ tilt, offset)
+        base_from_tool = rigid.make(_DOWN @ roll @ tilt, np.add(TABLE_CENTRE, [0.0, 0.0, DISTANCE]))
+        if scenario.motion != 'scara':  # whose flange stays level, so that its camera looks askew
+            base_from_tool[:3, :3] = _DOWN @ roll
+        #: base_from_effector (4, 4) in the middle of the motion.
+        self.home = base_from_tool @ rigid.invert(self.effector_from_tool)
+        self.parent_from_camera = self.effector_from_tool
+        if not scenario.eye_in_hand:
+            view = _DOWN @ rigid.exp([*random.uniform(-0.25, 0.25, 2), random.uniform(-1.0, 1.0)])
+            self.parent_from_camera = rigid.make(view, base_from_tool[:3, 3] - DISTANCE * view[:, 2])
+
+        random = stream('motion', scenario.seed, scenario.take)
+        # Each of the six axes has a pace of its own, or two of them would move as one.
+        slow = 0.09 + 0.022 * random.permutation(6) + random.uniform(0, 0.008, 6)
+        self._hertz = np.array([slow, random.uniform(0.25, 0.4, 6)])
+        self._phases = random.uniform(0, 2 * np.pi, (2, 6))
+        self._stills = None if scenario.poses is None else np.asarray(scenario.poses, dtype=float)
+        if self._stills is None and scenario.stills:
+            spread = np.column_stack([random.permutation(scenario.stills) for _ in range(6)])
+            self._stills = self._pose(2 * (spread + random.uniform(size=spread.shape)) / scenario.stills - 1)
+
+    def at(self, times: Array) -> Array:
+        """base_from_effector (n, 4, 4) at times (n,), in seconds from the first image."""
+        if self._stills is not None:
+            progress = _with_rests(times - _REST, STILL_PERIOD, STILL_PERIOD - 2 * _REST)
+            return rigid.interpolate(np.arange(len(self._stills), dtype=float), self._stills, progress)
+        if self._scenario.motion == 'stop_and_go':
+            times = 0.6 * _STOP_AND_GO_PERIOD * _with_rests(times, _STOP_AND_GO_PERIOD, 0.6 * _STOP_AND_GO_PERIOD)
+        waves = np.sin(2 * np.pi * self._hertz * times[:, None, None] + self._phases)
+        return self._pose(0.85 * waves[:, 0] + 0.15 * waves[:, 1])
+
+    def _pose(self, axes: Array) -> Array:
+        """base_from_effector (n, 4, 4) for six joystick axes (n, 6), each from -1 to 1."""
+        shift, turn = axes[:, :3], axes[:, 3:]
+        reach = 1.0 if self._scenario.eye_in_hand else 0.7  # a held object must stay in view
+        kind = self._scenario.motion
+        if kind == 'still':
+            return np.tile(self.home, (len(axes), 1, 1))
+        if kind == 'pan_tilt':
+            pan, tilt = (rigid.exp(turn * axis * _TILT * reach) for axis in np.eye(3)[:2])
+            return self.home @ rigid.make(pan @ tilt, np.zeros(3))
+        if kind in ('scara', 'gantry'):
+            spin = turn * [0.0, 0.0, _ROLL if kind == 'scara' else 0.0]
+            return rigid.perturb(self.home, np.hstack([shift * [0.12, 0.12, 0.08] * reach, spin]))
+        if kind == 'small':
+            rotation, position = rigid.exp(turn * np.radians(5.0)), shift * 0.01
+        else:
+            rotation = rigid.exp(turn * [_TILT, _TILT, 0.0]) @ rigid.exp(turn * [0.0, 0.0, _ROLL])
+            lean = (np.array([0.0, 0.0, 1.0]) - rotation[:, :, 2]) * self._scenario.eye_in_hand
+            # A person who tilts the camera also moves it a little the other way, to keep the scene in view.
+            position = DISTANCE * lean if kind == 'orbit' else 0.12 * lean + shift * [0.09, 0.09, 0.1] * reach
+        return (
+            self.home @ self.effector_from_tool @ rigid.make(rotation, position) @ rigid.invert(self.effector_from_tool)
+        )
+
+
+def _with_rests(times: Array, period: float, moving: float) -> Array:
+    """Progress that rises smoothly by one in the first `moving` seconds of each period, and then rests."""
+    whole, part = np.divmod(times, period)
+    fraction = np.minimum(part / moving, 1.0)
+    return whole + fraction * fraction * (3 - 2 * fraction)

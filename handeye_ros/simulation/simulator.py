@@ -1,0 +1,157 @@
+"""A simulated recording: images, CameraInfo and TF as a real robot gives them, and the truth apart from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.records import Frame
+from handeye_ros.simulation import camera
+from handeye_ros.simulation.chance import step_of_size, stream
+from handeye_ros.simulation.motion import STILL_PERIOD, Motion
+from handeye_ros.simulation.renderer import Renderer
+from handeye_ros.simulation.robot import Robot
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.scene import Body, Scene, base_from_mover, build
+
+BASE_FRAME = 'base_link'
+EFFECTOR_FRAME = 'tool0'
+IMAGE_TOPIC = '/camera/color/image_raw'
+CAMERA_INFO_TOPIC = '/camera/color/camera_info'
+#: The robot's clock at the first image, in seconds.
+START = 1_700_000_000.0
+TF_RATE = 100.0
+#: Seconds for which the robot reports before the first image and after the last.
+TF_MARGIN = 1.0
+_NOMINAL_ERROR = (0.005, np.radians(1.0))
+_BLANK_GREY = 120
+
+
+class Transform(NamedTuple):
+    """One TF message, in the order in which TransformTree.add takes it."""
+
+    parent: str
+    child: str
+    stamp: float
+    translation: tuple[float, ...]  # x y z
+    quaternion: tuple[float, ...]  # x y z w
+
+
+class Simulator:
+    """One scenario's recording. Images are rendered on demand, in any order, and always come out the same."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.motion = Motion(scenario)
+        self.parent_frame = EFFECTOR_FRAME if scenario.eye_in_hand else BASE_FRAME
+        #: parent_from_camera (4, 4), before any slip and after it.
+        self.truth = self.motion.parent_from_camera
+        slip = step_of_size(stream('slip', scenario.seed, scenario.take), scenario.slip_m, scenario.slip_rad)
+        self.slipped = rigid.perturb(self.truth, slip)
+        self.true_lens = camera.true_lens(scenario)
+        zoom = 1 + scenario.focal_error
+        #: The lens as CameraInfo states it.
+        self.lens = replace(self.true_lens, fx=self.true_lens.fx * zoom, fy=self.true_lens.fy * zoom)
+
+        count = scenario.still_count or max(round(scenario.duration * scenario.rate), 1)
+        #: When each image is taken (n,), in seconds from the first, and the stamp that it carries.
+        self.times = np.arange(count) * (STILL_PERIOD if scenario.still_count else 1 / scenario.rate)
+        self.stamps = START + self.times + scenario.latency
+        commanded = self.motion.at(self.times)
+        self._robot = Robot(scenario, commanded)
+        actual = self._robot.actual(commanded)
+        mounts = np.where((np.arange(count) >= scenario.slip_at * count)[:, None, None], self.slipped, self.truth)
+        #: The true pose (n, 4, 4) at each image of the camera, and of the object that a fixed camera watches.
+        self.base_from_camera = actual @ mounts if scenario.eye_in_hand else mounts
+        self.base_from_held = actual @ self.motion.effector_from_tool
+
+    @cached_property
+    def scene(self) -> Scene:
+        """What there is to see."""
+        return build(self.scenario)
+
+    @cached_property
+    def reports(self) -> tuple[Array, Array]:
+        """The stamps (m,) of the robot's reports, and the base_from_effector (m, 4, 4) in them."""
+        times = np.arange(-TF_MARGIN * TF_RATE, (self.times[-1] + TF_MARGIN) * TF_RATE + 1) / TF_RATE
+        return START + times, self._robot.reported(self.motion.at(times))
+
+    @cached_property
+    def nominal(self) -> Array:
+        """The parent_from_camera (4, 4) that TF holds if the scenario has a nominal mount."""
+        return rigid.perturb(self.truth, step_of_size(stream('nominal', self.scenario.seed), *_NOMINAL_ERROR))
+
+    def static_transforms(self) -> list[Transform]:
+        """What is on /tf_static."""
+        edges = [
+            (camera.ROOT_FRAME, camera.COLOR_FRAME, camera.ROOT_FROM_COLOR),
+            (camera.COLOR_FRAME, camera.OPTICAL_FRAME, camera.COLOR_FROM_OPTICAL),
+        ]
+        if self.scenario.nominal_mount:
+            edges.append((self.parent_frame, camera.ROOT_FRAME, self.nominal @ rigid.invert(camera.ROOT_FROM_OPTICAL)))
+        return [
+            Transform(
+                parent, child, START - TF_MARGIN, tuple(pose[:3, 3].tolist()), tuple(rigid.quaternion(pose).tolist())
+            )
+            for parent, child, pose in edges
+        ]
+
+    def transforms(self) -> Iterator[Transform]:
+        """What is on /tf, in order of time."""
+        stamps, poses = self.reports
+        for stamp, translation, xyzw in zip(stamps.tolist(), poses[:, :3, 3], rigid.quaternion(poses), strict=True):
+            yield Transform(BASE_FRAME, EFFECTOR_FRAME, stamp, tuple(translation.tolist()), tuple(xyzw.tolist()))
+
+    def frames(self) -> Iterator[Frame]:
+        """Every image, in order."""
+        return map(self.frame, range(len(self.stamps)))
+
+    def frame(self, index: int) -> Frame:
+        """One image as the tracker gets it, through JPEG if the scenario says so."""
+        if self.scenario.jpeg:
+            image = cv2.imdecode(np.frombuffer(self.jpeg(index), np.uint8), cv2.IMREAD_GRAYSCALE)
+        else:
+            image = self._exposed(index)
+        return Frame(float(self.stamps[index]), image, self.lens, camera.OPTICAL_FRAME)
+
+    def jpeg(self, index: int) -> bytes:
+        """One image as a CompressedImage carries it."""
+        quality = [cv2.IMWRITE_JPEG_QUALITY, self.scenario.jpeg or 90]
+        return cv2.imencode('.jpg', self._exposed(index), quality)[1].tobytes()
+
+    def bodies(self, index: int) -> list[tuple[Body, Array]]:
+        """The bodies from back to front, the table first, each with its camera_from_body (4, 4) at one image."""
+        camera_from_base = rigid.invert(self.base_from_camera[index])
+        bodies = [(self.scene.table, camera_from_base), (self.scene.clutter, camera_from_base)]
+        if self.scene.mover.faces:
+            bodies.append((self.scene.mover, camera_from_base @ base_from_mover(self.times[index])))
+        return [
+            *bodies,
+            (self.scene.held, camera_from_base @ self.base_from_held[index]),
+            (self.scene.fingers, np.eye(4)),
+        ]
+
+    @cached_property
+    def _renderer(self) -> Renderer:
+        return Renderer(self.true_lens)
+
+    @cached_property
+    def _sensor(self) -> camera.Sensor:
+        return camera.Sensor(self.scenario)
+
+    def _exposed(self, index: int) -> Array:
+        if self.scenario.blank:
+            image = np.full((self.lens.height, self.lens.width), _BLANK_GREY, np.uint8)
+        else:
+            table, *others = self.bodies(index)
+            image = self._renderer.backdrop(*table)
+            for body, camera_from_body in others:
+                self._renderer.paint(image, body, camera_from_body)
+        return self._sensor.expose(image, self.times[index], index)
