@@ -17,7 +17,7 @@ from handeye_ros.simulation.textures import LEVEL_RATIO, Texture
 #: The level is chosen to have this many texels to a pixel, which blurs as a good lens does: by 0.7 pixel.
 _TEXELS_PER_PIXEL = 1.25
 #: Where a pixel covers this many times more of the table than at the centre, a coarser level fades in.
-_FADE_FROM = 1.6
+_FADE_FROM = 1.8
 _COARSEST_LEVEL = 12
 _GRID_STEP = 16  # pixels between the places where the table's level is worked out
 _NEAREST = 0.02  # metres; a face with a corner nearer than this is far outside the view
@@ -32,9 +32,9 @@ class Renderer:
         self._focal = lens.focal
         pixels = np.stack(np.meshgrid(np.arange(lens.width), np.arange(lens.height)), axis=-1)
         rays = np.concatenate([lens.normalise(rows.reshape(-1, 2)) for rows in np.array_split(pixels, 32)])
-        self._rays = rays.reshape(pixels.shape).astype(np.float32)
-        self._x, self._y = cv2.split(self._rays)
-        self._grid = self._rays[_GRID_STEP // 2 :: _GRID_STEP, _GRID_STEP // 2 :: _GRID_STEP].copy()
+        rays = rays.reshape(pixels.shape).astype(np.float32)
+        self._x, self._y = cv2.split(rays)
+        self._grid = rays[_GRID_STEP // 2 :: _GRID_STEP, _GRID_STEP // 2 :: _GRID_STEP].copy()
         self._column_reach = self._x.max(axis=0), self._x.min(axis=0)
         self._row_reach = self._y.max(axis=1), self._y.min(axis=1)
 
@@ -46,7 +46,7 @@ class Renderer:
         spans = np.maximum(*(np.linalg.norm(np.gradient(grid, axis=axis), axis=-1) for axis in (0, 1)))
         spans *= len(texture.image) / _GRID_STEP
         level = int(_level(np.median(spans)))
-        excess = np.log2(spans * _TEXELS_PER_PIXEL**-1 / LEVEL_RATIO**level / _FADE_FROM)
+        excess = np.log2(spans / _TEXELS_PER_PIXEL / LEVEL_RATIO**level / _FADE_FROM)
         on_table = (np.abs(grid - 0.5) < 0.5).all(axis=-1)
         image = self._sample_everywhere(texture.level(level, level), face_from_ray)
         for octave, coarser in enumerate(range(level + 2, _COARSEST_LEVEL + 1, 2)):
@@ -83,20 +83,28 @@ class Renderer:
         self, image: Array, window: tuple[slice, slice], texture: Texture, levels: Array, face_from_ray: Array
     ) -> None:
         source = texture.level(*levels.tolist())
-        texels = cv2.perspectiveTransform(self._rays[window], _texel_from_face(source) @ face_from_ray)
-        # Black beyond the edge gives the colour already multiplied by the coverage.
-        colour = cv2.remap(source, texels, None, cv2.INTER_LINEAR)
-        uncovered = cv2.remap(np.zeros_like(source), texels, None, cv2.INTER_LINEAR, borderValue=255)
+        height, width = source.shape
+        u, v = self._texels(window, source, face_from_ray)
+        # Black beyond the edge gives the colour already multiplied by the coverage, which ramps over one texel.
+        colour = cv2.remap(source, u, v, cv2.INTER_LINEAR)
+        outside = np.maximum(
+            np.abs(u - (width - 1) / 2) - (width - 1) / 2, np.abs(v - (height - 1) / 2) - (height - 1) / 2
+        )
+        uncovered = cv2.addWeighted(outside, 255, outside, 0, 0, dtype=cv2.CV_8U)
         image[window] = cv2.add(cv2.multiply(image[window], uncovered, scale=1 / 255), colour)
 
     def _sample_everywhere(self, source: Array, face_from_ray: Array) -> Array:
-        u, v, w = (
-            cv2.addWeighted(self._x, a, self._y, b, c)
-            for a, b, c in (_texel_from_face(source) @ face_from_ray).tolist()
-        )
+        u, v = self._texels((slice(None), slice(None)), source, face_from_ray)
+        return cv2.remap(source, u, v, cv2.INTER_LINEAR, borderValue=_FLOOR_GREY)
+
+    def _texels(self, window: tuple[slice, slice], source: Array, face_from_ray: Array) -> tuple[Array, Array]:
+        """The column and the row of the source that each ray in the window hits."""
+        x, y = self._x[window], self._y[window]
+        u, v, w = (cv2.addWeighted(x, a, y, b, c) for a, b, c in (_texel_from_face(source) @ face_from_ray).tolist())
+        np.copyto(w, 1e-3, where=w < 1e-3)  # a ray that runs away from the plane lands far outside
         u /= w
         v /= w
-        return cv2.remap(source, u, v, cv2.INTER_LINEAR, borderValue=_FLOOR_GREY)
+        return u, v
 
 
 def _level(texels_per_pixel: Array) -> Array:

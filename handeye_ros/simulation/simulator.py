@@ -71,6 +71,7 @@ class Simulator:
         #: The true pose (n, 4, 4) at each image of the camera, and of the object that a fixed camera watches.
         self.base_from_camera = actual @ mounts if scenario.eye_in_hand else mounts
         self.base_from_held = actual @ self.motion.effector_from_tool
+        self._background: tuple[Array, Array] = np.zeros(0), np.zeros(0)  # a camera at rest sees the same one again
 
     @cached_property
     def scene(self) -> Scene:
@@ -150,8 +151,13 @@ class Simulator:
         if self.scenario.blank:
             image = np.full((self.lens.height, self.lens.width), _BLANK_GREY, np.uint8)
         else:
-            table, *others = self.bodies(index)
-            image = self._renderer.backdrop(*table)
-            for body, camera_from_body in others:
+            table, clutter, *moving = self.bodies(index)
+            pose, image = self._background
+            if not np.array_equal(pose, table[1]):
+                image = self._renderer.backdrop(*table)
+                self._renderer.paint(image, *clutter)
+                self._background = table[1], image
+            image = image.copy()
+            for body, camera_from_body in moving:
                 self._renderer.paint(image, body, camera_from_body)
         return self._sensor.expose(image, self.times[index], index)
