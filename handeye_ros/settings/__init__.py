@@ -8,10 +8,19 @@ from handeye_ros.settings.guidance import GuidanceSettings
 from handeye_ros.settings.refinement import RefinementSettings
 from handeye_ros.settings.rig import RigSettings
 from handeye_ros.settings.solving import SolvingSettings
+from handeye_ros.settings.source import CameraFileSettings, SourceSettings
 
 
 @dataclass(frozen=True)
-class Settings(GuidanceSettings, RefinementSettings, SolvingSettings, CollectionSettings, RigSettings):
+class Settings(
+    CameraFileSettings,
+    SourceSettings,
+    GuidanceSettings,
+    RefinementSettings,
+    SolvingSettings,
+    CollectionSettings,
+    RigSettings,
+):
     """All the groups as one flat record. Give values by keyword; they are checked here."""
 
     def __post_init__(self) -> None:

@@ -1,0 +1,100 @@
+"""What the subcommands share: flags made from the settings, and the way a result is handed over."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.settings import Settings
+
+if TYPE_CHECKING:
+    from handeye_ros.records import Evidence
+    from handeye_ros.result import Result
+
+EXIT_STATUS = {'full': 0, 'partial': 3, 'failed': 1}
+#: The commands whose answer is a result, even to bad input.
+_CALIBRATING = ('calibrate', 'solve', 'demo')
+
+
+def add_settings(parser: argparse.ArgumentParser, *groups_or_names: type | str) -> None:
+    """Add a flag for each field of these settings groups, and for each setting given by name."""
+    declared = {field.name: field for field in fields(Settings)}
+    for item in groups_or_names:
+        if isinstance(item, str):
+            holder: Any = parser
+            names = [item]
+        else:
+            holder = parser.add_argument_group((item.__doc__ or '').partition('\n')[0].rstrip('.'))
+            names = [field.name for field in fields(item)]
+        for name in names:
+            default, metadata = declared[name].default, declared[name].metadata
+            text = metadata['description'] + (f' Default: {default}.' if default not in ('', 'auto') else '')
+            options: dict[str, Any] = {'default': argparse.SUPPRESS, 'help': text.replace('%', '%%')}
+            if isinstance(default, bool):
+                options['action'] = argparse.BooleanOptionalAction if default else 'store_true'
+            elif metadata['choices']:
+                options.update(type=str.lower, choices=metadata['choices'])
+            else:
+                options.update(type=type(default), metavar=name.rpartition('_')[2].upper())
+            holder.add_argument(f'--{name.replace("_", "-")}', **options)
+
+
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The settings that the user gave as flags."""
+    return {field.name: getattr(args, field.name) for field in fields(Settings) if hasattr(args, field.name)}
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    """The settings, with defaults where no flag was given."""
+    return Settings(**given_settings(args))
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --output and --json."""
+    parser.add_argument('--output', metavar='DIR', help='Write result.json and report.html to this folder.')
+    parser.add_argument('--json', action='store_true', help='Print the result as JSON, alone, on standard output.')
+
+
+def finish(result: Result, evidence: Evidence | None, args: argparse.Namespace) -> int:
+    """Print the result, save it under --output, and return the exit status."""
+    from handeye_ros.cli.summary import summary
+    from handeye_ros.formats.results import to_json
+
+    if args.json:
+        print(to_json(result), end='')
+        if result.status != 'full':
+            print(result.message, file=sys.stderr)
+    else:
+        print(summary(result), file=sys.stderr if result.status == 'failed' else sys.stdout)
+    if args.output:
+        from handeye_ros.formats.output import save
+
+        sys.stdout.flush()
+        try:
+            written = save(result, evidence, args.output)
+        except HandEyeError as error:
+            print(error, file=sys.stderr)
+            return EXIT_STATUS['failed']
+        if not args.json and result.status != 'failed':
+            print('\nWrote', ' and '.join(map(str, written)))
+    return EXIT_STATUS[result.status]
+
+
+def refuse(message: str, args: argparse.Namespace) -> int:
+    """Answer bad input with its one sentence, and with a failed result where one was asked for."""
+    wants_json = getattr(args, 'json', False)
+    if args.command in _CALIBRATING and (wants_json or getattr(args, 'output', None)):
+        from handeye_ros.result import Result
+
+        given = given_settings(args)
+        settings = Settings(**{key: given[key] for key in ('mount', 'base_frame', 'effector_frame') if key in given})
+        child = given.get('camera_frame') or 'camera'
+        return finish(Result('failed', message, settings.mount, settings.parent_frame, child), None, args)
+    if wants_json:
+        print(json.dumps({'status': 'failed', 'message': message}, indent=2))
+    print(message, file=sys.stderr)
+    return EXIT_STATUS['failed']

@@ -1,0 +1,80 @@
+"""A result in a few lines for a terminal, in millimetres and degrees."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.result import Result
+
+#: An axis is shown as open once an undetermined direction has this share along it (about 6 deg).
+_OPEN_SHARE = 0.1
+_MAX_NAMED_VIEWS = 8
+
+
+def summary(result: Result) -> str:
+    """The message, the transform with its error bars, and the warnings. A failure is its message alone."""
+    warnings = [f'Warning: {warning}' for warning in result.warnings]
+    if result.status == 'failed' or result.transform is None:
+        return '\n'.join([*warnings, result.message])
+    lines = [f'{result.status.capitalize()} result. {result.message}', '']
+    lines += [f'{result.child_frame} in {result.parent_frame} ({result.mount})', *_pose(result.transform)]
+    lines += [_row(label, text) for label, text in [*_accuracy(result), *_facts(result)]]
+    if result.tf and result.tf.child_frame != result.child_frame:
+        lines += ['', f'To publish: {result.tf.child_frame} in {result.tf.parent_frame}', *_pose(result.tf.transform)]
+    return '\n'.join([*lines, *([''] if warnings else []), *warnings])
+
+
+def _row(label: str, text: str) -> str:
+    return f'  {label:<18}{text}'
+
+
+def _columns(values: Iterable[float], decimals: int, hidden: Iterable[bool] = (False,) * 4) -> str:
+    cells = ('open' if hide else f'{value:.{decimals}f}' for value, hide in zip(values, hidden, strict=False))
+    return ' '.join(f'{cell:>9}' for cell in cells)
+
+
+def _pose(transform: Array) -> list[str]:
+    return [
+        _row('x y z, mm', _columns(1000 * transform[:3, 3], 2)),
+        _row('qx qy qz qw', _columns(rigid.quaternion(transform), 6)),
+    ]
+
+
+def _accuracy(result: Result) -> list[tuple[str, str]]:
+    rows = []
+    free = result.unobservable
+    if result.covariance is not None:
+        sigma = np.sqrt(np.abs(np.diag(result.covariance)))
+        shift, turn = (np.linalg.norm(axes, axis=0) > _OPEN_SHARE for axes in (free.translation, free.rotation))
+        rows.append(('sigma, mm', _columns(1000 * sigma[:3], 2, shift)))
+        rows.append(('sigma, deg', _columns(np.degrees(sigma[3:]), 3, turn)))
+    for label, axes in (('open along', free.translation), ('open about', free.rotation)):
+        rows += [(label, _columns(axis, 3)) for axis in axes]
+    if (verdict := result.verdict) and result.status == 'full':
+        bound = f'{1000 * verdict.translation_bound:.2f} mm and {np.degrees(verdict.rotation_bound):.3f} deg'
+        asked = f'{1000 * verdict.translation_tolerance:g} mm and {np.degrees(verdict.rotation_tolerance):g} deg'
+        rows.append(('95 % bound', f'{bound}: {"within" if verdict.within_tolerance else "NOT within"} {asked}'))
+    return rows
+
+
+def _facts(result: Result) -> list[tuple[str, str]]:
+    views = f'{result.views_used} of {result.views_total} used'
+    if dropped := result.dropped_views:
+        views += f'; dropped {", ".join(dropped[:_MAX_NAMED_VIEWS])}{", ..." * (len(dropped) > _MAX_NAMED_VIEWS)}'
+    rows = [('views', views)]
+    if result.held_out_error is not None:
+        rows.append(('held-out error', f'{result.held_out_error:.2f} px'))
+    if result.time_offset is not None:
+        side = 'late' if result.time_offset >= 0 else 'early'
+        rows.append(('camera stamps', f'{1000 * abs(result.time_offset):.1f} ms {side}'))
+    if result.unobservable.scale:
+        rows.append(('scale', 'open'))
+    elif result.scale is not None:
+        rows.append(('scale', f'{result.scale:.5g} m per unit of the reconstruction'))
+    if result.supplied:
+        rows.append(('supplied by you', ', '.join(result.supplied)))
+    return rows

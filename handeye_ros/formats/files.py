@@ -1,0 +1,118 @@
+"""Reading and writing whole files: size limits, text encodings, and writes that cannot be half done."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import itertools
+import os
+import re
+import time
+from pathlib import Path
+
+from handeye_ros.errors import HandEyeError
+
+MEGABYTE = 1 << 20
+#: An hour of poses at 500 Hz fits; so does the largest image.
+MAX_FILE_BYTES = 512 * MEGABYTE
+#: Where a replaced result or report goes, beside the new one.
+PREVIOUS_FOLDER = 'previous'
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, 'utf-32'),
+    (codecs.BOM_UTF32_BE, 'utf-32'),
+    (codecs.BOM_UTF16_LE, 'utf-16'),
+    (codecs.BOM_UTF16_BE, 'utf-16'),
+)
+_CONTROL = re.compile('[\x00-\x08\x0e-\x1f]')
+
+
+def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    """A file's contents, if it has no more than `limit` bytes."""
+    try:
+        with open(path, 'rb') as file:
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(size or limit + 1) if size <= limit else b''  # a pipe has no size
+    except FileNotFoundError:
+        raise HandEyeError(f'There is no file {path}: check the path.') from None
+    except IsADirectoryError:
+        raise HandEyeError(f'{path} is a folder: give a file.') from None
+    except OSError as error:
+        raise HandEyeError(f'{path} cannot be read ({error.strerror}): check the path and its permissions.') from None
+    if max(size, len(data)) > limit:
+        raise HandEyeError(
+            f'{path} is larger than the limit of {limit // MEGABYTE} MB: check that it is the right file.'
+        )
+    return data
+
+
+def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> str:
+    """A text file in whatever encoding Linux, Windows or a spreadsheet saved it, with plain line ends."""
+    data = read_bytes(path, limit)
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode('cp1252', errors='replace')  # numbers are the same in every code page
+    text = text.replace('\ufeff', '').rstrip('\x00\x1a')
+    if _CONTROL.search(text):
+        raise HandEyeError(f'{path} is not a text file: save it as plain text, such as CSV or YAML.')
+    return text.replace('\r\r\n', '\n').replace('\r\n', '\n').replace('\r', '\n')
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:64]
+    if start[1::2].count(0) > len(start) // 4:
+        return 'utf-16-le'
+    return 'utf-16-be' if start[::2].count(0) > len(start) // 4 else 'utf-8'
+
+
+def natural_key(name: str) -> tuple[list[tuple[float, str]], str]:
+    """Sorts 2.png before 10.png, whatever the letter case."""
+    parts = re.split(r'([0-9]{1,30})', name.casefold())
+    return [(int(part), '') if index % 2 else (-1, part) for index, part in enumerate(parts)], name
+
+
+def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """A folder's files with these suffixes, in natural order, without hidden ones."""
+    try:
+        found = [path for path in folder.iterdir() if path.name.lower().endswith(suffixes) and path.is_file()]
+    except OSError as error:
+        raise HandEyeError(f'{folder} cannot be listed ({error.strerror}): check its permissions.') from None
+    return sorted((path for path in found if not path.name.startswith('.')), key=lambda path: natural_key(path.name))
+
+
+def write_atomic(path: PathLike, data: bytes) -> None:
+    """Write a file, and the folders above it, so that a crash leaves either the old contents or the new."""
+    path = Path(path)
+    temporary = path.parent / f'.{path.name}.{os.urandom(4).hex()}.tmp'
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(temporary, 'xb') as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+        raise HandEyeError(
+            f'{path} cannot be written ({error.strerror}): free some disk space, or choose another place.'
+        ) from None
+
+
+def keep_previous(path: PathLike) -> None:
+    """Copy a file that is about to be replaced to previous/, under a name with the time it was written."""
+    path = Path(path)
+    if not os.path.isfile(path):
+        return
+    written = time.strftime('%Y%m%d-%H%M%S', time.localtime(path.stat().st_mtime))
+    for count in itertools.count(1):
+        copy = path.parent / PREVIOUS_FOLDER / f'{path.stem}-{written}{f"-{count}" * (count > 1)}{path.suffix}'
+        if not os.path.exists(copy):
+            write_atomic(copy, read_bytes(path))
+            return

@@ -1,0 +1,40 @@
+"""Settings that say where recorded data is, and how its files are spelled."""
+
+from dataclasses import dataclass
+
+from handeye_ros.settings.declare import setting
+
+POSE_FORMATS = ('auto', 'xyzw', 'wxyz', 'rotvec', 'rpy', 'ur', 'kuka', 'abb', 'fanuc')
+LENGTH_UNITS = ('auto', 'm', 'cm', 'mm', 'in')
+
+
+@dataclass(frozen=True)
+class PoseFileSettings:
+    """What a pose file leaves unsaid."""
+
+    pose_format: str = setting(
+        'auto', 'How rotations are written, where the column names do not settle it.', choices=POSE_FORMATS
+    )
+    length_unit: str = setting('auto', "The unit of the robot's positions in a pose file.", choices=LENGTH_UNITS)
+    angle_unit: str = setting('auto', 'The unit of the angles in a pose file.', choices=('auto', 'rad', 'deg'))
+
+
+@dataclass(frozen=True)
+class CameraFileSettings:
+    """What a file of camera poses leaves unsaid."""
+
+    camera_pose_format: str = setting(
+        'auto', "How the camera file writes rotations. auto: as the robot's file, if that fits.", choices=POSE_FORMATS
+    )
+    camera_length_unit: str = setting(
+        'auto', "The unit of the camera's positions. auto: as the header says, else metres.", choices=LENGTH_UNITS
+    )
+
+
+@dataclass(frozen=True)
+class SourceSettings(PoseFileSettings):
+    """Where a recording's poses and intrinsics come from."""
+
+    poses: str = setting('', 'A pose file, or a folder with one pose a file. Empty: found in the input.')
+    camera_info: str = setting('', 'A file of intrinsics. Empty: found in the input.')
+    pose_topic: str = setting('', "A PoseStamped or Odometry topic with the effector's pose, used in place of TF.")
