@@ -13,6 +13,7 @@ import numpy as np
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Frame
+from handeye_ros.result import Edge, Result
 from handeye_ros.simulation import camera
 from handeye_ros.simulation.chance import step_of_size, stream
 from handeye_ros.simulation.motion import STILL_PERIOD, Motion
@@ -88,6 +89,13 @@ class Simulator:
     def nominal(self) -> Array:
         """The parent_from_camera (4, 4) that TF holds if the scenario has a nominal mount."""
         return rigid.perturb(self.truth, step_of_size(stream('nominal', self.scenario.seed), *_NOMINAL_ERROR))
+
+    def answer(self) -> Result:
+        """The truth, in the form of a result."""
+        edge = Edge(self.parent_frame, camera.ROOT_FRAME, self.truth @ rigid.invert(camera.ROOT_FROM_OPTICAL))
+        frames = self.scenario.mount, self.parent_frame, camera.OPTICAL_FRAME
+        message = 'This is the true mount of a simulated camera.'
+        return Result('full', message, *frames, self.truth, time_offset=self.scenario.latency, tf=edge)
 
     def static_transforms(self) -> list[Transform]:
         """What is on /tf_static."""

@@ -1,0 +1,77 @@
+"""`handeye simulate`: write a bag with a known answer."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from handeye_ros.simulation.scenario import LENS_MODELS, MOTIONS, MOUNTS, Scenario
+
+#: The knobs of a Scenario that are flags of the same name, with their help.
+_KNOBS = {
+    'seed': 'Chooses the mount, the lens, the scene and the motion.',
+    'take': 'Another number gives another motion of the same robot and camera.',
+    'mount': 'Whether the camera rides on the arm, or watches an object that the arm holds.',
+    'motion': 'How the arm moves.',
+    'duration': 'Seconds of video.',
+    'rate': 'Images a second.',
+    'stills': 'This many far-apart views, in place of video.',
+    'width': 'Pixels across.',
+    'height': 'Pixels down.',
+    'lens_model': 'The distortion model; equidistant is a fisheye.',
+    'jpeg': 'Write CompressedImage of this JPEG quality; 0 writes raw images.',
+    'latency': "Seconds by which the images' stamps are late.",
+    'fingers': 'Put a gripper in view.',
+    'moving_object': 'Let an object drift through the scene.',
+    'board': 'Add a chessboard with 9x6 inner corners and 25 mm squares.',
+}
+_CHOICES = {'mount': MOUNTS, 'motion': MOTIONS, 'lens_model': LENS_MODELS}
+
+
+def add_knobs(parser: argparse.ArgumentParser, *names: str) -> None:
+    """Add a flag for each of these knobs of the simulator."""
+    for name in names:
+        default = getattr(Scenario, name)
+        options: dict[str, Any] = {'action': 'store_true', 'help': _KNOBS[name]}
+        if not isinstance(default, bool):
+            text = f'{_KNOBS[name]} Default: {default}.'
+            options = {'type': type(default), 'default': default, 'choices': _CHOICES.get(name), 'help': text}
+        parser.add_argument(f'--{name.replace("_", "-")}', **options)
+
+
+def knobs_from(args: argparse.Namespace) -> dict[str, Any]:
+    """The knobs that `add_knobs` added."""
+    return {name: getattr(args, name) for name in _KNOBS if hasattr(args, name)}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    parser.add_argument('bag', metavar='OUT', help='The bag folder to make. The answer goes to OUT_truth.json.')
+    parser.add_argument('--storage', choices=('sqlite3', 'mcap'), default='sqlite3', help='Default: sqlite3.')
+    add_knobs(parser, *_KNOBS)
+    for unit, default in (('mm', 1000 * Scenario.robot_error_m), ('deg', math.degrees(Scenario.robot_error_rad))):
+        text = f"The RMS error of the robot's poses, in {unit}. Default: {default:g}."
+        parser.add_argument(f'--robot-error-{unit}', type=float, default=default, metavar=unit.upper(), help=text)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Write the bag, and the truth beside it in the format of result.json."""
+    from tqdm import tqdm
+
+    from handeye_ros.formats.files import write_atomic
+    from handeye_ros.formats.results import to_json
+    from handeye_ros.simulation.bag import write_bag
+    from handeye_ros.simulation.simulator import Simulator
+
+    errors = {'robot_error_m': args.robot_error_mm / 1000, 'robot_error_rad': math.radians(args.robot_error_deg)}
+    scenario = Scenario(**knobs_from(args), **errors)
+    bag = Path(os.path.normpath(os.path.expanduser(args.bag)))
+    write_bag(scenario, bag, args.storage, partial(tqdm, desc='Rendering', unit='image', disable=None, leave=False))
+    truth = bag.with_name(f'{bag.name}_truth.json')
+    write_atomic(truth, to_json(Simulator(scenario).answer()).encode())
+    print(f'Wrote the bag {bag}, and its answer to {truth}.')
+    return 0
