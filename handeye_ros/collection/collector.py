@@ -1,0 +1,247 @@
+"""The second stage: pair each view with the robot's pose at its stamp, and keep those that are new and sharp."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from handeye_ros.collection import marker, paths
+from handeye_ros.collection.rig import find_rig
+from handeye_ros.collection.selection import FROZEN, NOT_MOVED, Selector
+from handeye_ros.errors import HandEyeError
+from handeye_ros.geometry.tree import JUMP, Chain, TransformTree
+from handeye_ros.records import PATH_SPAN, Keyframe, Rig, Tracks
+from handeye_ros.settings import Settings
+
+#: Views that may wait for TF; at the tracker's rate, far more than arrive within PATIENCE.
+MAX_WAITING = 200
+#: Seconds that a view waits for its pose before it is given up.
+PATIENCE = 10.0
+#: Seconds that a view which has its pose waits, live, for the rest of its path.
+PATH_PATIENCE = 1.5
+#: Seconds between a stamp and a lone TF sample that is taken as its pose. A still is taken at rest, so it gets more.
+VIDEO_TOLERANCE = 1e-3
+STILL_TOLERANCE = 0.02
+#: Seconds between image and TF stamps that no delay explains.
+OTHER_CLOCK = 60.0
+#: Seconds of TF between two looks at the marker.
+MARKER_PERIOD = 0.05
+#: Views in a row with a moving image and a standing robot before that is reported.
+_FROZEN_RUN = 3
+
+
+@dataclass
+class _Waiting:
+    tracks: Tracks
+    force: bool
+    since: float | None = None  # the caller's clock when `poll` first saw it
+
+
+class PoseCollector:
+    """Feed TF to `tree` and views to `add`, in any order; `poll` hands out the keyframes. Not thread-safe.
+
+    Keyframes are not held here. Whoever holds them calls `thinning.thin` once they pass `max_keyframes`.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.tree = TransformTree(before_jump=self._stop_waiting)
+        self._settings = settings
+        self._image_frame = ''
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every view. TF is kept."""
+        self._selector = Selector(self._settings.max_keyframes)
+        self._waiting: deque[_Waiting] = deque()
+        self._ready: list[Keyframe] = []
+        self._dropped: Counter[str] = Counter()
+        self._problem = ''  # why the last view found no pose
+        self._marker_checked = math.nan
+
+    def restore(self, keyframes: Iterable[Keyframe]) -> None:
+        """Carry on after these keyframes, which an earlier run collected."""
+        for keyframe in keyframes:
+            self._selector.keep(keyframe)
+            self._image_frame = keyframe.tracks.frame_id
+
+    def add(self, tracks: Tracks, force: bool = False) -> None:
+        """Queue a view until its pose has arrived. With `force` it is kept even if it is not new or not sharp."""
+        self._image_frame = tracks.frame_id
+        if self._waiting and tracks.stamp < self._waiting[-1].tracks.stamp - JUMP:
+            self._stop_waiting()
+        self._waiting.append(_Waiting(tracks, force))
+        if len(self._waiting) > MAX_WAITING:
+            self._resolve(self._waiting.popleft())
+
+    def poll(self, now: float | None = None) -> list[Keyframe]:
+        """The new keyframes whose TF has arrived.
+
+        A live caller passes a steady clock in seconds as `now`, so that waiting also ends when no message comes.
+        """
+        if self._settings.marker_frame:
+            self._watch_marker()
+        for waiting in self._waiting if now is not None else ():
+            waiting.since = now if waiting.since is None else waiting.since
+        while self._waiting and self._is_due(self._waiting[0], now):
+            self._resolve(self._waiting.popleft())
+        ready, self._ready = self._ready, []
+        return ready
+
+    def flush(self) -> list[Keyframe]:
+        """Stop waiting: the new keyframes that the TF so far allows."""
+        self._stop_waiting()
+        return self.poll()
+
+    def sample_marker(self) -> None:
+        """Take the marker's pose now, for the next `poll`; raises HandEyeError if it cannot be had."""
+        self._ready.append(self._selector.keep(marker.marker_keyframe(*self._sighting(), self._camera_frame())))
+
+    def rig(self, ignoring: Collection[tuple[str, str]] = ()) -> Rig:
+        """The frames around the camera, as if the (parent, child) edges in `ignoring` were not in TF."""
+        return find_rig(self.tree, self._settings.parent_frame, self._camera_frame(), ignoring)
+
+    def status(self) -> dict[str, Any]:
+        """Counts, and under 'problem' the sentence that says why no keyframes come, or ''."""
+        return {
+            'keyframes': self._selector.kept,
+            'waiting': len(self._waiting),
+            **{reason: self._dropped[reason] for reason in ('no_pose', 'repeated', 'blurred', 'frozen')},
+            'tf_frames': len(self.tree.frames),
+            'tf_rejected': self.tree.rejected,
+            'problem': self._find_problem(),
+        }
+
+    def _camera_frame(self) -> str:
+        settings = self._settings
+        marker_parent = self.tree.parent(settings.marker_frame) if settings.marker_frame else None
+        return settings.camera_frame or marker_parent or self._image_frame or 'camera'
+
+    def _robot(self, stamp: float = math.inf) -> Chain:
+        return self.tree.chain(self._settings.base_frame, self._settings.effector_frame, stamp)
+
+    def _is_due(self, waiting: _Waiting, now: float | None) -> bool:
+        stamp = waiting.tracks.stamp
+        waited = 0.0 if now is None or waiting.since is None else now - waiting.since
+        try:
+            last = self._robot(stamp).span[1]
+        except HandEyeError:
+            last = -math.inf
+        if last >= stamp + PATH_SPAN or (waited >= PATH_PATIENCE and last >= stamp - STILL_TOLERANCE):
+            return True
+        # Stills may be minutes apart, so the stamp of the very next one says nothing of how long this one has waited.
+        overtaken = len(self._waiting) > 2 and self._waiting[-2].tracks.stamp - stamp >= PATIENCE
+        return waited >= PATIENCE or (overtaken and waiting.tracks.video)
+
+    def _stop_waiting(self) -> None:
+        while self._waiting:
+            self._resolve(self._waiting.popleft())
+
+    def _resolve(self, waiting: _Waiting) -> None:
+        try:
+            keyframe = self._pair(waiting.tracks)
+        except HandEyeError as error:
+            self._problem = str(error)
+            self._dropped['no_pose'] += 1
+            return
+        self._problem = ''
+        objection = '' if waiting.force else self._selector.objection(keyframe)
+        if objection:
+            self._dropped[objection] += 1
+        else:
+            self._ready.append(self._selector.keep(keyframe))
+
+    def _pair(self, tracks: Tracks) -> Keyframe:
+        robot = self._robot(tracks.stamp)
+        time = paths.reported_time(robot, tracks.stamp, VIDEO_TOLERANCE if tracks.video else STILL_TOLERANCE)
+        if time is None:
+            raise HandEyeError(_why_no_pose(robot, tracks.stamp))
+        return Keyframe(tracks, *paths.pose_and_path(robot, time))
+
+    def _sighting(self) -> tuple[Chain, Chain, float]:
+        """The robot's chain, the marker's, and the latest time at which both are known."""
+        name = self._settings.marker_frame
+        robot, seen = self._robot(), self.tree.chain(self._camera_frame(), name)
+        time = marker.latest_sighting(robot, seen)
+        if time is not None:
+            return robot, seen, time
+        if OTHER_CLOCK < _distance_outside(robot, seen.span[1]) < math.inf and not self._selector.kept:
+            raise HandEyeError(_other_clock("The marker's", robot, seen.span[1]))
+        raise HandEyeError(
+            f'TF has no recent pose of the marker {name!r} together with one of the robot: '
+            'bring the marker into view, and check that its tracker and the joint states are running.'
+        )
+
+    def _watch_marker(self) -> None:
+        try:
+            newest = min(
+                self._robot().span[1], self.tree.chain(self._camera_frame(), self._settings.marker_frame).span[1]
+            )
+            if 0 <= newest - self._marker_checked < MARKER_PERIOD:
+                return
+            self._marker_checked = newest
+            robot, seen, time = self._sighting()
+        except HandEyeError:
+            return
+        if marker.settled(robot, time):
+            keyframe = marker.marker_keyframe(robot, seen, time, self._camera_frame())
+            if not self._selector.near(keyframe.base_from_effector, marker.NEW_TRANSLATION, marker.NEW_ROTATION):
+                self._ready.append(self._selector.keep(keyframe))
+
+    def _find_problem(self) -> str:
+        try:
+            robot = self._robot()
+            if not robot.dynamic:
+                return (
+                    f'TF joins {self._settings.base_frame!r} to {self._settings.effector_frame!r} by fixed '
+                    'transforms only: choose a base_frame and an effector_frame on either side of the joints.'
+                )
+            if self._settings.marker_frame:
+                self._sighting()
+                return '' if self._selector.moved else _PAUSE
+        except HandEyeError as error:
+            return str(error)
+        if self._waiting and _distance_outside(robot, self._waiting[-1].tracks.stamp) > PATIENCE:
+            return _why_no_pose(robot, self._waiting[-1].tracks.stamp)
+        if self._selector.frozen_run >= _FROZEN_RUN:
+            return FROZEN
+        still = self._selector.kept and not self._selector.moved and not self._waiting
+        return self._problem or (NOT_MOVED if still else '')
+
+
+_PAUSE = f'A marker is sampled when the arm rests: move to a new pose and pause for {2 * marker.SETTLE_TIME:g} s.'
+
+
+def _distance_outside(robot: Chain, stamp: float) -> float:
+    """Seconds by which a stamp lies outside the robot's reports; negative inside them."""
+    first, last = robot.span
+    return max(first - stamp, stamp - last)
+
+
+def _other_clock(whose: str, robot: Chain, stamp: float) -> str:
+    return (
+        f"{whose} stamps ({stamp:.1f} s) and the robot's ({robot.span[1]:.1f} s) are on different clocks, or TF "
+        "stopped long ago: give every node the same use_sim_time, and synchronise the computers' clocks."
+    )
+
+
+def _why_no_pose(robot: Chain, stamp: float) -> str:
+    first, last = robot.span
+    if _distance_outside(robot, stamp) > OTHER_CLOCK:
+        return _other_clock("The images'", robot, stamp)
+    if stamp > last:
+        return (
+            f"The robot's TF ends {stamp - last:.2f} s before the image's stamp: check that the joint states "
+            "are still published, and that the computers' clocks and use_sim_time agree."
+        )
+    if stamp < first:
+        return (
+            f"The robot's TF starts {first - stamp:.2f} s after the image's stamp: check that the joint states "
+            "are published from the start, and that the computers' clocks and use_sim_time agree."
+        )
+    return (
+        f"The robot moved during a gap of more than {paths.MAX_GAP:g} s in its TF, so its pose at the image's stamp "
+        'is unknown: publish the joint states faster, or pause at each pose.'
+    )

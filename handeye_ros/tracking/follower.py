@@ -1,0 +1,133 @@
+"""Points through video: carried cheaply from frame to frame, and measured precisely where a view is wanted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.tracking import continuity, points
+from handeye_ros.tracking.corners import spread
+from handeye_ros.tracking.memory import MIN_COMMON, Memory
+from handeye_ros.tracking.points import Points
+from handeye_ros.tracking.pyramid import Pyramid
+
+#: Points followed. More cost time in every later stage and add little, since neighbours share their errors.
+TARGET = 360
+#: New points are sought when fewer than this share of the target are left.
+REFILL_BELOW = 0.92
+#: Spacing of points, over that of TARGET points on a regular grid; a fixed camera's all lie on the arm.
+SPACING = 0.62
+FIXED_CAMERA_SPACING = 0.25
+#: Middle pixels by which optical flow may be off and the alignment still be trusted.
+FLOW_SLACK = 1.5
+#: Points that must move for the image to count as moving.
+MOVERS = 10
+#: Fine pixels: a point that moved less than the first, while others moved by the second, does not move with them.
+STOOD, OTHERS_MOVED = 0.3, 4.0
+#: Views after a break in which the scene is compared with those remembered.
+RECOGNITION_VIEWS = 12
+_WINDOW, _LEVELS = 9, 2
+
+
+class Follower:
+    """The points of one camera. All lengths are in fine pixels."""
+
+    def __init__(self, fixed_camera: bool) -> None:
+        self.points = Points.none()
+        self.recovered = 0  # points found again after being lost
+        self._fixed_camera = fixed_camera
+        self._memory = Memory()
+        self._alive = np.ones(0, dtype=bool)  # optical flow has not lost the point since it was measured
+        self._measured: Pyramid | None = None
+        self._searches_left = 0
+
+    @property
+    def count(self) -> int:
+        """Points still followed."""
+        return int(self._alive.sum())
+
+    @property
+    def surviving(self) -> float:
+        """The share of the points last measured that is still followed."""
+        return self.count / max(len(self._alive), 1)
+
+    @property
+    def motion(self) -> float:
+        """Pixels that the image, or for a fixed camera the arm, has moved since the points were measured."""
+        shifts = np.sort(np.linalg.norm(self.points.pixels - self.points.marks, axis=1)[self._alive])
+        if not len(shifts):
+            return 0.0
+        # The upper quartile still sees the scene move when most of the points are on the gripper.
+        rank = len(shifts) - MOVERS if self._fixed_camera else len(shifts) * 3 // 4
+        return float(shifts[max(rank, len(shifts) // 2)])
+
+    def lose(self) -> None:
+        """Let go of every point, because the next image does not continue the last."""
+        self._adopt(Points.none())
+        self._measured = None
+        self._searches_left = RECOGNITION_VIEWS if len(self._memory) else 0
+
+    def carry(self, before: Pyramid, after: Pyramid, warp: Array) -> None:
+        """Move the points on to the next image, starting from the affine warp (2, 3) that most of them follow."""
+        step, alive = after.middle_step, np.flatnonzero(self._alive)
+        start = self.points.pixels[alive]
+        guess = start @ warp[:, :2].T + warp[:, 2]
+        end, found = continuity.flow(before.middle, after.middle, start / step, guess / step, _WINDOW, _LEVELS)
+        end = end.astype(float) * step
+        warps = self.points.warps.copy()
+        went_along = alive[np.linalg.norm(end - guess, axis=1) <= np.linalg.norm(end - start, axis=1)]
+        warps[went_along, :, :2] = warp[:, :2] @ warps[went_along, :, :2]
+        warps[alive, :, 2] = end
+        self._alive[alive] = found & ((end >= 0) & (end < (after.width, after.height))).all(axis=1)
+        self.points = replace(self.points, warps=warps)
+
+    def measure(self, pyramid: Pyramid, stamp: float, before: Pyramid | None, video: bool) -> int:
+        """Align the points in this image, find lost ones and start new ones. Returns how many are not new.
+
+        `before` is the image that this one continues, if any. Only a video's views are remembered or recognised.
+        """
+        slack = FLOW_SLACK * pyramid.middle_step + 0.5
+        spacing = (FIXED_CAMERA_SPACING if self._fixed_camera else SPACING) * np.sqrt(pyramid.fine.size / TARGET)
+        motion = self.motion
+        kept, noise = points.measure(self.points, pyramid, slack)
+        if self._fixed_camera and motion > OTHERS_MOVED:
+            kept = kept.select(np.linalg.norm(kept.pixels - kept.marks, axis=1) > STOOD)
+        if self._searches_left and video:
+            self._searches_left -= 1
+            found = points.measure(self._memory.recognise(pyramid, kept), pyramid, slack)[0]
+            if len(found) >= MIN_COMMON:
+                kept, self._searches_left = self._merge(kept, found, spacing), 0
+        found = self._memory.recall(pyramid, kept, spacing)
+        if len(found):
+            kept = self._merge(kept, points.measure(found, pyramid, slack, noise)[0], spacing)
+        linked = len(kept)
+        if linked < REFILL_BELOW * TARGET:
+            mask = self._moving(pyramid, before) if self._fixed_camera else None
+            kept = kept.join(points.start(pyramid, stamp, kept.pixels, spacing, TARGET - linked, mask))
+        self._adopt(replace(kept, marks=kept.pixels.copy()))
+        self._measured = pyramid
+        if video:
+            self._memory.remember(pyramid, self.points)
+        return linked
+
+    def _adopt(self, new: Points) -> None:
+        self.points, self._alive = new, np.ones(len(new), dtype=bool)
+
+    def _merge(self, kept: Points, found: Points, spacing: float) -> Points:
+        """Both sets, less the later of any two that are much too close, and no more than a fifth over the target."""
+        self.recovered += len(found)
+        both = found.join(kept)
+        return both.select(spread(both.pixels, np.empty((0, 2)), spacing / 2)[: TARGET * 6 // 5])
+
+    def _moving(self, pyramid: Pyramid, before: Pyramid | None) -> Array:
+        """Where, on the middle level, a fixed camera sees something move."""
+        if before is None:
+            return np.zeros(pyramid.middle.shape, dtype=bool)
+        mask = continuity.changed(before.middle, pyramid.middle, pyramid.gain)
+        if self._measured is not None and not self.count:
+            mask |= continuity.changed(self._measured.middle, pyramid.middle, pyramid.gain)
+        # A patch on the outline is half background; shrinking the region keeps most such patches out.
+        return cv2.erode(mask.view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)

@@ -1,0 +1,139 @@
+"""A set of points with their first appearances: starting them, and measuring them in an image."""
+
+from __future__ import annotations
+
+import hashlib
+import struct
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.tracking import alignment
+from handeye_ros.tracking.corners import best_in_cells, corner_strength, spread
+from handeye_ros.tracking.pyramid import Pyramid
+
+#: Grey levels per pixel, after the pyramid's gain, that a corner needs in its weakest direction.
+MIN_STRENGTH = 2.0
+#: Fine pixels per grey level of noise; a template whose position is more sensitive than this is not started.
+MAX_SENSITIVITY = 0.15
+#: A patch's residual over its contrast, above which it is another patch: hidden, or lit differently.
+MAX_MISMATCH = 0.3
+#: How far a patch's residual may exceed what is typical for its contrast. A depth edge shows here first.
+RESIDUAL_FACTOR = 2.0
+#: Factors by which a patch may shrink or grow before its template no longer describes it.
+MIN_STRETCH, MAX_STRETCH = 0.55, 1.9
+#: Ids stay below this, so that they survive a passage through a float.
+_ID_RANGE = 2**52
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Points, oldest first, in fine pixels."""
+
+    ids: Array  # (n,) int64
+    templates: Array  # (n, side, side) float32
+    models: alignment.Models
+    warps: Array  # (n, 2, 3), from each template to the latest image
+    marks: Array  # (n, 2), where each was when last measured
+
+    @classmethod
+    def from_templates(cls, ids: Array, templates: Array, warps: Array) -> Points:
+        """Points with freshly made models."""
+        return cls(ids, templates, alignment.model(templates), warps, warps[:, :, 2].copy())
+
+    @classmethod
+    def none(cls) -> Points:
+        """The empty set."""
+        side = 2 * alignment.MARGIN + 1
+        return cls.from_templates(np.empty(0, np.int64), np.empty((0, side, side), np.float32), np.empty((0, 2, 3)))
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def pixels(self) -> Array:
+        """Where (n, 2) the points are."""
+        return self.warps[:, :, 2]
+
+    def select(self, keep: Array) -> Points:
+        """The points that a mask or an index array picks."""
+        return Points(
+            self.ids[keep], self.templates[keep], self.models.select(keep), self.warps[keep], self.marks[keep]
+        )
+
+    def join(self, other: Points) -> Points:
+        """These points, then the others."""
+        if not len(other):
+            return self
+        models = alignment.Models(
+            np.concatenate([self.models.terms, other.models.terms]),
+            np.concatenate([self.models.inverse, other.models.inverse]),
+        )
+        ids, templates, warps, marks = (
+            np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in ('ids', 'templates', 'warps', 'marks')
+        )
+        return Points(ids, templates, models, warps, marks)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The residual that is typical in an image: a floor in grey levels, and a share of the patch's contrast."""
+
+    floor: float
+    share: float
+
+    @classmethod
+    def of(cls, fit: alignment.Fit) -> Noise:
+        """Estimated from the patches that converged: the floor from the fainter half, the share from the bolder."""
+        good = fit.converged & (fit.mismatch < MAX_MISMATCH)
+        if good.sum() < 8:
+            return cls(0.0, MAX_MISMATCH)
+        residual, mismatch = fit.residual[good], fit.mismatch[good]
+        order = np.argsort(residual / np.maximum(mismatch, 1e-6))
+        faint, bold = np.array_split(order, 2)
+        return cls(max(float(np.median(residual[faint])), 0.2), max(float(np.median(mismatch[bold])), 0.01))
+
+    def explains(self, fit: alignment.Fit) -> Array:
+        """Whether (n,) each residual is no larger than this noise allows."""
+        return (fit.residual < RESIDUAL_FACTOR * self.floor) | (fit.mismatch < RESIDUAL_FACTOR * self.share)
+
+
+def measure(points: Points, pyramid: Pyramid, slack: float, noise: Noise | None = None) -> tuple[Points, Noise]:
+    """The points that align with their first appearance within `slack` pixels of where they were thought to be."""
+    fit = alignment.align(pyramid.fine, points.models, points.warps)
+    noise = noise or Noise.of(fit)
+    least, most = alignment.stretch(fit.warps)
+    good = fit.converged & (fit.mismatch < MAX_MISMATCH) & noise.explains(fit)
+    good &= (least > MIN_STRETCH) & (most < MAX_STRETCH)
+    good &= np.linalg.norm(fit.warps[:, :, 2] - points.pixels, axis=1) < slack
+    return replace(points, warps=fit.warps).select(good), noise
+
+
+def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: int, mask: Array | None) -> Points:
+    """Up to `count` new points, `spacing` from each other and from the pixels taken (m, 2).
+
+    `mask` says where on the middle level they may lie.
+    """
+    step = pyramid.middle_step
+    strength = corner_strength(pyramid.middle)
+    if mask is not None:
+        strength *= mask
+    pixels, strengths = best_in_cells(strength, max(int(spacing / step), 2), -(-(alignment.MARGIN + 1) // step))
+    order = np.argsort(-strengths, kind='stable')
+    pixels = pixels[order[strengths[order] > MIN_STRENGTH]] * step
+    pixels = pixels[spread(pixels, taken, spacing)]
+    warps = np.concatenate([np.tile(np.eye(2), (len(pixels), 1, 1)), pixels[:, :, None]], axis=2)
+    points = Points.from_templates(_names(pyramid, stamp, pixels), alignment.cut(pyramid.fine, pixels), warps)
+    sensitivity = points.models.sensitivity / pyramid.gain
+    best = np.argsort(sensitivity, kind='stable')[:count]
+    return points.select(best[sensitivity[best] < MAX_SENSITIVITY])
+
+
+def _names(pyramid: Pyramid, stamp: float, pixels: Array) -> Array:
+    """Ids (n,) made from the stamp, the image and the pixel, so that one comes again only for the very same point."""
+    digest = hashlib.blake2b(struct.pack('<dI', stamp, zlib.crc32(pyramid.coarse.tobytes())), digest_size=8).digest()
+    first = int.from_bytes(digest, 'little') % _ID_RANGE
+    return (first + pixels[:, 1].astype(np.int64) * pyramid.width + pixels[:, 0]) % _ID_RANGE

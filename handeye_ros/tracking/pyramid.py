@@ -1,0 +1,88 @@
+"""One image at the three sizes that tracking uses. Pixel (x, y) of a level lies at (x, y) times its step."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from handeye_ros.geometry.rigid import Array
+
+#: Most pixels of the level on which points are measured. Larger images gain more from halved noise than from detail.
+FINE_PIXELS = 1_000_000
+#: Fewest pixels of a fine level that is halved once more for following points from frame to frame.
+HALVED_PIXELS = 120_000
+#: Most pixels of the level on which an image is compared with the one before.
+COARSE_PIXELS = 40_000
+#: Pixels of Gaussian blur on the fine level: enough to make interpolation errors smaller than the noise.
+SMOOTHING = 0.8
+#: Grey levels of coarse detail, RMS, below which an image shows nothing; sensor noise alone stays under it.
+BLANK_CONTRAST = 0.8
+#: Pixels; a smaller image has no room for a patch.
+MIN_SIZE = 48
+PREVIEW_WIDTH = 320
+_PREVIEW_QUALITY = 70
+_BACKGROUND_WINDOW = (15, 15)
+
+
+class Pyramid:
+    """The levels of a grey image (height, width) uint8, each made when first needed."""
+
+    def __init__(self, image: Array) -> None:
+        self._levels = [np.ascontiguousarray(image)]
+        while self._levels[-1].size > COARSE_PIXELS:
+            self._levels.append(cv2.pyrDown(self._levels[-1]))
+        self._fine = next(index for index, level in enumerate(self._levels) if level.size <= FINE_PIXELS)
+        self._middle = self._fine + (self._levels[self._fine].size >= HALVED_PIXELS)
+        #: Image pixels per fine pixel; fine pixels per middle pixel, and per coarse pixel.
+        self.fine_step = 2**self._fine
+        self.middle_step = 2 ** (self._middle - self._fine)
+        self.coarse_step = 2 ** (len(self._levels) - 1 - self._fine)
+        self.height, self.width = self._levels[self._fine].shape
+        self.brightness = float(cv2.mean(self._levels[-1])[0])
+        #: What `middle` and `coarse` multiply the grey levels by, so that exposure does not change them.
+        self.gain = 200.0 / min(max(self.brightness, 25.0), 200.0)
+
+    @cached_property
+    def fine(self) -> Array:
+        """The smoothed level on which points are measured, float32."""
+        return cv2.GaussianBlur(self._levels[self._fine].astype(np.float32), (5, 5), SMOOTHING)
+
+    @cached_property
+    def middle(self) -> Array:
+        """The detail of the level on which points are followed, uint8 around 128."""
+        return self._detail(self._levels[self._middle])
+
+    @cached_property
+    def coarse(self) -> Array:
+        """The detail of the smallest level, uint8 around 128."""
+        return self._detail(self._levels[-1])
+
+    @cached_property
+    def contrast(self) -> float:
+        """Grey levels of coarse detail, RMS."""
+        return float(cv2.meanStdDev(self.coarse)[1][0, 0]) / self.gain
+
+    @property
+    def blank(self) -> bool:
+        """Whether there is nothing to track or match."""
+        return min(self.height, self.width) < MIN_SIZE or self.contrast < BLANK_CONTRAST
+
+    @cached_property
+    def sharpness(self) -> float:
+        """Fine detail over coarse detail, so that blur lowers it and a plainer scene does not."""
+        curvature = cv2.Laplacian(self._levels[self._middle], cv2.CV_16S)
+        return float(cv2.meanStdDev(curvature)[1][0, 0]) / max(self.contrast, BLANK_CONTRAST)
+
+    def preview(self) -> bytes:
+        """A small JPEG of the whole image."""
+        height, width = self._levels[0].shape
+        small = next((level for level in self._levels[::-1] if level.shape[1] >= PREVIEW_WIDTH), self._levels[0])
+        if small.shape[1] > PREVIEW_WIDTH:
+            size = (PREVIEW_WIDTH, max(1, round(height * PREVIEW_WIDTH / width)))
+            small = cv2.resize(small, size, interpolation=cv2.INTER_AREA)
+        return bytes(cv2.imencode('.jpg', small, [cv2.IMWRITE_JPEG_QUALITY, _PREVIEW_QUALITY])[1])
+
+    def _detail(self, level: Array) -> Array:
+        return cv2.addWeighted(level, self.gain, cv2.blur(level, _BACKGROUND_WINDOW), -self.gain, 128.0)

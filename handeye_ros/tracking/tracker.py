@@ -1,0 +1,275 @@
+"""The first stage: images in, and out come candidate views with followed points, keypoints or a board's corners."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.records import Frame, Tracks
+from handeye_ros.settings import Settings
+from handeye_ros.tracking import features, pacing
+from handeye_ros.tracking.continuity import Step, compare
+from handeye_ros.tracking.follower import Follower
+from handeye_ros.tracking.pyramid import MIN_SIZE, Pyramid
+
+#: Pixels of the largest image taken, above an 8K frame.
+MAX_PIXELS = 50_000_000
+#: Shares of the probes that must be found for a video to start at once, to start at the second such step, and to go on.
+#: Stills of a repeating pattern reach three quarters by locking onto the wrong squares.
+CERTAIN, LIKELY, GOING_ON = 0.95, 0.8, 0.55
+#: A video also goes on when this share of the probes stands still, whatever passes in front of the rest.
+MOSTLY_STANDING = 0.6
+#: Steps in which points were followed, after which a break is a bad stretch of video and not a change to stills.
+ESTABLISHED = 5
+#: A frame is blurred below this share of the median sharpness of the last views.
+BLURRED_SHARE = 0.7
+#: Points below which a view is weakly tied to those before it, and a scene has too little texture.
+FEW_POINTS = 30
+#: Keypoints are added when a view has less than this share of the points of the last view that had them:
+#: at rest, where the image is at its best, and on the move. Never within so many seconds of that view.
+REST_SHARE, MOVING_SHARE, FEATURE_PERIOD = 0.3, 0.1, 2.0
+#: Mean grey level below which poor tracking is put down to darkness.
+DARK = 20.0
+#: Frames that `process_all` reads ahead of a view whose keypoints are still being found.
+_READ_AHEAD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Draft:
+    """A view that lacks only the slow parts, which depend on nothing but its image."""
+
+    tracks: Tracks
+    image: Array
+    needs_features: bool
+
+
+class Tracker:
+    """Takes the images of one camera in order. Video and stills may alternate. Not thread-safe."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._fixed_camera = settings.mount == 'eye_to_hand'
+        self._counts: Counter[str] = Counter()
+        self._problem = ''
+        self._latest: tuple[Frame, Pyramid] | None = None
+        self._start_afresh()
+
+    def wants(self, stamp: float) -> bool:
+        """Whether the image with this stamp is worth decoding. One that is not may still be given to `process`."""
+        if self._latest is None or not self._latest[0].timed or not self._locked:
+            return True
+        return self._pace.wants(stamp)
+
+    def process(self, frame: Frame) -> Tracks | None:
+        """Take the next image. Returns a candidate view, or None if it shows nothing new."""
+        draft = self._advance(frame)
+        return self._note(self._finish(draft)) if draft else None
+
+    def process_all(self, frames: Iterable[Frame]) -> Iterator[Tracks]:
+        """The views that `process` would give, with keypoints and boards found on other threads meanwhile.
+
+        Frames are drawn one at a time, so their source may consult `wants`. A view comes a few frames late at most.
+        """
+        pending: deque[tuple[int, Future[Tracks]]] = deque()
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _READ_AHEAD)) as pool:
+            for index, frame in enumerate(frames):
+                if draft := self._advance(frame):
+                    pending.append((index, pool.submit(self._finish, draft)))
+                while pending and pending[0][0] <= index - _READ_AHEAD:
+                    yield self._note(pending.popleft()[1].result())
+            for _, future in pending:
+                yield self._note(future.result())
+
+    def snapshot(self) -> Tracks | None:
+        """The latest image as a view with keypoints, new or not. None if there is none, or if it is blank."""
+        if self._latest is None or self._latest[1].blank:
+            return None
+        frame, pyramid = self._latest
+        return self._note(self._finish(replace(self._view(frame, pyramid, self._before), needs_features=True)))
+
+    def status(self) -> dict[str, Any]:
+        """Counts, and under 'problem' the sentence that says what is wrong with the images, or ''."""
+        return {
+            **{name: self._counts[name] for name in ('images', 'views', 'stills', 'blank', 'breaks')},
+            'points': self._follower.count,
+            'recovered': self._follower.recovered,
+            'brightness': round(self._latest[1].brightness) if self._latest else 0,
+            'problem': self._problem,
+        }
+
+    def _start_afresh(self) -> None:
+        self._follower = Follower(self._fixed_camera)
+        self._pace = pacing.Pace()
+        self._before: Pyramid | None = None  # the image in which the points lie
+        self._warp = np.eye(2, 3)  # the motion into that image
+        self._video = False  # the points have been followed from one image to another
+        self._locked = False  # the last image continued or repeated the one before
+        self._likely = False  # the last step looked like video, though not enough to start one
+        self._steps = 0  # steps of video since the stream last looked like stills
+        self._sharpness: deque[float] = deque(maxlen=9)
+        self._featured = (-math.inf, np.empty(0, np.int64))  # stamp and ids of the last view with keypoints
+
+    def _advance(self, frame: Frame) -> _Draft | None:
+        _check(frame)
+        self._counts['images'] += 1
+        last = self._latest[0] if self._latest else None
+        if last and (last.lens, last.image.shape, last.frame_id) != (frame.lens, frame.image.shape, frame.frame_id):
+            self._start_afresh()
+        pyramid, before = Pyramid(frame.image), self._before
+        self._latest = frame, pyramid
+        if pyramid.blank:
+            self._counts['blank'] += 1
+            self._problem = _too_plain(pyramid)
+            self._break(frame.stamp, None)
+            return None
+        if before is None:
+            return self._restart(frame, pyramid)
+        step = compare(before, pyramid, self._fixed_camera, self._warp)
+        if step.repeat:
+            self._locked, self._warp = True, np.eye(2, 3)
+            self._pace.note(frame.stamp, 0.0)
+            if not self._video or not self._pace.due(self._follower.motion / pyramid.width, blurred=False):
+                return None
+        elif not self._continues(step):
+            return self._restart(frame, pyramid)
+        else:
+            self._follow(frame, before, pyramid, step)
+        return self._view(frame, pyramid, before) if step.repeat or self._is_due(pyramid, step) else None
+
+    def _continues(self, step: Step) -> bool:
+        share, was_likely = step.followed_share, self._likely
+        self._likely = share >= LIKELY
+        if self._video:
+            return share >= GOING_ON or (step.standing_share >= MOSTLY_STANDING and self._follower.count > 0)
+        return share >= CERTAIN or (self._likely and (was_likely or self._steps >= ESTABLISHED))
+
+    def _follow(self, frame: Frame, before: Pyramid, pyramid: Pyramid, step: Step) -> None:
+        self._follower.carry(before, pyramid, step.warp)
+        self._before, self._warp = pyramid, step.warp
+        self._video = self._locked = True
+        self._steps += 1
+        self._pace.note(frame.stamp, step.shift if step.followed > step.standing / 20 else 0.0)
+
+    def _is_due(self, pyramid: Pyramid, step: Step) -> bool:
+        follower = self._follower
+        if follower.count < FEW_POINTS and step.followed and self._pace.since_view() >= pacing.DUE[1][0]:
+            return True
+        return follower.surviving < 0.6 or self._pace.due(follower.motion / pyramid.width, self._is_blurred(pyramid))
+
+    def _is_blurred(self, pyramid: Pyramid) -> bool:
+        return bool(self._sharpness) and pyramid.sharpness < BLURRED_SHARE * float(np.median(self._sharpness))
+
+    def _break(self, stamp: float, pyramid: Pyramid | None) -> None:
+        self._counts['breaks'] += self._video
+        self._follower.lose()
+        self._before, self._warp = pyramid, np.eye(2, 3)
+        self._video = self._locked = False
+        self._featured = (-math.inf, self._featured[1][:0])
+        self._pace.note(stamp, math.inf)
+
+    def _restart(self, frame: Frame, pyramid: Pyramid) -> _Draft | None:
+        """The view for an image that continues nothing: a still, unless it lies in a bad stretch of video."""
+        interval, first = frame.stamp - self._pace.seen, self._before is None
+        was_video = self._video
+        self._break(frame.stamp, pyramid)
+        if self._steps >= ESTABLISHED and 0 <= interval < pacing.VIDEO_INTERVAL:
+            blurred = self._is_blurred(pyramid)
+            period = pacing.BLURRED_PERIOD if blurred else pacing.BROKEN_PERIOD * frame.timed
+            if self._pace.since_view() < period:
+                return None
+        else:
+            self._steps = 0
+        self._counts['stills'] += 1
+        # Among stills nothing will be followed, so points are started only where a video may well begin.
+        if first or was_video or self._likely:
+            self._follower.measure(pyramid, frame.stamp, None, video=False)
+        if self._follower.count:
+            self._featured = (frame.stamp, self._follower.points.ids)
+        return _Draft(self._tracks(frame, pyramid), frame.image, needs_features=True)
+
+    def _view(self, frame: Frame, pyramid: Pyramid, before: Pyramid | None) -> _Draft:
+        """The view for an image that continues or repeats the last."""
+        linked = self._follower.measure(pyramid, frame.stamp, before, self._video)
+        self._before = pyramid
+        ids, (featured_stamp, featured_ids) = self._follower.points.ids, self._featured
+        share = np.isin(featured_ids, ids).sum() / max(len(featured_ids), 1)
+        unlinked = linked < FEW_POINTS or share < (REST_SHARE if self._pace.resting else MOVING_SHARE)
+        wanted = unlinked and abs(frame.stamp - featured_stamp) >= FEATURE_PERIOD and not self._is_blurred(pyramid)
+        if wanted:
+            self._featured = (frame.stamp, ids)
+        self._sharpness.append(pyramid.sharpness)
+        return _Draft(self._tracks(frame, pyramid), frame.image, wanted)
+
+    def _tracks(self, frame: Frame, pyramid: Pyramid) -> Tracks:
+        self._pace.emitted = frame.stamp
+        self._counts['views'] += 1
+        points = self._follower.points
+        return Tracks(
+            frame.stamp,
+            frame.lens,
+            points.ids,
+            (points.pixels * pyramid.fine_step).astype(np.float32),
+            video=self._video,
+            sharpness=pyramid.sharpness,
+            brightness=pyramid.brightness,
+            preview=pyramid.preview(),
+            frame_id=frame.frame_id,
+            label=frame.label,
+            timed=frame.timed,
+        )
+
+    def _finish(self, draft: _Draft) -> Tracks:
+        """The slow parts of a view. This reads no changing state, so it may run on any thread."""
+        return replace(draft.tracks, features=features.detect(draft.image)) if draft.needs_features else draft.tracks
+
+    def _note(self, tracks: Tracks) -> Tracks:
+        """Set the problem from what a finished view holds."""
+        keypoints = 0 if tracks.features is None or tracks.video else len(tracks.features.pixels)
+        if max(len(tracks.ids), keypoints) >= FEW_POINTS:
+            self._problem = ''
+        elif self._fixed_camera and tracks.brightness >= DARK:
+            self._problem = _PLAIN_ARM
+        else:
+            self._problem = _TOO_DARK if tracks.brightness < DARK else _TOO_PLAIN
+        return tracks
+
+
+_TOO_DARK = 'The images are too dark to track: remove the lens cap, add light, or raise the exposure.'
+_TOO_PLAIN = (
+    'The images are blank or have too little texture: point the camera at something with detail, '
+    'such as a printed page, and check its focus and exposure.'
+)
+_PLAIN_ARM = (
+    'The fixed camera sees too little texture that moves: let the gripper hold a textured object or a board, '
+    'and bring it closer to the camera.'
+)
+
+
+def _too_plain(pyramid: Pyramid) -> str:
+    if min(pyramid.width, pyramid.height) < MIN_SIZE:
+        return f'The images are too small to track: use at least {MIN_SIZE} pixels each way.'
+    return _TOO_DARK if pyramid.brightness < DARK else _TOO_PLAIN
+
+
+def _check(frame: Frame) -> None:
+    image, lens = frame.image, frame.lens
+    if image.ndim != 2 or image.dtype != np.uint8:
+        raise HandEyeError(f'The image is {image.dtype} of shape {image.shape}: give one channel of 8 bits.')
+    height, width = image.shape
+    if image.size > MAX_PIXELS:
+        raise HandEyeError(f'The image is {width}x{height}, over {MAX_PIXELS // 10**6} megapixels: scale it down.')
+    if (width, height) != (lens.width, lens.height):
+        raise HandEyeError(
+            f'The image is {width}x{height} but its intrinsics are for {lens.width}x{lens.height}: '
+            'give the CameraInfo of this resolution.'
+        )
+    if not math.isfinite(frame.stamp):
+        raise HandEyeError("An image's stamp is not a number: correct the stamps.")
