@@ -1,0 +1,140 @@
+"""Guidance while collecting: the accuracy to expect so far, whether that is enough, and what to do next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.guidance import layout as layouts
+from handeye_ros.guidance import planner
+from handeye_ros.guidance.coverage import coverage
+from handeye_ros.guidance.information import covariance, independence, views_at
+from handeye_ros.guidance.layout import Layout
+from handeye_ros.guidance.moves import next_move
+from handeye_ros.guidance.survey import survey
+from handeye_ros.records import Evidence, Keyframe, Rig
+from handeye_ros.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE, Result
+from handeye_ros.settings import Settings
+
+SUGGESTIONS = 3
+#: Distinct poses from which a solve can measure the noise and check itself on views that it held out.
+MIN_POSES = 8
+#: Sigmas, along the worst direction, that hold 95 % of errors in three dimensions.
+_BOUND = 2.8
+#: Metres and radians of sigma past which an axis is called open.
+_OPEN = np.repeat([0.03, np.radians(3.0)], 3)
+_MIN_POINTS = 8
+_CANDIDATES = 300
+#: Metres and radians: the least robot noise that is believed, since a good fit says little of poses not yet visited.
+_LEAST_ROBOT_NOISE = (2e-5, 4e-5)
+#: effector_from_camera for a fixed camera of which nothing is known: it faces the effector along z.
+_AHEAD_OF_THE_EFFECTOR = rigid.make(np.diag([1.0, -1.0, -1.0]), [0.0, 0.0, layouts.USUAL_DISTANCE])
+_FREE_SIGMA = np.sqrt(np.repeat([FREE_TRANSLATION_VARIANCE, FREE_ROTATION_VARIANCE], 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """What to tell the user."""
+
+    advice: str  # what to do next
+    accuracy: str = ''  # the sigmas, in words
+    enough: bool = False  # a calibration now is expected to be within the tolerance
+    sigma: Array = field(default_factory=_FREE_SIGMA.copy)  # (6,) metres and radians, in the parent's axes
+    coverage: Array = field(default_factory=lambda: np.zeros(6))  # (6,) from 0 to 1, as coverage.NAMES
+    suggestions: Array = field(default_factory=lambda: np.zeros((0, 4, 4)))  # base_from_effector, best first
+
+    @property
+    def text(self) -> str:
+        """One line for a log or a status topic."""
+        return f'{self.accuracy} {self.advice}'.strip()
+
+
+def advise(
+    keyframes: Sequence[Keyframe],
+    settings: Settings,
+    rig: Rig | None,
+    result: Result | None = None,
+    evidence: Evidence | None = None,
+) -> Guidance:
+    """Guidance from the keyframes so far. The latest solve, if there was one, replaces assumptions by measurements."""
+    if not keyframes:
+        return Guidance('No views yet: point the camera at something with texture, and move the arm slowly.')
+    layout = layout_of(keyframes, settings, rig, result, evidence)
+    taken = views_at(layout, _poses(keyframes))
+    expected = covariance(layout, taken)[:6, :6] * _correction(layout, result, evidence)
+    sigma = np.minimum(np.sqrt(np.diag(expected)), _FREE_SIGMA)
+    bounds = _BOUND * np.sqrt([np.linalg.eigvalsh(block)[-1] for block in (expected[:3, :3], expected[3:, 3:])])
+    accurate = bool((bounds <= [settings.tolerance_mm / 1000, np.radians(settings.tolerance_deg)]).all())
+    enough = accurate and independence(taken.poses).sum() > MIN_POSES - 0.5 and not layout.guessed
+    if enough:
+        advice = f'Enough for {settings.tolerance_mm:g} mm and {settings.tolerance_deg:g} deg: you can calibrate now.'
+    elif move := next_move(layout, taken, settings):
+        advice = f'Next, in the axes of {settings.effector_frame}: {move[0]}.'
+    else:
+        advice = 'The limits leave no room to move: raise max_translation_mm and max_rotation_deg.'
+    pool = planner.candidates(layout, taken.poses[0], settings, _CANDIDATES)
+    suggestions = planner.choose(layout, taken, pool, settings, SUGGESTIONS)
+    return Guidance(advice, describe(sigma), bool(enough), sigma, coverage(taken.poses), suggestions)
+
+
+def describe(sigma: Array) -> str:
+    """Sigmas (6,) in metres and radians as a sentence."""
+    shown = sigma * np.repeat([1000.0, np.degrees(1.0)], 3)
+    units = ['mm'] * 3 + ['deg'] * 3
+    words = ['open' if sigma[axis] > _OPEN[axis] else f'{shown[axis]:.2g} {units[axis]}' for axis in range(6)]
+    return 'Expected error (1 sigma): x {}, y {}, z {}; about x {}, y {}, z {}.'.format(*words)
+
+
+def layout_of(
+    keyframes: Sequence[Keyframe],
+    settings: Settings,
+    rig: Rig | None,
+    result: Result | None = None,
+    evidence: Evidence | None = None,
+) -> Layout:
+    """From a full solve if there is one; else from the tracks, an earlier result or TF's nominal mount, or a guess."""
+    eye_in_hand, start, lens = (
+        settings.mount == 'eye_in_hand',
+        keyframes[0].base_from_effector,
+        keyframes[-1].tracks.lens,
+    )
+    solved = result.transform if result is not None and result.status == 'full' else None
+    mount, points = solved, np.zeros((0, 3))
+    if solved is not None and evidence is not None:
+        points = layouts.well_seen_points(evidence)
+    elif (surveyed := survey(keyframes, eye_in_hand)) is not None:
+        mount, points = surveyed
+    elif solved is None and rig is not None:
+        mount = rig.parent_from_camera
+
+    if mount is None:
+        guess = np.eye(4) if eye_in_hand else start @ _AHEAD_OF_THE_EFFECTOR
+        layout = replace(layouts.facing(start, guess, eye_in_hand, layouts.USUAL_DISTANCE, lens), guessed=True)
+    elif len(points) >= _MIN_POINTS:
+        layout = layouts.around(start, mount, eye_in_hand, points, lens)
+    else:
+        distance = layouts.USUAL_DISTANCE if eye_in_hand else float(np.linalg.norm(start[:3, 3] - mount[:3, 3]))
+        layout = layouts.facing(start, mount, eye_in_hand, distance, lens)
+    if solved is not None and evidence is not None:
+        shift, turn = np.maximum(evidence.robot_noise, _LEAST_ROBOT_NOISE)
+        layout = replace(layout, pixel_noise=max(evidence.pixel_noise, 0.01), robot_noise=(shift, turn))
+    marked = sum(view.tracks.corners is not None or view.camera_from_marker is not None for view in keyframes)
+    return replace(layout, metric=marked > 1)
+
+
+def _poses(keyframes: Sequence[Keyframe]) -> Array:
+    return np.array([keyframe.base_from_effector for keyframe in keyframes])
+
+
+def _correction(layout: Layout, result: Result | None, evidence: Evidence | None) -> Array:
+    """Factors (6, 6) that make the predicted covariance as large as a full solve found it, for that solve's views."""
+    if result is None or result.status != 'full' or result.covariance is None or evidence is None:
+        return np.ones((6, 6))
+    predicted = covariance(layout, views_at(layout, _poses(evidence.keyframes)))
+    found, modelled = (np.diag(matrix)[:6].reshape(2, 3).sum(axis=1) for matrix in (result.covariance, predicted))
+    factors = np.repeat(np.sqrt(found / modelled), 3)
+    return np.outer(factors, factors)

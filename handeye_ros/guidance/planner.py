@@ -1,0 +1,83 @@
+"""The poses that shrink the uncertainty most, within the user's limits and with the scene in view."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.guidance.information import Views, costs_after, views_at
+from handeye_ros.guidance.layout import Layout
+from handeye_ros.settings import Settings
+
+#: The target stays within this share of the way from the middle of the image to its edge.
+IN_VIEW = 0.75
+#: The camera keeps at least this share of its first distance to the target, for focus and for clearance.
+NEAREST = 0.6
+#: While the camera's direction is a guess, this much motion keeps the scene in view whichever way it looks.
+_CAUTIOUS = (0.05, np.radians(12.0))
+#: The best poses lie on the limits, so this share of the candidates is drawn there.
+_ON_THE_LIMIT = 0.8
+_DRAWS_PER_CANDIDATE = 6
+
+
+def weights_of(settings: Settings) -> Array:
+    """Weights (6,) that count each variance in units of the user's tolerance."""
+    return np.repeat([settings.tolerance_mm / 1000, np.radians(settings.tolerance_deg)], 3) ** -2.0
+
+
+def limits_of(layout: Layout, settings: Settings) -> Array:
+    """How far (2,) the effector may be from the start, in metres and radians."""
+    limits = np.array([settings.max_translation_mm / 1000, np.radians(settings.max_rotation_deg)])
+    return np.minimum(limits, _CAUTIOUS) if layout.guessed else limits
+
+
+def excess(layout: Layout, start: Array, poses: Array, settings: Settings) -> Array:
+    """By how much (n, 4) each pose (n, 4, 4) passes the limits on translation, rotation, view and nearness."""
+    cameras = layout.cameras(np.concatenate([start[None], poses]))
+    off_centre = layout.off_centre(cameras, layout.target[None])[:, 0]
+    distances = np.linalg.norm(cameras[:, :3, 3] - layout.target, axis=1)
+    moved = np.column_stack(
+        [np.linalg.norm(poses[:, :3, 3] - start[:3, 3], axis=1), rigid.angle(rigid.invert(start) @ poses)]
+    )
+    view = off_centre[1:] - max(IN_VIEW, off_centre[0])
+    return np.column_stack([moved - limits_of(layout, settings), view, NEAREST * distances[0] - distances[1:]])
+
+
+def candidates(layout: Layout, start: Array, settings: Settings, count: int) -> Views:
+    """Up to `count` allowed poses around `start` (4, 4), and always the same ones. The start itself is among them."""
+    random = np.random.default_rng(0)
+    steps = random.normal(size=(_DRAWS_PER_CANDIDATE * count, 2, 3))
+    # A hair inside the limits, so that rounding in a file does not carry a pose past them.
+    reach = np.minimum(random.uniform(size=(len(steps), 2, 1)) / (1 - _ON_THE_LIMIT), 0.9999)
+    steps *= reach * limits_of(layout, settings)[:, None] / np.linalg.norm(steps, axis=2, keepdims=True)
+    poses = rigid.perturb(start, steps.reshape(-1, 6))
+    allowed = poses[(excess(layout, start, poses, settings) <= 0).all(axis=1)]
+    return views_at(layout, np.concatenate([allowed[: count - 1], start[None]]))
+
+
+def choose(layout: Layout, taken: Views, pool: Views, settings: Settings, count: int, passes: int = 0) -> Array:
+    """The poses (count, 4, 4) of the pool that add most to those taken, best first.
+
+    They are picked one at a time; each further pass offers every pick in exchange for a better one.
+    """
+    weights = weights_of(settings)
+    chosen: list[int] = []
+    for turn in range(count * (1 + passes)):
+        chosen = chosen[turn >= count :]
+        chosen.append(int(np.argmin(costs_after(layout, taken.joined(pool.select(chosen)), pool, weights))))
+    return pool.poses[chosen]
+
+
+def plan(layout: Layout, start: Array, taken: Array, settings: Settings, count: int) -> Array:
+    """A whole sequence (count, 4, 4) of base_from_effector that completes the poses `taken` (n, 4, 4).
+
+    Each pose is the nearest to the one before, beginning at `start`, so that travel is short and views overlap.
+    """
+    pool = candidates(layout, start, settings, 2000)
+    left = list(choose(layout, views_at(layout, taken), pool, settings, count, passes=3 if count <= 40 else 0))
+    reach = np.maximum(limits_of(layout, settings), 1e-9)
+    tour = [start]
+    while left:
+        tour.append(left.pop(int(np.argmin([(rigid.difference(tour[-1], pose) / reach).sum() for pose in left]))))
+    return np.array(tour[1:])

@@ -1,0 +1,171 @@
+"""A rough mount and a few scene points from a dozen pairs of views, long before there is enough to calibrate.
+
+The robot's motion and a mount give every pair's epipolar geometry. The mount that fits best is sought from all
+24 axis-aligned orientations at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.guidance.layout import USUAL_DISTANCE, scene_from_parent
+from handeye_ros.records import Keyframe
+from handeye_ros.sfm.bundle import unit
+from handeye_ros.tracking.matching import match, prepare
+
+_PAIRS = 12
+_MATCHES = 16  # from each pair
+#: Radians by which a point must have moved in the image; those that stay are the gripper, or the background.
+_MOVED = 0.004
+#: Radians from its epipolar line within which a match fits; wide, since the time offset is not known yet.
+_FITS = 0.01
+#: The share of matches that must fit for the survey to be believed.
+_AGREEMENT = 0.6
+#: Metres within which the camera is expected to be of its first guess, where the motion does not show it.
+_POSITION_PRIOR = 0.3
+#: Radians between two rays from which their point's distance is worth having.
+_PARALLAX = 0.02
+#: Metres of travel, besides turning about one fixed point, below which the scale is open.
+_LEAST_TRAVEL = 0.002
+#: With the scale open, the fit may slide the camera into that point; it is put at least this many metres from it.
+_LEAST_LEVER = 0.1
+_DIFFERENCE_STEP = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class _Matches:
+    """One row a match; the first axis says which of its two views."""
+
+    poses: Array  # (2, m, 4, 4) scene_from_parent
+    rays: Array  # (2, m, 3) in the optical frame
+
+    def every(self, stride: int) -> _Matches:
+        return _Matches(self.poses[:, ::stride], self.rays[:, ::stride])
+
+    def lines(self, mounts: Array) -> tuple[Array, Array]:
+        """The origins and directions (2, 3, m, k) of the rays in the scene frame, for mounts (k, 4, 4)."""
+        count = self.rays.shape[1]
+        origins = self.poses[:, :, :3].transpose(0, 2, 1, 3) @ mounts[:, :, 3].T
+        products = np.einsum('vmij,vmk->vimjk', self.poses[:, :, :3, :3], self.rays).reshape(2, 3, count, 9)
+        return origins, products @ mounts[:, :3, :3].reshape(-1, 9).T
+
+    def misses(self, mounts: Array) -> Array:
+        """Angles (m, k) by which the rays miss their epipolar planes."""
+        origins, directions = self.lines(mounts)
+        first, second = (np.cross(origins[1] - origins[0], each, axis=0) for each in directions)
+        return (first * directions[1]).sum(axis=0) / np.sqrt((first**2 + second**2).sum(axis=0) + 1e-18)
+
+    def triangulate(self, mounts: Array) -> tuple[Array, Array, Array]:
+        """Points (3, m, k), whether each is ahead of its first camera (m, k), and its parallax in radians (m, k)."""
+        origins, (first, second) = self.lines(mounts)
+        normal = np.cross(first, second, axis=0)
+        sine_squared = (normal**2).sum(axis=0) + 1e-18
+        depth = (np.cross(origins[1] - origins[0], second, axis=0) * normal).sum(axis=0) / sine_squared
+        return origins[0] + depth * first, depth > 0, np.sqrt(sine_squared)
+
+
+def survey(keyframes: Sequence[Keyframe], eye_in_hand: bool) -> tuple[Array, Array] | None:
+    """parent_from_camera (4, 4) and points (p, 3) in the scene frame, or None if the views do not show them yet."""
+    count = len(keyframes)
+    count -= count % 2 ** max(count.bit_length() - 3, 0)  # so that most calls ask what the last one did
+    return _survey(tuple(keyframes[:count]), eye_in_hand) if count >= 3 else None
+
+
+@lru_cache(maxsize=1)
+def _survey(keyframes: tuple[Keyframe, ...], eye_in_hand: bool) -> tuple[Array, Array] | None:
+    matches = _gather(keyframes, eye_in_hand)
+    if matches is None:
+        return None
+    rotations = Rotation.create_group('O').as_matrix()
+    guesses = rigid.make(rotations, np.zeros(3))
+    if not eye_in_hand:  # a fixed camera looks at the effector
+        guesses[:, :3, 3] = keyframes[0].base_from_effector[:3, 3] - USUAL_DISTANCE * rotations[:, :, 2]
+    mounts = _descend(matches.every(3), guesses, guesses, steps=7)
+    best = np.argsort(_costs(matches, mounts))[:4]
+    mounts = _descend(matches, mounts[best], guesses[best], steps=8)
+    mount = mounts[[np.argmin(_costs(matches, mounts))]]
+    points, ahead, parallax = (part[..., 0] for part in matches.triangulate(mount))
+    fits = (np.abs(matches.misses(mount)[:, 0]) < _FITS) & (ahead | (parallax < _FITS))
+    if fits.mean() < _AGREEMENT:
+        return None
+    pivot, travel = _pivot(matches.poses.reshape(-1, 4, 4))
+    lever = mount[0, :3, 3] - pivot
+    if travel < _LEAST_TRAVEL and np.linalg.norm(lever) < _LEAST_LEVER:
+        return rigid.make(mount[0, :3, :3], pivot + _LEAST_LEVER * unit(lever)), np.zeros((0, 3))
+    return mount[0], points.T[fits & ahead & (parallax > _PARALLAX)]
+
+
+def _pivot(poses: Array) -> tuple[Array, float]:
+    """The point (3,) of the parent frame that moves least over the poses (n, 4, 4), and its RMS travel in metres."""
+    centred = (poses - poses.mean(axis=0))[:, :3].reshape(-1, 4)
+    swing, shift = centred[:, :3], centred[:, 3]
+    pivot = -np.linalg.solve(swing.T @ swing + 1e-6 * len(poses) * np.eye(3), swing.T @ shift)
+    return pivot, float(np.linalg.norm(swing @ pivot + shift) / np.sqrt(len(poses)))
+
+
+def _costs(matches: _Matches, mounts: Array) -> Array:
+    """A robust cost (k,) in which a point behind the camera counts as a bad miss."""
+    _, ahead, parallax = matches.triangulate(mounts)
+    misses = np.abs(matches.misses(mounts)) + parallax * ~ahead
+    return np.log1p((10 * misses / _FITS) ** 2).sum(axis=0)
+
+
+def _descend(matches: _Matches, mounts: Array, guesses: Array, steps: int) -> Array:
+    """Robust Gauss-Newton steps from each of the mounts (k, 4, 4)."""
+    nudges = np.vstack([np.zeros(6), _DIFFERENCE_STEP * np.eye(6)])
+    prior = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0]) / _POSITION_PRIOR**2
+    for _ in range(steps):
+        nudged = rigid.perturb(mounts[:, None], nudges).reshape(-1, 4, 4)
+        values = matches.misses(nudged).reshape(-1, len(mounts), 7).transpose(1, 0, 2)
+        misses, slopes = values[..., :1], (values[..., 1:] - values[..., :1]) / _DIFFERENCE_STEP
+        width = np.maximum(2 * np.median(np.abs(misses), axis=1, keepdims=True), _FITS / 5)
+        weighted = np.swapaxes(slopes / (width**2 + misses**2), 1, 2) / _MATCHES  # a pair's matches err together
+        gradient = (weighted @ misses)[..., 0] + prior * rigid.step_between(guesses, mounts)
+        step = -np.linalg.solve(weighted @ slopes + np.diag(prior + 0.5), gradient[..., None])[..., 0]
+        mounts = rigid.perturb(mounts, step)
+    return mounts
+
+
+def _gather(keyframes: tuple[Keyframe, ...], eye_in_hand: bool) -> _Matches | None:
+    """Matches from pairs spread over the recording, each as far apart as still shares enough points."""
+    poses, rays = [], []
+    for first in np.unique(np.linspace(0, len(keyframes) - 2, _PAIRS).astype(int)):
+        for gap in (8, 4, 2, 1) if keyframes[first + 1].tracks.video else (1,):
+            pair = keyframes[first], keyframes[min(first + gap, len(keyframes) - 1)]
+            if (shared := _shared_rays(*pair)) is not None:
+                rays.append(shared)
+                poses.append([[keyframe.base_from_effector] * _MATCHES for keyframe in pair])
+                break
+    if len(rays) < 2:
+        return None
+    return _Matches(scene_from_parent(np.concatenate(poses, axis=1), eye_in_hand), np.concatenate(rays, axis=1))
+
+
+@lru_cache(maxsize=4 * _PAIRS)
+def _shared_rays(first: Keyframe, second: Keyframe) -> Array | None:
+    """Rays (2, _MATCHES, 3) of points that moved between two views, if there are that many."""
+    metres, radians = rigid.difference(first.base_from_effector, second.base_from_effector)
+    if metres / USUAL_DISTANCE + radians < _MOVED:
+        return None
+    a, b = first.tracks, second.tracks
+    _, in_a, in_b = np.intersect1d(a.ids, b.ids, return_indices=True)
+    pixels = a.pixels[in_a], b.pixels[in_b]
+    if a.corners is not None and b.corners is not None and a.corners.symmetry == 1:
+        _, in_a, in_b = np.intersect1d(a.corners.ids, b.corners.ids, return_indices=True)
+        pixels = np.vstack([pixels[0], a.corners.pixels[in_a]]), np.vstack([pixels[1], b.corners.pixels[in_b]])
+    if len(pixels[0]) < _MATCHES and a.features is not None and b.features is not None:
+        here, there = prepare(a.features, a.lens), prepare(b.features, b.lens)
+        pairs = match(here, there)
+        pixels = here.pixels[pairs[:, 0]], there.pixels[pairs[:, 1]]
+    rays = np.array([a.lens.rays(pixels[0]), b.lens.rays(pixels[1])])
+    moved = np.flatnonzero(np.linalg.norm(rays[0] - rays[1], axis=1) > _MOVED)
+    if len(moved) < _MATCHES:
+        return None
+    return rays[:, moved[np.linspace(0, len(moved) - 1, _MATCHES).astype(int)]]
