@@ -11,11 +11,13 @@ from handeye_ros.records import Features
 #: Images are shrunk to this many pixels. SIFT doubles them again, and its cost is in proportion.
 WORKING_PIXELS = 400_000
 #: Matching costs the square of this.
-MAX_FEATURES = 1500
+MAX_FEATURES = 1200
 #: A quarter of OpenCV's default: work cells are plain, and the quota already keeps the best.
 CONTRAST_THRESHOLD = 0.01
 #: OpenCV's SIFT doubles the image without keeping pixel centres, which moves every keypoint by this much.
 _DOUBLING_SHIFT = 0.25
+#: Cells along the image's longer side, among which the quota is shared so that no pattern takes it all.
+_CELLS = 8
 
 
 def working_scale(width: int, height: int) -> float:
@@ -29,13 +31,13 @@ def detect(image: Array) -> Features:
     scale = working_scale(width, height)
     size = (max(1, round(width / scale)), max(1, round(height / scale)))
     small = _lift_shadows(cv2.resize(image, size, interpolation=cv2.INTER_AREA))
-    sift = cv2.SIFT_create(nfeatures=MAX_FEATURES, contrastThreshold=CONTRAST_THRESHOLD)
-    keypoints, descriptors = sift.detectAndCompute(small, None)
-    if descriptors is None:
-        descriptors = np.zeros((0, 128), np.float32)
-    table = np.array([(*point.pt, point.size, point.angle) for point in keypoints]).reshape(-1, 4)
-    order = np.lexsort(table.T)  # OpenCV's order depends on its threads
-    table, descriptors = table[order], descriptors[order]
+    sift = cv2.SIFT_create(contrastThreshold=CONTRAST_THRESHOLD)
+    keypoints = sift.detect(small, None)
+    table = np.array([(*point.pt, point.size, point.angle, point.response) for point in keypoints]).reshape(-1, 5)
+    chosen = _spread_out(table, max(size) / _CELLS)
+    table, descriptors = table[chosen], np.zeros((0, 128), np.float32)
+    if len(chosen):
+        descriptors = sift.compute(small, [keypoints[index] for index in chosen])[1]
     root = np.sqrt(descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1.0))
     pixels = (table[:, :2] - _DOUBLING_SHIFT + 0.5) * (width / size[0], height / size[1]) - 0.5
     return Features(
@@ -44,6 +46,14 @@ def detect(image: Array) -> Features:
         np.radians(table[:, 3]).astype(np.float32),
         np.minimum(np.rint(512 * root), 255).astype(np.uint8),
     )
+
+
+def _spread_out(table: Array, cell_size: float) -> Array:
+    """The rows to keep: strong ones, but each counts for less the more stronger ones share its part of the image."""
+    cell = (table[:, 0] // cell_size) * (_CELLS + 1) + table[:, 1] // cell_size
+    order = np.lexsort((*table[:, :4].T, -table[:, 4], cell))  # a full key: OpenCV's order depends on its threads
+    rank = np.arange(len(order)) - np.searchsorted(cell[order], cell[order])
+    return order[np.argsort(-table[order, 4] / (rank + 1), kind='stable')[:MAX_FEATURES]]
 
 
 def _lift_shadows(image: Array) -> Array:

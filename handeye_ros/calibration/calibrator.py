@@ -1,0 +1,197 @@
+"""The calibrator stage: keyframes and their reconstruction in, a result out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from handeye_ros.calibration import timing
+from handeye_ros.calibration.conclude import conclude, failed
+from handeye_ros.calibration.diagnosis import diagnose
+from handeye_ros.calibration.estimate import Estimate, refine, with_views
+from handeye_ros.calibration.observability import with_free
+from handeye_ros.calibration.poses import PoseFit, fit_poses
+from handeye_ros.calibration.refinement import Joint
+from handeye_ros.errors import HandEyeError
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.records import UNTIMED_PERIOD, Evidence, Keyframe, Reconstruction, Rig
+from handeye_ros.result import Linear, Result
+from handeye_ros.settings import Settings
+from handeye_ros.sfm.adjust import ImagesAlone, adjust
+from handeye_ros.sfm.bundle import Bundle
+from handeye_ros.sfm.reconstructor import Reconstructor
+from handeye_ros.sfm.views import MIN_VIEWS, choose_views
+
+#: Points further than this many times the typical distance are left out of the evidence.
+_FAR = 50.0
+_NAMED_VIEWS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """The solution from the cameras' poses alone."""
+
+    fit: PoseFit
+    joint: Joint
+    scale_known: bool
+
+
+class Calibrator:
+    """The linear solution, then the joint refinement."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._fixed_camera = settings.mount == 'eye_to_hand'
+
+    def calibrate(
+        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
+    ) -> tuple[Result, Evidence | None]:
+        """The result and what it rests on. Data that allows no answer gives a failed result, not an error."""
+        try:
+            result, evidence = self._calibrate(keyframes, reconstruction, rig)
+        except HandEyeError as error:
+            result, evidence = failed(str(error), self._settings, rig, len(keyframes)), None
+        except np.linalg.LinAlgError:
+            message = 'The views are too alike to solve: add views with larger turns about two different axes.'
+            result, evidence = failed(message, self._settings, rig, len(keyframes)), None
+        result = replace(result, warnings=(*reconstruction.warnings, *result.warnings))
+        return conclude(result, self._settings, rig), evidence
+
+    def _calibrate(
+        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
+    ) -> tuple[Result, Evidence | None]:
+        bundle, placed = _paired(keyframes, reconstruction)
+        start = self._start(bundle, placed)
+        if not len(bundle.points):  # a marker's poses are all there is
+            used = [keyframe for keyframe, inlier in zip(placed, start.fit.inliers, strict=True) if inlier]
+            return self._result(start.fit, rig, placed, used, len(keyframes)), None
+        wanted, linear = placed, start.fit.linear
+        if not bundle.known_points:
+            chosen = {*placed, *choose_views(keyframes)}
+            wanted = [keyframe for keyframe in keyframes if keyframe in chosen]
+        if len(wanted) > len(placed):
+            # The robot places what the images alone could not, and what is determined is then judged again.
+            rejected = set(placed) - set(start.joint.prior.keyframes)
+            joint = with_views(start.joint.settled(), [each for each in wanted if each not in rejected]).adjusted()
+            if len(joint.prior.keyframes) > len(start.joint.prior.keyframes):
+                start = self._start(adjust(joint.bundle, ImagesAlone(), iterations=5)[0], joint.prior.keyframes)
+        estimate = refine(start.joint, self._settings.refine_intrinsics, start.scale_known)
+        result = self._result(start.fit, rig, wanted, estimate.joint.prior.keyframes, len(keyframes))
+        scale = None if result.unobservable.scale else _scale(estimate.joint, bundle, placed)
+        result = replace(result, scale=scale, linear=Linear(linear.transform, linear.scale))
+        return _refined(result, estimate), _evidence(estimate.joint)
+
+    def _start(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> _Start:
+        cameras, metric, offset = bundle.world_from_camera, bundle.known_points, None
+        if self._settings.estimate_time_offset and timing.can_show_offset(keyframes):
+            offset = timing.search_offset(keyframes, cameras)
+        robot = timing.robot_poses(keyframes, offset or 0.0)
+        if problem := diagnose(robot, cameras, self._settings.mount, metric):
+            raise HandEyeError(problem)
+        robot = rigid.invert(robot) if self._fixed_camera else robot
+        # A board's stated size may be wrong, so it is used only where the robot's motion does not show the scale.
+        fit = fit_poses(robot, cameras, metric=metric and not len(bundle.points))
+        scale_known = not fit.unobservable.scale
+        if metric and not scale_known:
+            fit = fit_poses(robot, cameras, metric=True)
+        joint = Joint.start(bundle, keyframes, fit, self._fixed_camera, offset)
+        return _Start(fit, joint.of_views(~joint.gross_views()) if len(bundle.points) else joint, scale_known)
+
+    def _result(
+        self, fit: PoseFit, rig: Rig, wanted: Sequence[Keyframe], used: Sequence[Keyframe], total: int
+    ) -> Result:
+        dropped = tuple(keyframe.label for keyframe in wanted if keyframe not in used)
+        names = ', '.join(dropped[:_NAMED_VIEWS]) + (', ...' if len(dropped) > _NAMED_VIEWS else '')
+        warning = f'Left out {len(dropped)} of the views, which match too little or contradict the robot: {names}.'
+        return Result(
+            'partial' if fit.unobservable else 'full',
+            fit.advice,
+            self._settings.mount,
+            rig.parent_frame,
+            rig.camera_frame,
+            fit.transform,
+            fit.covariance,
+            fit.unobservable,
+            fit.scale,
+            linear=Linear(fit.linear.transform, fit.linear.scale),
+            views_used=len(used),
+            views_total=total,
+            warnings=(warning,) if dropped else (),
+            dropped_views=dropped,
+        )
+
+
+def calibrate_keyframes(keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> tuple[Result, Evidence | None]:
+    """The SfM and calibrator stages in one call."""
+    reconstructor = Reconstructor(settings)
+    for keyframe in keyframes:
+        reconstructor.add(keyframe)
+    try:
+        reconstruction = reconstructor.reconstruct()
+    except HandEyeError as error:
+        return failed(str(error), settings, rig, len(keyframes)), None
+    return Calibrator(settings).calibrate(keyframes, reconstruction, rig)
+
+
+def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tuple[Bundle, list[Keyframe]]:
+    """The reconstruction's views that are among the keyframes, and those keyframes."""
+    by_stamp = {keyframe.tracks.stamp: keyframe for keyframe in keyframes}
+    views = np.flatnonzero([stamp in by_stamp for stamp in reconstruction.stamps])
+    if len(views) < MIN_VIEWS:
+        raise HandEyeError('The reconstruction is not of these keyframes: calibrate again.')
+    bundle = Bundle(
+        reconstruction.world_from_camera,
+        reconstruction.points,
+        reconstruction.observations,
+        reconstruction.lens,
+        reconstruction.metric,
+    )
+    return bundle.of_views(views), [by_stamp[stamp] for stamp in reconstruction.stamps[views]]
+
+
+def _scale(joint: Joint, reconstructed: Bundle, placed: list[Keyframe]) -> float:
+    """Metres per unit of the reconstruction, from how far the same cameras spread in both."""
+    views = [view for view, keyframe in enumerate(joint.prior.keyframes) if keyframe in placed]
+    before = reconstructed.world_from_camera[[placed.index(joint.prior.keyframes[view]) for view in views], :3, 3]
+    after = joint.bundle.world_from_camera[views, :3, 3] * joint.prior.scale
+    return float(np.sqrt(after.var(axis=0).sum() / max(before.var(axis=0).sum(), 1e-300)))
+
+
+def _refined(result: Result, estimate: Estimate) -> Result:
+    prior, offset, warnings = estimate.joint.prior, estimate.time_offset, [*result.warnings, *estimate.warnings]
+    if offset is not None and not prior.keyframes[0].tracks.timed:
+        if abs(offset) > UNTIMED_PERIOD / 4:
+            warnings.append(
+                f'Each image fits the pose {abs(offset) / UNTIMED_PERIOD:.1f} rows '
+                f'{"before" if offset > 0 else "after"} its own, and the result allows for that.'
+            )
+        offset = None
+    return replace(
+        result,
+        transform=prior.parent_from_camera,
+        covariance=with_free(estimate.covariance, result.unobservable),
+        time_offset=offset,
+        held_out_error=estimate.held_out_error,
+        intrinsics=estimate.intrinsics,
+        warnings=tuple(warnings),
+    )
+
+
+def _evidence(joint: Joint) -> Evidence:
+    scene = joint.through_robot().moved(joint.prior.scene_from_world, joint.prior.scale)
+    reach = np.linalg.norm(scene.points[:, :3] - scene.points[:, 3:] * scene.world_from_camera[0, :3, 3], axis=1)
+    near: Array = reach < _FAR * scene.typical_depth() * scene.points[:, 3]
+    scene = scene.keeping(near[scene.observations.point]).compact()
+    table = scene.observations
+    return Evidence(
+        tuple(joint.prior.keyframes),
+        scene.world_from_camera,
+        scene.points[:, :3] / scene.points[:, 3:],
+        table,
+        table.pixels + scene.residuals(),
+        float(np.median(joint.bundle.observations.sigma)) * joint.prior.noise.inflation,
+        joint.prior.noise.total,
+    )

@@ -1,0 +1,84 @@
+"""Whether the images overrule CameraInfo.
+
+With thousands of sightings, any real lens differs significantly from its calibration, and a scene is a worse target
+than a board. So CameraInfo stands unless the difference is large as well as certain.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from handeye_ros.calibration.local_model import LocalModel
+from handeye_ros.calibration.robot_prior import LENS, MOUNT, RobotPrior
+from handeye_ros.geometry.lens import Lens
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.sfm.bundle import Bundle
+
+#: Careful calibrations of one camera differ in focal length and centre by less than this share of the focal length.
+LARGE_CHANGE = 0.015
+#: Or, a better lens must take this share off the squared residuals.
+LARGE_GAIN = 0.3
+#: Chance passes this chi-square with eight degrees of freedom once in a million times.
+CERTAIN = 43.0
+#: and this one once in twenty times.
+_UNSURPRISING = 15.5
+_FIXED = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class LensCheck:
+    """What freeing the lens would do, to first order."""
+
+    large: bool
+    surprise: float  # chi-square of the lens's distance from CameraInfo
+    surprise_beyond_focal: float  # the same, leaving the focal length out
+    mount_step: Array  # (6,)
+
+    @property
+    def doubt(self) -> Array:
+        """The part (6,) of the mount's step that chance does not explain."""
+        return self.mount_step * np.sqrt(max(0.0, 1 - _UNSURPRISING / max(self.surprise, 1e-9)))
+
+
+def with_free_lens(prior: RobotPrior, focal_only: bool = False) -> RobotPrior:
+    """The prior with the lens free, within what a wrong CameraInfo can plausibly be off by."""
+    lens = prior.stated_lens
+    last_two = 0.02 if lens.model == 'equidistant' else 0.003  # higher radial terms, or the tangential ones
+    others = np.array([0.003 * lens.focal, 0.03 * lens.focal, 0.03 * lens.focal, 0.1, 0.1, last_two, last_two])
+    sigmas = np.concatenate([[0.1 * lens.focal], others * (_FIXED if focal_only else 1.0)])
+    whitening = _separating_focal(lens) / sigmas[:, None]
+    return prior.freeing(LENS, whitening.T @ whitening)
+
+
+def check_lens(bundle: Bundle, prior: RobotPrior) -> tuple[LensCheck, LocalModel]:
+    """The check, and the model of the unchanged prior, which comes with it at little cost."""
+    model = LocalModel.around(bundle, with_free_lens(prior))
+    posterior, held = model.posterior(), LocalModel.of(model.visual, prior)
+    separating = _separating_focal(prior.stated_lens)
+    change = separating @ (prior.offsets(bundle) + posterior.shared_step)[LENS]
+    covariance = separating @ posterior.shared_covariance()[LENS, LENS] @ separating.T
+    surprises = [float(change[k:] @ np.linalg.solve(covariance[k:, k:], change[k:])) for k in (0, 1)]
+    before, after = (np.median(each.errors()) ** 2 for each in (bundle, model.moved(model.step_of(posterior.mean))[0]))
+    large = np.abs(change[:4]).max() > LARGE_CHANGE * bundle.lens.focal or after < (1 - LARGE_GAIN) * before
+    step = (posterior.shared_step - held.posterior().shared_step)[MOUNT]
+    return LensCheck(bool(large), surprises[0], surprises[1], step), held
+
+
+def describe(stated: Lens, refined: Lens) -> str:
+    """The warning that goes with new intrinsics."""
+    distortion = ', '.join(f'{value:.5f}' for value in refined.distortion)
+    return (
+        f'CameraInfo does not fit the images (focal length {100 * (stated.focal / refined.focal - 1):+.1f} %, centre '
+        f'{np.hypot(stated.cx - refined.cx, stated.cy - refined.cy):.1f} px off), so the result goes with '
+        f'fx {refined.fx:.2f}, fy {refined.fy:.2f}, cx {refined.cx:.2f}, cy {refined.cy:.2f} and distortion '
+        f'[{distortion}]: use these, or calibrate the intrinsics again.'
+    )
+
+
+def _separating_focal(lens: Lens) -> Array:
+    """A matrix (8, 8) that turns changes of fx and fy into one of the focal length and one of the aspect."""
+    matrix = np.eye(8)
+    matrix[:2, :2] = np.array([[0.5, 0.5], [1.0, -1.0]]) * lens.focal / np.array([lens.fx, lens.fy])
+    return matrix

@@ -1,0 +1,60 @@
+"""Finding the sightings afresh once the robot and the mount say where every camera was."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.records import Observations
+from handeye_ros.sfm import sightings
+from handeye_ros.sfm.bundle import Bundle, unit
+from handeye_ros.sfm.incremental import OUTLIER_SIGMAS
+from handeye_ros.sfm.triangulation import triangulate
+from handeye_ros.sfm.view_graph import EPIPOLAR_TOLERANCE, without_riders
+from handeye_ros.tracking.features import working_scale
+from handeye_ros.tracking.matching import Keypoints, match_guided
+
+#: Each view is matched with this many others.
+NEIGHBOURS = 4
+_SAMPLE_POINTS = 300
+#: SIFT matches get scarce when the direction of view changes by more than about this.
+_VIEWPOINT_CHANGE = np.radians(30.0)
+
+
+def rematch(bundle: Bundle, followed: Observations, keypoints: Mapping[int, Keypoints], slack: Array) -> Bundle:
+    """The same cameras with new points. `slack` (n,) is how far off, in radians, each camera may be."""
+    lens, poses = bundle.lens, bundle.world_from_camera
+    tolerance = EPIPOLAR_TOLERANCE * working_scale(lens.width, lens.height) / lens.focal
+    matches = {}
+    for a, b in _overlapping_pairs(bundle, np.array(sorted(keypoints), int)):
+        a_from_b = rigid.invert(poses[a]) @ poses[b]
+        pairs = match_guided(keypoints[a], keypoints[b], a_from_b, tolerance + np.hypot(slack[a], slack[b]))
+        matches[a, b] = without_riders(keypoints[a], keypoints[b], pairs, a_from_b, lens)
+    table = sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0])
+    loose = replace(table, sigma=np.hypot(table.sigma, slack[table.view] * lens.focal / OUTLIER_SIGMAS))
+    found, fits = triangulate(Bundle.untriangulated(poses, loose, lens), lens.rays(table.pixels), OUTLIER_SIGMAS)
+    return replace(found, observations=table).keeping(fits).compact()
+
+
+def _overlapping_pairs(bundle: Bundle, views: Array) -> list[tuple[int, int]]:
+    """For each view, those that see most of the known points from a like direction and distance."""
+    if len(views) < 2:
+        return []
+    lens, poses = bundle.lens, bundle.world_from_camera[views]
+    points = bundle.points[:: max(1, len(bundle.points) // _SAMPLE_POINTS)]
+    arms = points[:, :3] - points[:, 3:] * poses[:, None, :3, 3]
+    seen = arms @ poses[:, :3, :3]
+    half_field = np.array([lens.width / lens.fx, lens.height / lens.fy]) / 2
+    visible = (np.abs(seen[..., :2]) < half_field * seen[..., 2:]).all(axis=2)
+    direction, log_range = unit(arms), np.log(np.linalg.norm(arms, axis=2) + 1e-12)
+    change = 2 * (1 - np.einsum('api,bpi->abp', direction, direction)) / _VIEWPOINT_CHANGE**2
+    change += (log_range[:, None] - log_range) ** 2
+    score = (np.exp(-change / 2) * (visible[:, None] & visible)).sum(axis=2)
+    np.fill_diagonal(score, 0.0)
+    best = np.argsort(-score, axis=1, kind='stable')[:, :NEIGHBOURS]
+    pairs = {(min(a, b), max(a, b)) for a, row in enumerate(best) for b in row if score[a, b] > 0}
+    return [(int(views[a]), int(views[b])) for a, b in sorted(pairs)]
