@@ -210,3 +210,9 @@ def _distortion(keys: dict[str, Any], path: PathLike) -> tuple[str, tuple[float,
             'add distortion_model: plumb_bob, or distortion_model: equidistant for a fisheye.'
         )
     return model, tuple(distortion.tolist())
+
+
+def describe_lens(lens: Lens, rectified: bool) -> str:
+    """A lens in a few words, with the choice between K and P in the open."""
+    used = 'rectified, so P is used' if rectified else f'K and D are used ({lens.model})'
+    return f'{lens.width}x{lens.height}, focal length {lens.focal:.1f} px, {used}'

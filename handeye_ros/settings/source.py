@@ -33,8 +33,10 @@ class CameraFileSettings:
 
 @dataclass(frozen=True)
 class SourceSettings(PoseFileSettings):
-    """Where a recording's poses and intrinsics come from."""
+    """Where a recording's images, poses and intrinsics come from."""
 
+    images: str = setting('', "A folder of images, or a pattern such as 'color_*.png'. Empty: found in the input.")
     poses: str = setting('', 'A pose file, or a folder with one pose a file. Empty: found in the input.')
     camera_info: str = setting('', 'A file of intrinsics. Empty: found in the input.')
     pose_topic: str = setting('', "A PoseStamped or Odometry topic with the effector's pose, used in place of TF.")
+    video_start: str = setting('', "A video file's first frame on the poses' clock, in seconds. Empty: the first pose.")

@@ -1,0 +1,34 @@
+"""`handeye calibrate INPUT`."""
+
+from __future__ import annotations
+
+import argparse
+
+from handeye_ros.cli.common import add_output_arguments, add_settings, finish, given_settings, settings_from
+from handeye_ros.cli.progress import progress_bar
+from handeye_ros.settings.collection import CollectionSettings
+from handeye_ros.settings.refinement import RefinementSettings
+from handeye_ros.settings.rig import RigSettings
+from handeye_ros.settings.solving import SolvingSettings
+from handeye_ros.settings.source import SourceSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The input, and the settings of every stage."""
+    parser.add_argument(
+        'input',
+        metavar='INPUT',
+        help='A bag, a saved session, a video, or a folder of images/, poses.csv and camera_info.yaml.',
+    )
+    add_output_arguments(parser)
+    add_settings(parser, RigSettings, SourceSettings, CollectionSettings, SolvingSettings, RefinementSettings)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Calibrate, and hand over the result."""
+    settings = settings_from(args)
+    with progress_bar() as progress:
+        from handeye_ros import offline
+
+        result, evidence = offline.run(args.input, settings, given_settings(args), progress)
+    return finish(result, evidence, args)

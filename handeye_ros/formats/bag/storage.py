@@ -1,0 +1,132 @@
+"""What the three containers share: topics, messages, bounded reads and decompression."""
+
+from __future__ import annotations
+
+import io
+import struct
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.files import MEGABYTE
+
+#: The most that one message, or one compressed chunk of them, may hold.
+MAX_RECORD_BYTES = 1024 * MEGABYTE
+ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
+NEEDS_ROSBAGS = 'Reading a bag needs the Python package rosbags: install it with pip install "rosbags>=0.11.9".'
+
+
+class DamagedError(Exception):
+    """A container ends early, or holds something that cannot be."""
+
+
+#: What parsing damaged bytes raises.
+PARSE_ERRORS = (DamagedError, struct.error, ValueError, LookupError, OverflowError, OSError)
+
+
+class Topic(NamedTuple):
+    """A topic's name, its type as ROS 2 spells it, and its serialisation: 'cdr' or 'ros1'."""
+
+    name: str
+    type: str
+    encoding: str
+
+    @staticmethod
+    def of(name: str, type: str, encoding: str) -> Topic:
+        """A topic from any spelling of its name and type."""
+        package, _, rest = type.partition('/')
+        return Topic(f'/{name.strip("/")}', f'{package}/msg/{rest.rpartition("/")[2]}' if rest else type, encoding)
+
+
+#: A topic, the nanoseconds at which a message was recorded, and a function that returns its bytes.
+#: The function holds only until the next entry is taken.
+Entry = tuple[Topic, int, Callable[[], 'bytes | memoryview']]
+
+
+class Storage(ABC):
+    """One file of a bag. Reading goes as far as it can, and sets `damaged` if anything was lost."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.damaged = False
+
+    def entries(self, topics: Collection[str] | None = None) -> Iterator[Entry]:
+        """The messages on these topics, or on all, in the order in which they were written."""
+        try:
+            yield from self._entries(topics)
+        except PARSE_ERRORS:
+            self.damaged = True
+
+    @abstractmethod
+    def _entries(self, topics: Collection[str] | None) -> Iterator[Entry]: ...
+
+
+class Span:
+    """A file or a decompressed chunk, read in order. A length that passes its end is damage, not an allocation."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._size = file.seek(0, io.SEEK_END)
+        self.position = 0
+
+    @property
+    def remaining(self) -> int:
+        """Bytes after the position."""
+        return self._size - self.position
+
+    def skip(self, count: int) -> Callable[[], bytes]:
+        """Pass over some bytes, and return a function that reads them after all."""
+        if not 0 <= count <= min(self.remaining, MAX_RECORD_BYTES):
+            raise DamagedError
+        start = self.position
+        self.position += count
+
+        def read() -> bytes:
+            self._file.seek(start)
+            return self._file.read(count)
+
+        return read
+
+    def take(self, count: int) -> bytes:
+        """The next bytes."""
+        return self.skip(count)()
+
+    def sized(self) -> bytes:
+        """The next bytes, after their 32-bit count."""
+        return self.take(int.from_bytes(self.take(4), 'little'))
+
+
+def zstd() -> Any:
+    """The zstd module: Python's own from 3.14, and before that the backport that rosbags brings."""
+    try:
+        if sys.version_info >= (3, 14):
+            from compression import zstd as module
+        else:
+            from backports import zstd as module
+    except ImportError:
+        raise HandEyeError(NEEDS_ROSBAGS) from None
+    return module
+
+
+def decompress(data: bytes | memoryview, method: str, size: int = MAX_RECORD_BYTES) -> bytes:
+    """As much as can be had of compressed bytes, up to `size`; nothing if they are corrupt."""
+    if method == 'zstd':
+        decompressor = zstd().ZstdDecompressor()
+    elif method == 'lz4':
+        from lz4.frame import LZ4FrameDecompressor
+
+        decompressor = LZ4FrameDecompressor()
+        size = min(size, 255 * len(data))  # it allocates the limit, and this is LZ4's best ratio
+    elif method == 'bz2':
+        from bz2 import BZ2Decompressor
+
+        decompressor = BZ2Decompressor()
+    else:
+        return b''
+    try:
+        return decompressor.decompress(data, max_length=min(size, MAX_RECORD_BYTES))
+    except Exception:  # each library has errors of its own
+        return b''

@@ -1,0 +1,140 @@
+"""A first pass over a bag: its topics, its frames, and the robot's motion. Only one image a topic is read."""
+
+from __future__ import annotations
+
+import math
+import struct
+import tempfile
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.bag.reader import TF_TYPE, Bag, deserialise, stamp_of
+from handeye_ros.formats.bag.storage import Topic
+from handeye_ros.formats.files import MEGABYTE
+from handeye_ros.formats.frames import Link
+from handeye_ros.formats.recording import Transform
+
+IMAGE_TYPES = ('sensor_msgs/msg/Image', 'sensor_msgs/msg/CompressedImage')
+INFO_TYPE = 'sensor_msgs/msg/CameraInfo'
+POSE_TYPES = (
+    'geometry_msgs/msg/PoseStamped',
+    'geometry_msgs/msg/PoseWithCovarianceStamped',
+    'geometry_msgs/msg/TransformStamped',
+    'nav_msgs/msg/Odometry',
+)
+TF_TYPES = (TF_TYPE, 'tf/msg/tfMessage')
+#: Edges that are told apart; a detector that names each object anew would otherwise fill the memory.
+MAX_LINKS = 20_000
+
+_ROW = struct.Struct('<I8d')  # the link's number, the stamp, x y z, qx qy qz qw
+_ROWS_PER_READ = 4096
+_ROWS_IN_MEMORY = 16 * MEGABYTE
+
+
+@dataclass
+class Traffic:
+    """What was recorded on one topic."""
+
+    topic: Topic
+    first: int  # nanoseconds
+    last: int
+    count: int = 0
+    example: Any = None  # the first image or pose, or the first calibrated CameraInfo
+    example_stamp: float = 0.0
+
+    @property
+    def duration(self) -> float:
+        """Seconds from the first message to the last."""
+        return 1e-9 * (self.last - self.first)
+
+
+class Survey:
+    """A bag's topics and links. The samples of the links are set aside, on disk once they are many."""
+
+    def __init__(self, bag: Bag) -> None:
+        self.traffic: dict[str, Traffic] = {}
+        self.unreadable = 0  # messages of TF or poses
+        self._links: dict[tuple[str, str, str, bool], tuple[int, Link]] = {}
+        self._rows = tempfile.SpooledTemporaryFile(_ROWS_IN_MEMORY)  # noqa: SIM115
+        try:
+            for topic, time, read in bag.entries():
+                traffic = self.traffic.get(topic.name) or self.traffic.setdefault(
+                    topic.name, Traffic(topic, time, time)
+                )
+                traffic.count += 1
+                traffic.first, traffic.last = min(traffic.first, time), max(traffic.last, time)
+                if topic == traffic.topic and _is_needed(traffic):
+                    self._take(traffic, deserialise(topic, read()), time)
+        except OSError as error:
+            raise HandEyeError(
+                f'The bag cannot be worked through ({error.strerror}): check its disk, and that TMPDIR has room.'
+            ) from None
+
+    def of_type(self, *types: str) -> dict[str, Traffic]:
+        """The topics of these types, by name."""
+        return {name: traffic for name, traffic in sorted(self.traffic.items()) if traffic.topic.type in types}
+
+    def links(self, pose_topic: str = '') -> list[Link]:
+        """The edges of TF, or those of a topic of poses."""
+        return [link for (source, *_), (_, link) in self._links.items() if source == pose_topic]
+
+    def transforms(self, links: Collection[Link]) -> Iterator[Transform]:
+        """The samples of these links: the static ones, then the others as they were recorded."""
+        yield from (
+            Transform(link.parent, link.child, 0.0, link.latest[:3], link.latest[3:], True)
+            for link in links
+            if link.static
+        )
+        wanted = {number: link for number, link in self._links.values() if link in links and not link.static}
+        self._rows.seek(0)
+        while block := self._rows.read(_ROWS_PER_READ * _ROW.size):
+            for row in _ROW.iter_unpack(block):
+                if link := wanted.get(row[0]):
+                    yield Transform(link.parent, link.child, row[1], row[2:5], row[5:], False)
+
+    def close(self) -> None:
+        """Forget the samples."""
+        self._rows.close()
+
+    def _take(self, traffic: Traffic, message: Any, time: int) -> None:
+        name, kind = traffic.topic.name, traffic.topic.type
+        if message is None:
+            self.unreadable += kind in TF_TYPES + POSE_TYPES
+        elif kind in TF_TYPES:
+            static = name.endswith('tf_static')
+            for item in message.transforms:
+                self._add('', item, item.transform.translation, item.transform.rotation, time, static)
+        else:
+            traffic.example, traffic.example_stamp = message, stamp_of(message, time)
+            if kind.endswith('TransformStamped'):
+                self._add(name, message, message.transform.translation, message.transform.rotation, time, False)
+            elif kind in POSE_TYPES:
+                pose = getattr(message.pose, 'pose', message.pose)
+                self._add(name, message, pose.position, pose.orientation, time, False)
+
+    def _add(self, source: str, message: Any, at: Any, turn: Any, time: int, static: bool) -> None:
+        values = (at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w)
+        key = (source, message.header.frame_id, getattr(message, 'child_frame_id', ''), static)
+        if key not in self._links and len(self._links) < MAX_LINKS:
+            self._links[key] = len(self._links), Link(key[1].lstrip('/'), key[2].lstrip('/'), static, values, values)
+        if key in self._links and math.isfinite(sum(values)):
+            number, link = self._links[key]
+            stamp = stamp_of(message, time)
+            link.note(stamp, values)
+            self._rows.write(_ROW.pack(number, stamp, *values))
+
+
+def _is_needed(traffic: Traffic) -> bool:
+    kind, example = traffic.topic.type, traffic.example
+    if traffic.topic.encoding not in ('cdr', 'ros1'):
+        return False
+    if kind == INFO_TYPE:
+        return example is None or not is_calibrated(example)
+    return example is None if kind in IMAGE_TYPES else kind in TF_TYPES or kind in POSE_TYPES
+
+
+def is_calibrated(camera_info: Any) -> bool:
+    """Whether a CameraInfo message has a focal length."""
+    return bool((camera_info.k if hasattr(camera_info, 'k') else camera_info.K)[0] > 0)

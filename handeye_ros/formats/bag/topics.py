@@ -1,0 +1,105 @@
+"""Choosing a bag's image, CameraInfo and pose topics."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.bag.survey import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Survey, Traffic
+from handeye_ros.formats.frames import listing
+from handeye_ros.formats.images import is_depth
+from handeye_ros.formats.recording import MissingError
+from handeye_ros.geometry.tree import nearest_names
+
+#: A raw topic is preferred to its compressed twin unless it lost more of its images than this leaves.
+_RAW_SHARE = 0.9
+
+
+def encoding_of(images: Traffic) -> str:
+    """The encoding or format of a topic's first image."""
+    return str(getattr(images.example, 'encoding', getattr(images.example, 'format', '')))
+
+
+def choose_images(survey: Survey, name: str, path: Path) -> Traffic:
+    """The named image topic, or the only camera's."""
+    topics = survey.of_type(*IMAGE_TYPES)
+    usable = {name: images for name, images in topics.items() if not _holds_depth(images)}
+    if name:
+        images = topics.get(f'/{name.strip("/")}/compressed') if _absolute(name) not in survey.traffic else None
+        images = images or _named(survey, name, topics, 'Image or CompressedImage', path)
+        if _holds_depth(images):
+            raise HandEyeError(
+                f'{images.topic.name} holds depth images ({encoding_of(images)}): '
+                f'choose a colour, grey or infrared topic{f" ({listing(usable)})" if usable else ""}.'
+            )
+        return images
+    if not usable:
+        what = f'images but depth images ({listing(topics)})' if topics else 'images'
+        raise MissingError(path, what, "record the camera's colour or grey Image or CompressedImage topic")
+    for raw in [name for name in usable if f'{name}/compressed' in usable]:
+        twin = f'{raw}/compressed'
+        del usable[twin if usable[raw].count >= _RAW_SHARE * usable[twin].count else raw]
+    if len(usable) > 1:
+        raise HandEyeError(f'{path} has several image topics ({listing(usable)}): choose one with --image-topic.')
+    return next(iter(usable.values()))
+
+
+def choose_camera_info(survey: Survey, name: str, images: Traffic | None, path: Path) -> Traffic | None:
+    """The named CameraInfo topic, the one beside the images, or the only one in their frame; None without images."""
+    topics = {name: info for name, info in survey.of_type(INFO_TYPE).items() if info.example is not None}
+    if name:
+        return _named(survey, name, topics, 'CameraInfo', path)
+    if not topics:
+        raise MissingError(path, 'CameraInfo', 'record the camera_info topic or give --camera-info FILE')
+    if images is None:
+        return None
+    beside = f'{re.sub("/compressed$", "", images.topic.name).rpartition("/")[0]}/camera_info'
+    if beside in topics:
+        return topics[beside]
+    frame = images.example.header.frame_id
+    fitting = [info for info in topics.values() if info.example.header.frame_id in (frame, '')]
+    if len(fitting) == 1:
+        return fitting[0]
+    raise HandEyeError(
+        f'{path} has no {beside} beside its images: choose one of {listing(topics)} with --camera-info-topic, '
+        'or give --camera-info FILE.'
+    )
+
+
+def choose_pose_topic(survey: Survey, name: str, path: Path) -> str:
+    """The named topic of poses; else '' for TF if anything in it moves; else the only topic whose poses move."""
+    topics = survey.of_type(*POSE_TYPES)
+    if name:
+        return _named(survey, name, topics, 'PoseStamped or Odometry', path).topic.name
+    if any(link.moved for link in survey.links()):
+        return ''
+    moving = [name for name in topics if any(link.moved for link in survey.links(name))]
+    if len(moving) > 1:
+        raise HandEyeError(f'{path} has several topics of poses ({listing(moving)}): choose one with --pose-topic.')
+    if moving or any(not link.static for link in survey.links()):
+        return ''.join(moving)
+    if topics:
+        return next(iter(topics))
+    what = (
+        'poses of the robot (only static TF)' if survey.links() else 'poses of the robot (TF, PoseStamped or Odometry)'
+    )
+    raise MissingError(path, what, 'record /tf and /tf_static or give --poses FILE')
+
+
+def _absolute(name: str) -> str:
+    return f'/{name.strip("/")}'
+
+
+def _holds_depth(images: Traffic) -> bool:
+    return is_depth(encoding_of(images)) or (encoding_of(images) == 'mono16' and 'depth' in images.topic.name.lower())
+
+
+def _named(survey: Survey, name: str, topics: dict[str, Traffic], kind: str, path: Path) -> Traffic:
+    name = _absolute(name)
+    if name in topics:
+        return topics[name]
+    other = survey.traffic.get(name)
+    cause = f'{name} is a {other.topic.type}' if other else f'{path} has no messages on {name}'
+    choices = f'choose from {listing(nearest_names(name, topics, len(topics)))}' if topics else 'record one'
+    raise HandEyeError(f'{cause}, and a topic of {kind} is needed: {choices}.')

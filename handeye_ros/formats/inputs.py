@@ -1,0 +1,58 @@
+"""Telling what kind of recording a path is, and opening it with no more imports than it needs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.files import list_files
+from handeye_ros.formats.frames import listing
+from handeye_ros.formats.layout import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from handeye_ros.formats.pose_files import POSE_SUFFIXES
+from handeye_ros.formats.recording import Recording
+from handeye_ros.settings import Settings
+
+BAG_SUFFIXES = ('.mcap', '.db3', '.mcap.zstd', '.db3.zstd', '.bag', '.bag.active')
+
+
+def open_recording(path: Path, settings: Settings, given: Collection[str] = ()) -> Recording:
+    """A bag, a video or a folder of images. `given` names the settings that the user chose. Close it after use."""
+    if not os.path.exists(path):
+        raise HandEyeError(f'There is no {path}: give a bag, a saved session, a video or a folder of images.')
+    if path.name == 'metadata.yaml':
+        path = path.parent
+    files = [path] if not path.is_dir() else _recorded_files(path, settings)
+    if not files:
+        from handeye_ros.formats.folder import FolderRecording
+
+        return FolderRecording(path, settings)
+    if files[0].name.lower().endswith(VIDEO_SUFFIXES):
+        from handeye_ros.formats.video import VideoRecording
+
+        return VideoRecording(files[0], settings)
+    if not files[0].is_file() or files[0].name.lower().endswith((*IMAGE_SUFFIXES, *POSE_SUFFIXES, '.samples')):
+        raise HandEyeError(
+            f'{path} is not a recording: give the folder with the images and the poses, '
+            'or use handeye solve for poses alone.'
+        )
+    from handeye_ros.formats.bag.recording import BagRecording
+
+    return BagRecording(path, files, settings, given)
+
+
+def _recorded_files(folder: Path, settings: Settings) -> list[Path]:
+    """A folder's bag files or its video; none if it is a folder of images."""
+    if settings.images or (folder / 'images').is_dir():
+        return []
+    bags = list_files(folder, BAG_SUFFIXES)
+    # Playing a compressed bag can leave decompressed copies beside its files.
+    bags = [path for path in bags if path.suffix != '.zstd' or path.with_suffix('') not in bags]
+    files = bags or ([] if len(list_files(folder, IMAGE_SUFFIXES)) > 2 else list_files(folder, VIDEO_SUFFIXES))
+    recordings = {path.name.partition('.')[0].rstrip('0123456789') for path in bags} or files
+    if len(recordings) > 1 and not (folder / 'metadata.yaml').exists():
+        raise HandEyeError(f'{folder} holds several recordings ({listing(path.name for path in files)}): give one.')
+    if not files and (folder / 'metadata.yaml').exists() and not list_files(folder, IMAGE_SUFFIXES):
+        raise HandEyeError(f'{folder} has a metadata.yaml but no .mcap or .db3 file: copy the whole bag.')
+    return files

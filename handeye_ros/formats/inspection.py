@@ -1,0 +1,114 @@
+"""What an input holds, and what would stop a calibration, without tracking its images."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.files import PathLike
+from handeye_ros.formats.inputs import open_recording
+from handeye_ros.formats.recording import Recording
+from handeye_ros.formats.session import is_session, read_session
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.settings import Settings
+
+#: Seconds between the poses from which the motion is summed up.
+_SAMPLE_PERIOD = 0.099
+#: Degrees of turning below which an axis adds next to nothing.
+_LITTLE_TURN = 2.0
+#: Grey levels between the darkest and the brightest pixel of an image that shows nothing.
+_BLANK = 4
+_FEWEST_VIEWS = 3
+
+
+def inspect(input: PathLike, settings: Settings, given: Collection[str] = ()) -> dict[str, Any]:
+    """The findings as plain data: input, kind, topics and frames (of a bag), uses, warnings and problems."""
+    path = Path(input).expanduser()
+    if is_session(path):
+        return _inspect_session(path)
+    with closing(open_recording(path, settings, given)) as recording:
+        if recording.joints and 'robot' in recording.facts:
+            _describe_motion(_sample_poses(recording), recording.facts, recording.warnings)
+        with recording.noting_problems():
+            _look_at_images(recording)
+        contents = recording.contents()
+    return {
+        'input': str(path),
+        'kind': recording.kind,
+        **contents,
+        'uses': recording.facts,
+        'warnings': recording.warnings,
+        'problems': [str(problem) for problem in recording.problems],
+    }
+
+
+def _inspect_session(path: Path) -> dict[str, Any]:
+    session = read_session(path)
+    setup, count, warnings = session.setup, len(session.keyframes), list(session.warnings)
+    facts = {
+        'images': f'{count} keyframes, in the frame {session.rig.camera_frame}',
+        'robot': f'{setup.effector_frame} in {setup.base_frame}, {setup.mount}',
+    }
+    _describe_motion(np.array([keyframe.base_from_effector for keyframe in session.keyframes]), facts, warnings)
+    problems = [f'The session has {count} keyframes: collect more, moving the arm.'] * (count < _FEWEST_VIEWS)
+    return {'input': str(path), 'kind': 'session', 'uses': facts, 'warnings': warnings, 'problems': problems}
+
+
+def _sample_poses(recording: Recording) -> Array:
+    """base_from_effector (n, 4, 4) through the recording."""
+    tree, poses, due = TransformTree(), [], -np.inf
+    for transform in recording.transforms():
+        tree.add(*transform)
+        if transform.child in recording.joints and transform.stamp >= due:
+            due = transform.stamp + _SAMPLE_PERIOD
+            try:
+                poses.append(tree.lookup(recording.settings.base_frame, recording.settings.effector_frame))
+            except HandEyeError:
+                continue  # not every joint has reported yet
+    return np.array(poses)
+
+
+def _describe_motion(base_from_effector: Array, facts: dict[str, str], warnings: list[str]) -> None:
+    if len(base_from_effector) < 2:
+        return
+    rotations = base_from_effector[:, :3, :3]
+    turns = rigid.log(rigid.nearest_rotation(rotations.mean(axis=0)).T @ rotations)
+    turned, travelled = np.degrees(_extents(turns)), 1000 * _extents(base_from_effector[:, :3, 3])
+    facts['motion'] = (
+        f'turns {_three(turned)} deg about three axes, and travels {_three(travelled)} mm along three axes'
+    )
+    if turned[1] < _LITTLE_TURN:
+        how = 'hardly turns' if turned[0] < _LITTLE_TURN else 'turns about one axis only'
+        warnings.append(f'The effector {how}, so the result will be partial: tilt it about two axes.')
+
+
+def _extents(points: Array) -> Array:
+    """The extents (3,) of points (n, 3) along their principal axes, largest first."""
+    centred = points - points.mean(axis=0)
+    return np.sort(np.ptp(centred @ np.linalg.eigh(centred.T @ centred)[1], axis=0))[::-1]
+
+
+def _three(values: Array) -> str:
+    return '{:.0f}, {:.0f} and {:.0f}'.format(*values)
+
+
+def _look_at_images(recording: Recording) -> None:
+    """Refuse too few images, or blank ones. Up to ten are decoded, until one shows something."""
+    if recording.problems or recording.settings.marker_frame:
+        return
+    if recording.count < _FEWEST_VIEWS:
+        raise HandEyeError(f'There are only {recording.count} images: take 10 or more, turning the arm between.')
+    for index, shot in enumerate(recording.shots()):
+        try:
+            if index % max(1, recording.count // 10) == 0 and np.ptp(shot.load().image) >= _BLANK:
+                return
+        except HandEyeError as error:
+            recording.warnings.append(str(error))
+    raise HandEyeError('The images are blank: remove the lens cap, and check the exposure.')
