@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
+from handeye_ros.calibration.conclude import error_bounds
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance import layout as layouts
 from handeye_ros.guidance import planner
@@ -23,16 +23,12 @@ from handeye_ros.settings import Settings
 SUGGESTIONS = 3
 #: Distinct poses from which a solve can measure the noise and check itself on views that it held out.
 MIN_POSES = 8
-#: Sigmas, along the worst direction, that hold 95 % of errors in three dimensions.
-_BOUND = 2.8
 #: Metres and radians of sigma past which an axis is called open.
 _OPEN = np.repeat([0.03, np.radians(3.0)], 3)
 _MIN_POINTS = 8
 _CANDIDATES = 300
 #: Metres and radians: the least robot noise that is believed, since a good fit says little of poses not yet visited.
 _LEAST_ROBOT_NOISE = (2e-5, 4e-5)
-#: effector_from_camera for a fixed camera of which nothing is known: it faces the effector along z.
-_AHEAD_OF_THE_EFFECTOR = rigid.make(np.diag([1.0, -1.0, -1.0]), [0.0, 0.0, layouts.USUAL_DISTANCE])
 _FREE_SIGMA = np.sqrt(np.repeat([FREE_TRANSLATION_VARIANCE, FREE_ROTATION_VARIANCE], 3))
 
 
@@ -67,8 +63,8 @@ def advise(
     taken = views_at(layout, _poses(keyframes))
     expected = covariance(layout, taken)[:6, :6] * _correction(layout, result, evidence)
     sigma = np.minimum(np.sqrt(np.diag(expected)), _FREE_SIGMA)
-    bounds = _BOUND * np.sqrt([np.linalg.eigvalsh(block)[-1] for block in (expected[:3, :3], expected[3:, 3:])])
-    accurate = bool((bounds <= [settings.tolerance_mm / 1000, np.radians(settings.tolerance_deg)]).all())
+    translation, rotation = error_bounds(expected)
+    accurate = translation <= settings.tolerance_mm / 1000 and rotation <= np.radians(settings.tolerance_deg)
     enough = accurate and independence(taken.poses).sum() > MIN_POSES - 0.5 and not layout.guessed
     if enough:
         advice = f'Enough for {settings.tolerance_mm:g} mm and {settings.tolerance_deg:g} deg: you can calibrate now.'
@@ -112,13 +108,12 @@ def layout_of(
         mount = rig.parent_from_camera
 
     if mount is None:
-        guess = np.eye(4) if eye_in_hand else start @ _AHEAD_OF_THE_EFFECTOR
-        layout = replace(layouts.facing(start, guess, eye_in_hand, layouts.USUAL_DISTANCE, lens), guessed=True)
+        guess = layouts.ON_THE_EFFECTOR if eye_in_hand else start @ layouts.FACING_THE_EFFECTOR
+        layout = replace(layouts.facing(start, guess, eye_in_hand, lens), guessed=True)
     elif len(points) >= _MIN_POINTS:
         layout = layouts.around(start, mount, eye_in_hand, points, lens)
     else:
-        distance = layouts.USUAL_DISTANCE if eye_in_hand else float(np.linalg.norm(start[:3, 3] - mount[:3, 3]))
-        layout = layouts.facing(start, mount, eye_in_hand, distance, lens)
+        layout = layouts.facing(start, mount, eye_in_hand, lens)
     if solved is not None and evidence is not None:
         shift, turn = np.maximum(evidence.robot_noise, _LEAST_ROBOT_NOISE)
         layout = replace(layout, pixel_noise=max(evidence.pixel_noise, 0.01), robot_noise=(shift, turn))

@@ -19,6 +19,9 @@ USUAL_LENS = Lens(640, 480, 554.0, 554.0, 319.5, 239.5)
 #: A good industrial arm is better, so the first figures err on the careful side.
 USUAL_ROBOT_NOISE = (0.0005, np.radians(0.05))
 USUAL_PIXEL_NOISE = 0.3
+#: effector_from_camera when nothing is known: a wrist camera looks along z, and a fixed one looks back along it.
+ON_THE_EFFECTOR = rigid.make(np.eye(3), [0.0, 0.0, 0.1])
+FACING_THE_EFFECTOR = rigid.make(np.diag([1.0, -1.0, -1.0]), [0.0, 0.0, USUAL_DISTANCE])
 #: This many points stand for the scene.
 POINTS = 30
 
@@ -59,8 +62,12 @@ def scene_from_parent(base_from_effector: Array, eye_in_hand: bool) -> Array:
     return base_from_effector if eye_in_hand else rigid.invert(base_from_effector)
 
 
-def facing(start: Array, parent_from_camera: Array, eye_in_hand: bool, distance: float, lens: Lens) -> Layout:
+def facing(
+    start: Array, parent_from_camera: Array, eye_in_hand: bool, lens: Lens, distance: float | None = None
+) -> Layout:
     """A scene that fills the view from the robot's pose `start` (4, 4), or an object held in the middle of it."""
+    if distance is None:
+        distance = USUAL_DISTANCE if eye_in_hand else rigid.difference(start, parent_from_camera)[0]
     across, down = np.meshgrid(np.linspace(-1, 1, 6), np.linspace(-1, 1, 5))
     reach = np.array([lens.width / lens.fx, lens.height / lens.fy]) * (0.45 if eye_in_hand else 0.2)
     rays = np.column_stack([across.ravel() * reach[0], down.ravel() * reach[1], np.ones(across.size)])

@@ -69,13 +69,13 @@ def choose(layout: Layout, taken: Views, pool: Views, settings: Settings, count:
     return pool.poses[chosen]
 
 
-def plan(layout: Layout, start: Array, taken: Array, settings: Settings, count: int) -> Array:
-    """A whole sequence (count, 4, 4) of base_from_effector that completes the poses `taken` (n, 4, 4).
+def plan(layout: Layout, start: Array, settings: Settings, count: int) -> Array:
+    """A whole sequence (count, 4, 4) of base_from_effector, which calibrates by itself.
 
     Each pose is the nearest to the one before, beginning at `start`, so that travel is short and views overlap.
     """
     pool = candidates(layout, start, settings, 2000)
-    left = list(choose(layout, views_at(layout, taken), pool, settings, count, passes=3 if count <= 40 else 0))
+    left = list(choose(layout, pool.select([]), pool, settings, count, passes=3 if count <= 40 else 0))
     reach = np.maximum(limits_of(layout, settings), 1e-9)
     tour = [start]
     while left:

@@ -1,0 +1,127 @@
+"""Is a stored calibration still right? New motion is calibrated afresh, and the two are compared."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtri
+
+from handeye_ros.calibration.advice import listed, missing_parts
+from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.calibration.conclude import error_bounds
+from handeye_ros.errors import HandEyeError
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.records import Frame, Keyframe, Rig
+from handeye_ros.result import Result
+from handeye_ros.settings import Settings
+
+Outcome = Literal['fits', 'moved', 'cannot tell']
+#: How often noise alone may pass for a shift.
+FALSE_ALARMS = 0.01
+#: A shift under this share of the tolerance is not worth an alarm, however certain: 1 mm and 0.1 deg by default.
+NEGLIGIBLE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The answer. Where the new motion gave no calibration, there are no figures."""
+
+    outcome: Outcome
+    message: str
+    shift: Array | None = None  # (6,) from the stored mount to the new one, as rigid.perturb; 0 where undetermined
+    covariance: Array | None = None  # (6, 6) of the shift
+
+
+def verify(stored: Result, keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> Verification:
+    """Test a stored calibration against new keyframes. Raises HandEyeError if it is not one of this camera."""
+    _stored_mount(stored, rig, settings)
+    views = [_with_intrinsics_of(stored, keyframe) for keyframe in keyframes]
+    return compare(stored, calibrate_keyframes(views, rig, settings)[0], rig, settings)
+
+
+def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Verification:
+    """Test a stored calibration against one made from new motion.
+
+    The camera has moved if the shift is both beyond the noise and not negligible. The calibration fits if it is
+    within the tolerance of where the camera is now, with 95 % confidence. Anything else cannot tell.
+    """
+    mount = _stored_mount(stored, rig, settings)
+    if fresh.transform is None or fresh.covariance is None:
+        return Verification('cannot tell', f'This motion cannot tell, since it gives no calibration. {fresh.message}')
+    step = rigid.step_between(mount, fresh.transform)
+    covariance = fresh.covariance + (0.0 if stored.covariance is None else stored.covariance)
+    shift = _determined(_determined(step, fresh), stored)
+    size = np.linalg.norm(shift.reshape(2, 3), axis=1)
+    tolerance = np.array([settings.tolerance_mm / 1000, math.radians(settings.tolerance_deg)])
+    surprise = float(shift @ np.linalg.solve(covariance + 1e-14 * np.eye(6), shift))
+    if surprise > chdtri(6, FALSE_ALARMS) and (size > NEGLIGIBLE * tolerance).any():
+        return Verification('moved', _moved(stored, fresh, shift), shift, covariance)
+    at_most = size + error_bounds(fresh.covariance)
+    if fresh.status == 'full' and stored.status == 'full' and (at_most <= tolerance).all():
+        message = f"The calibration still fits: it is {_words(size)} from this motion's, and off by at most {_words(at_most)} (95 %)."
+        return Verification('fits', message, shift, covariance)
+    return Verification('cannot tell', _undecided(stored, fresh, size, at_most), shift, covariance)
+
+
+def _stored_mount(stored: Result, rig: Rig, settings: Settings) -> Array:
+    """The stored parent_from_camera (4, 4), whichever of the camera's frames the result names."""
+    if stored.status == 'failed' or stored.transform is None:
+        raise HandEyeError('The stored calibration had failed, so there is nothing to verify: calibrate first.')
+    if (stored.mount, stored.parent_frame) != (settings.mount, rig.parent_frame):
+        raise HandEyeError(
+            f'The stored calibration is {stored.mount} in {stored.parent_frame!r}, and the new motion is '
+            f'{settings.mount} in {rig.parent_frame!r}: use the mount and the frames that it was made with.'
+        )
+    if stored.child_frame == rig.root_frame:
+        return stored.transform @ rig.root_from_camera
+    # Images from files name no frame, and get the default one.
+    if stored.child_frame == rig.camera_frame or Frame.frame_id in (stored.child_frame, rig.camera_frame):
+        return stored.transform
+    raise HandEyeError(
+        f'The stored calibration is of {stored.child_frame!r}, and the images are from {rig.camera_frame!r}: '
+        'choose the image topic of that camera, or set camera_frame if the frame was renamed.'
+    )
+
+
+def _with_intrinsics_of(stored: Result, keyframe: Keyframe) -> Keyframe:
+    """A few seconds of motion may not find again the correction to CameraInfo that the stored result rests on."""
+    lens, tracks = stored.intrinsics, keyframe.tracks
+    if lens is None or (lens.width, lens.height) != (tracks.lens.width, tracks.lens.height):
+        return keyframe
+    return replace(keyframe, tracks=replace(tracks, lens=lens))
+
+
+def _determined(step: Array, result: Result) -> Array:
+    free = result.unobservable
+    parts = (step[:3], free.translation), (step[3:], free.rotation)
+    return np.concatenate([part - part @ directions.T @ directions for part, directions in parts])
+
+
+def _words(size: Array) -> str:
+    return f'{1000 * size[0]:.1f} mm and {math.degrees(size[1]):.2f} deg'
+
+
+def _moved(stored: Result, fresh: Result, shift: Array) -> str:
+    size = _words(np.linalg.norm(shift.reshape(2, 3), axis=1))
+    at_least = 'at least ' if fresh.unobservable or stored.unobservable else ''
+    doubt = ', or the stored calibration, which has no error bars, was that far off' * (stored.covariance is None)
+    return f'The camera has moved by {at_least}{size}{doubt}: check that its mount is tight, and calibrate again.'
+
+
+def _undecided(stored: Result, fresh: Result, size: Array, at_most: Array) -> str:
+    if stored.status != 'full':
+        return 'No shift shows, but the stored calibration is partial, so it cannot be confirmed: calibrate again.'
+    if fresh.status != 'full':
+        return (
+            f'This motion cannot tell: it shows no shift, but leaves {listed(missing_parts(fresh.unobservable))} open. '
+            'Turn the arm by 20 deg or more about two axes, move it 10 cm, and verify again.'
+        )
+    return (
+        f'This motion cannot tell: it differs by {_words(size)}, which may be noise or a shift of up to '
+        f'{_words(at_most)}. Add motion with larger turns, or raise tolerance_mm and tolerance_deg.'
+    )

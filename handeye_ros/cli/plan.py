@@ -1,0 +1,128 @@
+"""`handeye plan OUT`: write a sequence of poses for the user's own motion planner."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from typing import TYPE_CHECKING
+
+from handeye_ros.cli.common import add_settings, given_settings, settings_from
+from handeye_ros.cli.progress import progress_bar
+from handeye_ros.cli.verify import settings_for
+from handeye_ros.errors import HandEyeError
+from handeye_ros.settings import Settings
+from handeye_ros.settings.rig import RigSettings
+from handeye_ros.settings.source import SourceSettings
+
+if TYPE_CHECKING:
+    from handeye_ros.geometry.rigid import Array
+    from handeye_ros.guidance.layout import Layout
+    from handeye_ros.result import Result
+
+_MAX_COUNT = 200
+_COLUMNS = ('x', 'y', 'z', 'qx', 'qy', 'qz', 'qw')
+#: Metres from the base past which a start is taken to be in millimetres by mistake.
+_MAX_REACH = 50.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    parser.epilog = 'The poses are of the effector in the base. They are not checked for reach or collisions.'
+    parser.add_argument('out', metavar='OUT', help='The CSV file to write: x, y, z in metres, then qx, qy, qz, qw.')
+    where = parser.add_mutually_exclusive_group(required=True)
+    where.add_argument(
+        '--input',
+        help='A few seconds of motion, in any form that calibrate takes. It shows where the camera looks, '
+        'and the plan is laid around its first pose.',
+    )
+    where.add_argument(
+        '--start',
+        nargs=7,
+        type=float,
+        metavar=tuple(name.upper() for name in _COLUMNS),
+        help='The pose of the effector from which the scene is in view.',
+    )
+    parser.add_argument('--result', help='An earlier calibration, which says where the camera is.')
+    parser.add_argument(
+        '--distance-mm', type=float, metavar='MM', help='With --start: from the camera to the scene. Default: 500.'
+    )
+    parser.add_argument('--count', type=int, default=12, help='How many poses. Default: 12.')
+    add_settings(parser, 'max_translation_mm', 'max_rotation_deg', 'board', RigSettings, SourceSettings)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Plan, write the poses, and say what accuracy to expect of them."""
+    import numpy as np
+
+    from handeye_ros.calibration.verify import require_transform
+    from handeye_ros.formats.files import keep_previous, write_atomic
+    from handeye_ros.formats.results import read_result
+    from handeye_ros.geometry import rigid
+    from handeye_ros.guidance.advisor import describe
+    from handeye_ros.guidance.information import covariance, views_at
+    from handeye_ros.guidance.planner import plan
+
+    if not 3 <= args.count <= _MAX_COUNT:
+        raise HandEyeError(f'count is {args.count}: give a number from 3 to {_MAX_COUNT}.')
+    stored = read_result(args.result) if args.result else None
+    if stored is not None:
+        require_transform(stored)
+    settings = settings_from(args) if stored is None else settings_for(stored, args)
+    layout, start, settings = (_from_start if args.input is None else _from_input)(args, settings, stored)
+    poses = plan(layout, start, settings, args.count)
+    rows = np.hstack([poses[:, :3, 3], rigid.quaternion(poses)])
+    lines = [','.join(_COLUMNS), *(','.join(f'{value:.9f}' for value in row) for row in rows)]
+    keep_previous(args.out)
+    write_atomic(args.out, '\n'.join([*lines, '']).encode())
+    print(f'Wrote {len(poses)} poses of {settings.effector_frame} in {settings.base_frame} to {args.out}.')
+    print(describe(np.sqrt(np.diag(covariance(layout, views_at(layout, poses))))[:6]))
+    print('Check them for reach and collisions with your own motion planner, and pause for a second at each.')
+    return 0
+
+
+def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | None) -> tuple[Layout, Array, Settings]:
+    from dataclasses import replace
+
+    from handeye_ros import offline
+    from handeye_ros.calibration.verify import stored_mount
+    from handeye_ros.guidance.advisor import layout_of
+
+    with progress_bar() as progress:
+        collected = offline.gather(args.input, settings, given_settings(args), progress)
+    rig = collected.rig
+    if stored is not None:
+        rig = replace(rig, parent_from_camera=stored_mount(stored, rig, collected.settings))
+    layout = layout_of(collected.keyframes, collected.settings, rig)
+    if layout.guessed:
+        raise HandEyeError(
+            'The recording does not show which way the camera looks: '
+            'record a few seconds in which the arm moves and turns, or give --result.'
+        )
+    return layout, collected.keyframes[0].base_from_effector, collected.settings
+
+
+def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | None) -> tuple[Layout, Array, Settings]:
+    from handeye_ros.formats.results import transform_from_dict
+    from handeye_ros.guidance import layout
+
+    xyz, xyzw = dict(zip('xyz', args.start[:3], strict=True)), dict(zip('xyzw', args.start[3:], strict=True))
+    start = transform_from_dict({'translation': xyz, 'rotation': xyzw}, '--start')
+    if math.hypot(*args.start[:3]) > _MAX_REACH:
+        raise HandEyeError(f'--start is more than {_MAX_REACH:g} m from the base: give its position in metres.')
+    if args.distance_mm is not None and not 10 <= args.distance_mm <= 1e5:
+        raise HandEyeError(f'distance_mm is {args.distance_mm:g}: give a number from 10 to 100000.')
+    eye_in_hand = settings.mount == 'eye_in_hand'
+    if stored is not None and stored.transform is not None:
+        mount = stored.transform
+    elif eye_in_hand:
+        mount = layout.ON_THE_EFFECTOR
+        print(
+            f'Warning: the plan assumes that the camera looks along z of {settings.effector_frame}; '
+            'if it does not, give --result or --input.',
+            file=sys.stderr,
+        )
+    else:
+        raise HandEyeError('A plan for a fixed camera needs to know where that is: give --result or --input.')
+    distance = None if args.distance_mm is None else args.distance_mm / 1000
+    return layout.facing(start, mount, eye_in_hand, layout.USUAL_LENS, distance), start, settings

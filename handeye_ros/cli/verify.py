@@ -1,0 +1,72 @@
+"""`handeye verify RESULT INPUT`: does an existing calibration still fit?"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from handeye_ros.cli.common import add_settings, given_settings
+from handeye_ros.cli.progress import progress_bar
+from handeye_ros.settings import Settings
+from handeye_ros.settings.rig import RigSettings
+from handeye_ros.settings.source import SourceSettings
+
+if TYPE_CHECKING:
+    from handeye_ros.calibration.verify import Verification
+    from handeye_ros.result import Result
+
+_EXIT_STATUS = {'fits': 0, 'moved': 1, 'cannot tell': 3}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    parser.epilog = (
+        'Exit status: 0 fits, 1 moved or bad input, 3 cannot tell. The mount and frames default to those of RESULT.'
+    )
+    parser.add_argument('result', metavar='RESULT', help='A result.json, its folder, or a .calib of easy_handeye2.')
+    parser.add_argument('input', metavar='INPUT', help='A few seconds of new motion, in any form that calibrate takes.')
+    parser.add_argument('--json', action='store_true', help='Print the answer as JSON, alone, on standard output.')
+    add_settings(parser, 'tolerance_mm', 'tolerance_deg', 'board', RigSettings, SourceSettings)
+
+
+def settings_for(stored: Result, args: argparse.Namespace) -> Settings:
+    """The user's flags, over the mount and the frames that a stored result was made with."""
+    frames: dict[str, Any] = {
+        key: str(stored.extra[key]) for key in ('base_frame', 'effector_frame') if stored.extra.get(key)
+    }
+    frames['effector_frame' if stored.mount == 'eye_in_hand' else 'base_frame'] = stored.parent_frame
+    return Settings(**{'mount': stored.mount, **frames, **given_settings(args)})
+
+
+def run(args: argparse.Namespace) -> int:
+    """Compare, and answer in one sentence."""
+    with progress_bar() as progress:
+        from handeye_ros import offline
+        from handeye_ros.calibration.verify import require_transform, verify
+        from handeye_ros.formats.results import read_result
+
+        stored = read_result(args.result)
+        require_transform(stored)
+        settings = settings_for(stored, args)
+        collected = offline.gather(args.input, settings, given_settings(args), progress)
+        # A flag that names the parent frame says that the recording has another name for it.
+        stored = replace(stored, parent_frame=settings.parent_frame)
+        verification = verify(stored, collected.keyframes, collected.rig, collected.settings)
+    for warning in collected.warnings:
+        print(f'Warning: {warning}', file=sys.stderr)
+    print(json.dumps(_as_dict(verification), indent=2) if args.json else verification.message)
+    return _EXIT_STATUS[verification.outcome]
+
+
+def _as_dict(verification: Verification) -> dict[str, Any]:
+    shift, covariance = verification.shift, verification.covariance
+    return {
+        'format': 1,
+        'status': verification.outcome,
+        'message': verification.message,
+        'shift': None if shift is None else {'translation': shift[:3].tolist(), 'rotation': shift[3:].tolist()},
+        'covariance': None if covariance is None else covariance.ravel().tolist(),
+    }

@@ -1,0 +1,164 @@
+"""The report's words and numbers, in millimetres and degrees."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from handeye_ros.calibration.advice import missing_parts
+from handeye_ros.calibration.conclude import SIGMAS_FOR_95
+from handeye_ros.formats.exports import export
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+from handeye_ros.records import Evidence
+from handeye_ros.result import Result
+
+#: From metres and radians to what people read.
+TO_SHOWN = np.repeat([1000.0, math.degrees(1.0)], 3)
+UNITS = ('mm',) * 3 + ('deg',) * 3
+_DECIMALS = (2,) * 3 + (3,) * 3
+_AXES = ('x', 'y', 'z', 'about x', 'about y', 'about z')
+_VALUES = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
+#: An axis is open once an undetermined direction has this share along it (about 6 deg).
+_OPEN_SHARE = 0.1
+
+
+class Headline(NamedTuple):
+    """The verdict. `remedy` is the part of the message that says what to do, if it has one."""
+
+    tone: str  # 'good', 'warn' or 'bad'
+    title: str
+    cause: str
+    remedy: str
+
+
+class Axis(NamedTuple):
+    """One row of the transform. The texts are empty where there is nothing to say."""
+
+    value_name: str
+    value: str
+    name: str
+    bound: str
+    share: float | None  # the bound over the tolerance
+    is_open: bool
+
+
+def headline(result: Result) -> Headline:
+    """What the reader must know first."""
+    if result.status == 'full' and (result.verdict is None or result.verdict.within_tolerance):
+        return Headline('good', 'Calibrated', result.message, '')
+    tone, title = {
+        'full': ('warn', 'Calibrated, but less accurately than you asked'),
+        'partial': ('warn', 'Partly calibrated: do not use this yet'),
+        'failed': ('bad', 'Calibration failed'),
+    }[result.status]
+    cause, _, remedy = result.message.partition(': ')
+    return Headline(tone, title, f'{cause}.' if remedy else cause, remedy)
+
+
+def open_parts(result: Result) -> list[str]:
+    """Names of what the motion left undetermined."""
+    return missing_parts(result.unobservable)
+
+
+def axes(result: Result) -> list[Axis]:
+    """The six values, each beside the 95 % bound along or about an axis of the parent frame."""
+    assert result.transform is not None
+    is_open, verdict = _open_axes(result), result.verdict
+    values = _values(result.transform)
+    bounds = np.full(6, np.nan)
+    if result.covariance is not None:
+        bounds = SIGMAS_FOR_95 * np.sqrt(np.abs(np.diag(result.covariance)))
+    tolerances = np.repeat([verdict.translation_tolerance, verdict.rotation_tolerance] if verdict else [np.nan] * 2, 3)
+    shares = bounds / tolerances
+    return [
+        Axis(
+            _VALUES[k],
+            values[k] if not _open_values(result)[k] else '',
+            _AXES[k],
+            f'± {_number(bounds[k], k)}' if np.isfinite(bounds[k]) and not is_open[k] else '',
+            float(shares[k]) if np.isfinite(shares[k]) else None,
+            bool(is_open[k]),
+        )
+        for k in range(6)
+    ]
+
+
+def snippets(result: Result) -> list[tuple[str, str]]:
+    """Titles and texts to paste. Only a full result has any, so that nobody deploys a guess."""
+    if result.status != 'full' or result.transform is None:
+        return []
+    return [('Into a URDF', export(result, 'urdf')), ('Or as a launch file', export(result, 'launch'))]
+
+
+def linear_against_refined(result: Result) -> list[tuple[str, str, str, str]]:
+    """Rows of name, linear value, refined value, and the step between them along or about the parent's axis."""
+    if result.linear is None or result.transform is None:
+        return []
+    linear, refined = _values(result.linear.transform), _values(result.transform)
+    step = rigid.step_between(result.linear.transform, result.transform)
+    return [
+        (_VALUES[k], linear[k], refined[k], _number(step[k], k, '+') + (f' {_AXES[k]}' if k >= 3 else ''))
+        for k in np.flatnonzero(~_open_values(result))
+    ]
+
+
+def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
+    """Labels and texts for everything else that the result holds."""
+    rows = [
+        (
+            'Mount',
+            f'{result.mount}: {"the camera rides on the arm" if result.mount == "eye_in_hand" else "the camera stands still"}',
+        )
+    ]
+    if result.views_total:
+        rows.append(('Views', f'{result.views_used} of {result.views_total} used'))
+    if result.dropped_views:
+        rows.append(('Views left out', ', '.join(result.dropped_views)))
+    if result.status == 'full' and result.transform is not None:
+        rows.append(('Quaternion x y z w', ' '.join(f'{value:.6f}' for value in rigid.quaternion(result.transform))))
+    if result.held_out_error is not None:
+        rows.append(
+            ('Error in held-out views', f'{result.held_out_error:.2f} px RMS, in views that took no part in the fit')
+        )
+    if result.time_offset is not None:
+        side = 'late' if result.time_offset >= 0 else 'early'
+        rows.append(('Camera stamps', f"{1000 * abs(result.time_offset):.1f} ms {side} on the robot's clock"))
+    if evidence is not None:
+        shift, turn = evidence.robot_noise
+        rows.append(('Noise of a point', f'{evidence.pixel_noise:.2f} px (1 sigma)'))
+        rows.append(('Noise of a robot pose', f'{_number(shift, 0)} and {_number(turn, 3)} per axis (1 sigma)'))
+    if result.scale is not None:
+        rows.append(('Scale', f'{result.scale:.5g} m per unit of the reconstruction'))
+    if result.supplied:
+        rows.append(('Supplied by you', ', '.join(result.supplied)))
+    if lens := result.intrinsics:
+        distortion = ' '.join(f'{value:.5g}' for value in lens.distortion)
+        numbers = f'fx {lens.fx:.2f}, fy {lens.fy:.2f}, cx {lens.cx:.2f}, cy {lens.cy:.2f}'
+        rows.append(('Corrected intrinsics', f'{numbers}, {lens.model} {distortion}'))
+    return rows
+
+
+def _open_axes(result: Result) -> Array:
+    free = result.unobservable
+    return np.concatenate([np.linalg.norm(rows, axis=0) for rows in (free.translation, free.rotation)]) > _OPEN_SHARE
+
+
+def _open_values(result: Result) -> Array:
+    """As `_open_axes`, but any free rotation changes all three Euler angles."""
+    return np.concatenate([_open_axes(result)[:3], [len(result.unobservable.rotation) > 0] * 3])
+
+
+def _values(transform: Array) -> list[str]:
+    with warnings.catch_warnings():
+        warnings.simplefilter('ignore')  # at a pitch of 90 deg SciPy warns, and still gives the right rotation
+        angles = Rotation.from_matrix(transform[:3, :3].copy()).as_euler('xyz')
+    return [_number(value, k) for k, value in enumerate([*transform[:3, 3], *angles])]
+
+
+def _number(value: float, axis: int, sign: str = '') -> str:
+    return f'{round(value * TO_SHOWN[axis], _DECIMALS[axis]) + 0.0:{sign}.{_DECIMALS[axis]}f} {UNITS[axis]}'
