@@ -25,6 +25,8 @@ Outcome = Literal['fits', 'moved', 'cannot tell']
 FALSE_ALARMS = 0.01
 #: A shift under this share of the tolerance is not worth an alarm, however certain: 1 mm and 0.1 deg by default.
 NEGLIGIBLE = 0.2
+#: Radians that no loose screw explains.
+_NO_SLIP = math.radians(30.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Verification:
 
 def verify(stored: Result, keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> Verification:
     """Test a stored calibration against new keyframes. Raises HandEyeError if it is not one of this camera."""
-    _stored_mount(stored, rig, settings)
+    stored_mount(stored, rig, settings)
     views = [_with_intrinsics_of(stored, keyframe) for keyframe in keyframes]
     return compare(stored, calibrate_keyframes(views, rig, settings)[0], rig, settings)
 
@@ -50,7 +52,7 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
     The camera has moved if the shift is both beyond the noise and not negligible. The calibration fits if it is
     within the tolerance of where the camera is now, with 95 % confidence. Anything else cannot tell.
     """
-    mount = _stored_mount(stored, rig, settings)
+    mount = stored_mount(stored, rig, settings)
     if fresh.transform is None or fresh.covariance is None:
         return Verification('cannot tell', f'This motion cannot tell, since it gives no calibration. {fresh.message}')
     step = rigid.step_between(mount, fresh.transform)
@@ -63,25 +65,34 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
         return Verification('moved', _moved(stored, fresh, shift), shift, covariance)
     at_most = size + error_bounds(fresh.covariance)
     if fresh.status == 'full' and stored.status == 'full' and (at_most <= tolerance).all():
-        message = f"The calibration still fits: it is {_words(size)} from this motion's, and off by at most {_words(at_most)} (95 %)."
+        message = (
+            f'The calibration still fits: this motion gives the same to {_words(size)}, '
+            f'and rules out a shift of more than {_words(at_most)} (95 %).'
+        )
         return Verification('fits', message, shift, covariance)
     return Verification('cannot tell', _undecided(stored, fresh, size, at_most), shift, covariance)
 
 
-def _stored_mount(stored: Result, rig: Rig, settings: Settings) -> Array:
-    """The stored parent_from_camera (4, 4), whichever of the camera's frames the result names."""
+def require_transform(stored: Result) -> Array:
+    """The transform (4, 4) of a stored result, which must not be a failure."""
     if stored.status == 'failed' or stored.transform is None:
-        raise HandEyeError('The stored calibration had failed, so there is nothing to verify: calibrate first.')
+        raise HandEyeError('The stored calibration had failed, so it holds no transform: calibrate first.')
+    return stored.transform
+
+
+def stored_mount(stored: Result, rig: Rig, settings: Settings) -> Array:
+    """The stored parent_from_camera (4, 4), whichever of the camera's frames the result names."""
+    transform = require_transform(stored)
     if (stored.mount, stored.parent_frame) != (settings.mount, rig.parent_frame):
         raise HandEyeError(
             f'The stored calibration is {stored.mount} in {stored.parent_frame!r}, and the new motion is '
             f'{settings.mount} in {rig.parent_frame!r}: use the mount and the frames that it was made with.'
         )
     if stored.child_frame == rig.root_frame:
-        return stored.transform @ rig.root_from_camera
+        return transform @ rig.root_from_camera
     # Images from files name no frame, and get the default one.
     if stored.child_frame == rig.camera_frame or Frame.frame_id in (stored.child_frame, rig.camera_frame):
-        return stored.transform
+        return transform
     raise HandEyeError(
         f'The stored calibration is of {stored.child_frame!r}, and the images are from {rig.camera_frame!r}: '
         'choose the image topic of that camera, or set camera_frame if the frame was renamed.'
@@ -108,6 +119,11 @@ def _words(size: Array) -> str:
 
 def _moved(stored: Result, fresh: Result, shift: Array) -> str:
     size = _words(np.linalg.norm(shift.reshape(2, 3), axis=1))
+    if np.linalg.norm(shift[3:]) > _NO_SLIP:
+        return (
+            f'The camera is {size} from the stored calibration: if it was not remounted, check that the '
+            "calibration is this camera's, and of its optical frame; otherwise calibrate again."
+        )
     at_least = 'at least ' if fresh.unobservable or stored.unobservable else ''
     doubt = ', or the stored calibration, which has no error bars, was that far off' * (stored.covariance is None)
     return f'The camera has moved by {at_least}{size}{doubt}: check that its mount is tight, and calibrate again.'

@@ -9,7 +9,6 @@ import numpy as np
 
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance import coverage
-from handeye_ros.guidance.layout import well_seen_points
 from handeye_ros.records import Evidence
 from handeye_ros.report.tables import TO_SHOWN, UNITS
 from handeye_ros.result import Result
@@ -92,14 +91,19 @@ def _view(evidence: Evidence, index: int, rows: Array, misses: Array, caption: s
     rows = rows[:: len(rows) // _MAX_MARKS + 1]
     observed = evidence.observations.pixels[rows] + 0.5
     predicted = observed + misses[rows]
-    dots = [''.join(f'M{x:.1f} {y:.1f}h0' for x, y in pixels.tolist()) for pixels in (observed, predicted)]
-    lines = ''.join('M{:.1f} {:.1f}L{:.1f} {:.1f}'.format(*ends) for ends in np.hstack([observed, predicted]).tolist())
-    return View(caption, tracks.lens.width, tracks.lens.height, base64.b64encode(tracks.preview).decode(), *dots, lines)
+    dots, ends = [''.join(f'M{x:.1f} {y:.1f}h0' for x, y in pixels.tolist()) for pixels in (observed, predicted)]
+    lines = ''.join('M{:.1f} {:.1f}L{:.1f} {:.1f}'.format(*line) for line in np.hstack([observed, predicted]).tolist())
+    return View(
+        caption, tracks.lens.width, tracks.lens.height, base64.b64encode(tracks.preview).decode(), dots, ends, lines
+    )
 
 
 def _scene(evidence: Evidence, metric: bool) -> dict[str, Any]:
     """Points and cameras about their centre, in units of a radius that holds most of them."""
-    points, cameras = well_seen_points(evidence), np.nan_to_num(evidence.scene_from_camera[:, :3])
+    points, cameras = (
+        evidence.points[np.isfinite(evidence.points).all(axis=1)],
+        np.nan_to_num(evidence.scene_from_camera[:, :3]),
+    )
     points = points[:: len(points) // _MAX_POINTS + 1]
     positions = cameras[:, :, 3]
     centre = (np.median(points if len(points) else positions, axis=0) + positions.mean(axis=0)) / 2

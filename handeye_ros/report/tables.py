@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from handeye_ros.calibration.advice import missing_parts
 from handeye_ros.calibration.conclude import SIGMAS_FOR_95
-from handeye_ros.formats.exports import export
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.exports import export, roll_pitch_yaw
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Evidence
@@ -21,7 +20,7 @@ from handeye_ros.result import Result
 TO_SHOWN = np.repeat([1000.0, math.degrees(1.0)], 3)
 UNITS = ('mm',) * 3 + ('deg',) * 3
 _DECIMALS = (2,) * 3 + (3,) * 3
-_AXES = ('x', 'y', 'z', 'about x', 'about y', 'about z')
+_AXES = ('along x', 'along y', 'along z', 'about x', 'about y', 'about z')
 _VALUES = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
 #: An axis is open once an undetermined direction has this share along it (about 6 deg).
 _OPEN_SHARE = 0.1
@@ -92,7 +91,13 @@ def snippets(result: Result) -> list[tuple[str, str]]:
     """Titles and texts to paste. Only a full result has any, so that nobody deploys a guess."""
     if result.status != 'full' or result.transform is None:
         return []
-    return [('Into a URDF', export(result, 'urdf')), ('Or as a launch file', export(result, 'launch'))]
+    texts = []
+    for title, format in (('Into your URDF', 'urdf'), ('Or as a launch file', 'launch')):
+        try:
+            texts.append((title, export(result, format)))
+        except HandEyeError as error:
+            texts.append((title, str(error)))
+    return texts
 
 
 def linear_against_refined(result: Result) -> list[tuple[str, str, str, str]]:
@@ -103,20 +108,17 @@ def linear_against_refined(result: Result) -> list[tuple[str, str, str, str]]:
     step = rigid.step_between(result.linear.transform, result.transform)
     return [
         (_VALUES[k], linear[k], refined[k], _number(step[k], k, '+') + (f' {_AXES[k]}' if k >= 3 else ''))
-        for k in np.flatnonzero(~_open_values(result))
+        for k in np.flatnonzero(~_open_values(result)).tolist()
     ]
 
 
 def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
     """Labels and texts for everything else that the result holds."""
-    rows = [
-        (
-            'Mount',
-            f'{result.mount}: {"the camera rides on the arm" if result.mount == "eye_in_hand" else "the camera stands still"}',
-        )
-    ]
+    camera = 'rides on the arm' if result.mount == 'eye_in_hand' else 'stands still'
+    rows = [('Mount', f'{result.mount}: the camera {camera}')]
     if result.views_total:
-        rows.append(('Views', f'{result.views_used} of {result.views_total} used'))
+        spare = evidence is not None and result.views_used + len(result.dropped_views) < result.views_total
+        rows.append(('Views', f'{result.views_used} of {result.views_total} used' + ', the most varied' * spare))
     if result.dropped_views:
         rows.append(('Views left out', ', '.join(result.dropped_views)))
     if result.status == 'full' and result.transform is not None:
@@ -154,10 +156,7 @@ def _open_values(result: Result) -> Array:
 
 
 def _values(transform: Array) -> list[str]:
-    with warnings.catch_warnings():
-        warnings.simplefilter('ignore')  # at a pitch of 90 deg SciPy warns, and still gives the right rotation
-        angles = Rotation.from_matrix(transform[:3, :3].copy()).as_euler('xyz')
-    return [_number(value, k) for k, value in enumerate([*transform[:3, 3], *angles])]
+    return [_number(value, k) for k, value in enumerate([*transform[:3, 3], *roll_pitch_yaw(transform)])]
 
 
 def _number(value: float, axis: int, sign: str = '') -> str:

@@ -1,7 +1,7 @@
 // Draws `scene` without perspective, z up. A camera is its x, y and z axes, then its position.
 const canvas = document.getElementById('scene');
 const pen = canvas.getContext('2d');
-let yaw = 0.7, pitch = 0.35, zoom = 0.46 * canvas.height;
+let yaw = 0.7, pitch = 0.25, zoom = 0.46 * canvas.height;
 
 function project([x, y, z]) {
   const right = x * Math.cos(yaw) + y * Math.sin(yaw), away = y * Math.cos(yaw) - x * Math.sin(yaw);
