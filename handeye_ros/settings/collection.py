@@ -9,6 +9,10 @@ from handeye_ros.settings.declare import setting
 class CollectionSettings:
     """What is tracked, and which views are kept."""
 
-    board: str = setting('', 'A calibration board in view. Empty: none.')
+    board: str = setting(
+        '',
+        'A board in view: chessboard:9x6:25 (inner corners, square in mm) or charuco:7x5:40:30:5x5_100 '
+        '(squares, square and marker in mm, dictionary). Empty: none.',
+    )
     marker_frame: str = setting('', 'The TF frame of a marker that another program tracks, used in place of images.')
     max_keyframes: int = setting(400, 'Keyframes kept; past this, the most redundant are thinned.', within=(10, 2000))

@@ -1,7 +1,7 @@
 """Aligning patches to their first appearance, all at once, so that points do not drift.
 
-Each patch is modelled as its template under an affine warp, with a gain, a bias and a change of blur. The fit is
-inverse compositional (Baker and Matthews, 2004): the linear model belongs to the template and is inverted once.
+Each patch is modelled as its template under an affine warp, with a gain, a sloping bias and a change of blur. The fit
+is inverse compositional (Baker and Matthews, 2004): the linear model belongs to the template and is inverted once.
 """
 
 from __future__ import annotations
@@ -18,25 +18,31 @@ RADIUS = 8
 #: A stored template has one more pixel on each side, for its derivatives.
 MARGIN = RADIUS + 1
 #: Pixels; a patch whose last step was shorter has converged.
-CONVERGED = 0.02
+CONVERGED = 0.03
 MAX_ITERATIONS = 8
+#: A patch's residual over its contrast at which it is given up after two iterations.
+HOPELESS = 0.45
+#: Share of the patches that may be left unconverged after four iterations.
+STRAGGLERS = 0.03
 #: Grey levels per unit of affine change that hold a warp back where the template says nothing about it.
-_AFFINE_DAMPING = 10.0
+_AFFINE_DAMPING = 7.0
 
-_Y, _X = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1).astype(np.float32)
-_GRID = np.stack([_X, _Y, np.ones_like(_X)])
+# Every second pixel is sampled, as on a chessboard: after smoothing, the others would add next to nothing.
+_Y, _X = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1)[:, ::2]
+_GRID = np.stack([_X, _Y, np.ones_like(_X)]).astype(np.float32)
 _AREA = len(_X)
-# The rows of the linear model: the six of the warp (as a 2x3 matrix), the template, and its three second derivatives.
-_SHIFT, _GAIN, _TERMS = [2, 5], 6, 10
-_DAMPING = np.diag([_AFFINE_DAMPING**2, _AFFINE_DAMPING**2, 1e-3] * 2 + [1e-3] * 4)
+_MEAN = np.full((_AREA, 1), 1 / _AREA, np.float32)
+# The rows of the linear model: six for the warp (as a 2x3 matrix), the template, its second derivatives, two slopes.
+_SHIFT, _GAIN, _TERMS = [2, 5], 6, 12
+_DAMPING = np.diag([_AFFINE_DAMPING**2, _AFFINE_DAMPING**2, 1e-3] * 2 + [1e-3] * 6)
 
 
 @dataclass(frozen=True, eq=False)
 class Models:
     """The linear models of n templates."""
 
-    terms: Array  # (n, 10, area) float32, each with zero mean
-    inverse: Array  # (n, 10, 10), of their normal matrix
+    terms: Array  # (n, 12, area) float32, each with zero mean
+    inverse: Array  # (n, 12, 12), of their normal matrix
 
     def select(self, keep: Array) -> Models:
         """The models that a mask or an index array picks."""
@@ -66,10 +72,11 @@ def cut(image: Array, pixels: Array) -> Array:
 
 def model(templates: Array) -> Models:
     """The linear models of templates (n, side, side)."""
+    side = 2 * MARGIN + 1
+    flat = templates.reshape(-1, side * side)
 
     def shifted(x: int, y: int) -> Array:
-        side = 2 * RADIUS + 1
-        return templates[:, 1 + y : 1 + y + side, 1 + x : 1 + x + side].reshape(-1, _AREA)
+        return flat.take((_Y + MARGIN + y) * side + _X + MARGIN + x, axis=1)
 
     centre, left, right, up, down = shifted(0, 0), shifted(-1, 0), shifted(1, 0), shifted(0, -1), shifted(0, 1)
     terms = np.empty((len(templates), _TERMS, _AREA), np.float32)
@@ -79,7 +86,8 @@ def model(templates: Array) -> Models:
     terms[:, 7] = left + right - 2 * centre
     terms[:, 8] = up + down - 2 * centre
     terms[:, 9] = shifted(1, 1) + shifted(-1, -1) - shifted(1, -1) - shifted(-1, 1)
-    terms -= terms @ np.full((_AREA, 1), 1 / _AREA, np.float32)
+    terms[:, 10:] = _GRID[:2]
+    terms -= terms @ _MEAN
     return Models(terms, np.linalg.inv(terms @ terms.swapaxes(1, 2) + _DAMPING))
 
 
@@ -89,14 +97,15 @@ def align(image: Array, models: Models, warps: Array) -> Fit:
     converged, residual, mismatch = np.zeros(len(warps), dtype=bool), np.zeros(len(warps)), np.ones(len(warps))
     active = np.arange(len(warps))
     working = np.ones(len(warps), dtype=bool)
-    for _ in range(MAX_ITERATIONS):
-        if not working.any():
+    for iteration in range(MAX_ITERATIONS):
+        # The last few that still move are mostly bad, and a pass costs nearly as much for them as for fifty.
+        if working.sum() <= (STRAGGLERS * len(warps) if iteration >= 4 else 0):
             break
-        if working.mean() < 0.5:  # copying the models costs as much as a pass over them
+        if 2 * working.sum() < len(working):  # copying the models costs as much as a pass over them
             active, models, working = active[working], models.select(working), working[working]
         step, gain, unexplained, contrast = _regress(_sample(image, warps[active]), models)
         length = np.linalg.norm(step[:, :, 2], axis=1) + np.abs(step[:, :, :2]).max(axis=(1, 2)) * RADIUS / 4
-        working &= (gain > 0.1) & (length < RADIUS / 2)
+        working &= (gain > 0.1) & (length < RADIUS / 2) & ((iteration < 2) | (unexplained < HOPELESS * contrast))
         moved = active[working]
         warps[moved] = _compose_inverse(warps[moved], step[working])
         residual[moved] = unexplained[working] / gain[working]
@@ -123,7 +132,7 @@ def _sample(image: Array, warps: Array) -> Array:
     """The image (n, area) under each warp, less its mean."""
     single = warps.astype(np.float32)
     values = cv2.remap(image, single[:, 0] @ _GRID, single[:, 1] @ _GRID, cv2.INTER_LINEAR)
-    values -= values.mean(axis=1, keepdims=True)
+    values -= values @ _MEAN
     return values
 
 

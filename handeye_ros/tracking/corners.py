@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
+from scipy.spatial import cKDTree
 
 from handeye_ros.geometry.rigid import Array
+
+#: Spacings across the squares among which points are shared out evenly.
+REGION = 4.0
 
 
 def corner_strength(detail: Array) -> Array:
@@ -28,17 +32,25 @@ def best_in_cells(strength: Array, cell: int, margin: int) -> tuple[Array, Array
 
 def spread(pixels: Array, taken: Array, spacing: float) -> Array:
     """Indices of the pixels (n, 2) that are `spacing` from all those taken (m, 2) and from every earlier one chosen."""
-    free = np.flatnonzero(~close(pixels, taken, spacing).any(axis=1))
-    crowded = np.triu(close(pixels[free], pixels[free], spacing), 1)
-    chosen = np.ones(len(free), dtype=bool)
-    for index in np.flatnonzero(crowded.any(axis=1)):
-        if chosen[index]:
-            chosen &= ~crowded[index]
-    return free[chosen]
+    free = np.flatnonzero(cKDTree(taken).query(pixels, distance_upper_bound=spacing)[0] >= spacing)
+    pairs = cKDTree(pixels[free]).query_pairs(spacing, output_type='ndarray')
+    chosen = [True] * len(free)
+    for earlier, later in pairs[np.argsort(pairs[:, 0], kind='stable')].tolist():
+        if chosen[earlier]:
+            chosen[later] = False
+    return free[np.array(chosen, dtype=bool)]
 
 
-def close(pixels: Array, others: Array, distance: float) -> Array:
-    """Whether (n, m) each of the pixels (n, 2) is within a distance of each of the others (m, 2)."""
-    pixels, others = pixels.astype(np.float32), others.astype(np.float32)
-    x, y = pixels[:, :1] - others[:, 0], pixels[:, 1:] - others[:, 1]
-    return x * x + y * y < distance * distance
+def regions(pixels: Array, spacing: float) -> Array:
+    """A number (n,) for the square, REGION spacings wide, in which each of the pixels (n, 2) lies."""
+    cells = np.floor(pixels / (REGION * spacing)).astype(np.int64)
+    return cells[:, 1] * 2**16 + cells[:, 0]
+
+
+def crowding(pixels: Array, spacing: float) -> Array:
+    """How many (n,) earlier pixels lie in the same region as each of the pixels (n, 2)."""
+    region = regions(pixels, spacing)
+    order = np.argsort(region, kind='stable')
+    rank = np.empty(len(order), dtype=int)
+    rank[order] = np.arange(len(order)) - np.searchsorted(region[order], region[order])
+    return rank

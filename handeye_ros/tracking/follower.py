@@ -8,16 +8,16 @@ import cv2
 import numpy as np
 
 from handeye_ros.geometry.rigid import Array
-from handeye_ros.tracking import continuity, points
-from handeye_ros.tracking.corners import spread
-from handeye_ros.tracking.memory import MIN_COMMON, Memory
+from handeye_ros.tracking import alignment, continuity, points
+from handeye_ros.tracking.corners import crowding, regions, spread
+from handeye_ros.tracking.memory import MAX_POINTS, MIN_COMMON, Memory
 from handeye_ros.tracking.points import Points
 from handeye_ros.tracking.pyramid import Pyramid
 
 #: Points followed. More cost time in every later stage and add little, since neighbours share their errors.
-TARGET = 360
-#: New points are sought when fewer than this share of the target are left.
-REFILL_BELOW = 0.92
+TARGET = 370
+#: New points are sought when fewer than this share of the target, or of the regions with a point, are left.
+REFILL_BELOW = 0.9
 #: Spacing of points, over that of TARGET points on a regular grid; a fixed camera's all lie on the arm.
 SPACING = 0.62
 FIXED_CAMERA_SPACING = 0.25
@@ -29,7 +29,7 @@ MOVERS = 10
 STOOD, OTHERS_MOVED = 0.3, 4.0
 #: Views after a break in which the scene is compared with those remembered.
 RECOGNITION_VIEWS = 12
-_WINDOW, _LEVELS = 9, 2
+_WINDOW, _LEVELS = 9, 1
 
 
 class Follower:
@@ -43,6 +43,7 @@ class Follower:
         self._alive = np.ones(0, dtype=bool)  # optical flow has not lost the point since it was measured
         self._measured: Pyramid | None = None
         self._searches_left = 0
+        self._occupied = 0  # regions of the image that held a point, at best since points were last started
 
     @property
     def count(self) -> int:
@@ -89,38 +90,52 @@ class Follower:
 
         `before` is the image that this one continues, if any. Only a video's views are remembered or recognised.
         """
-        slack = FLOW_SLACK * pyramid.middle_step + 0.5
         spacing = (FIXED_CAMERA_SPACING if self._fixed_camera else SPACING) * np.sqrt(pyramid.fine.size / TARGET)
-        motion = self.motion
-        kept, noise = points.measure(self.points, pyramid, slack)
-        if self._fixed_camera and motion > OTHERS_MOVED:
-            kept = kept.select(np.linalg.norm(kept.pixels - kept.marks, axis=1) > STOOD)
-        if self._searches_left and video:
-            self._searches_left -= 1
-            found = points.measure(self._memory.recognise(pyramid, kept), pyramid, slack)[0]
-            if len(found) >= MIN_COMMON:
-                kept, self._searches_left = self._merge(kept, found, spacing), 0
-        found = self._memory.recall(pyramid, kept, spacing)
-        if len(found):
-            kept = self._merge(kept, points.measure(found, pyramid, slack, noise)[0], spacing)
-        linked = len(kept)
-        if linked < REFILL_BELOW * TARGET:
+        spacing = max(spacing, alignment.RADIUS)
+        kept = self._align(pyramid, spacing, video)
+        linked, occupied = len(kept), len(np.unique(regions(kept.pixels, spacing)))
+        if linked < REFILL_BELOW * TARGET or occupied < REFILL_BELOW * self._occupied:
             mask = self._moving(pyramid, before) if self._fixed_camera else None
-            kept = kept.join(points.start(pyramid, stamp, kept.pixels, spacing, TARGET - linked, mask))
+            count = max(TARGET - linked, MAX_POINTS - TARGET)
+            kept = kept.join(points.start(pyramid, stamp, kept.pixels, spacing, count, mask))
+            occupied = self._occupied = len(np.unique(regions(kept.pixels, spacing)))
+        self._occupied = max(self._occupied, occupied)
         self._adopt(replace(kept, marks=kept.pixels.copy()))
         self._measured = pyramid
         if video:
             self._memory.remember(pyramid, self.points)
         return linked
 
+    def _align(self, pyramid: Pyramid, spacing: float, video: bool) -> Points:
+        """The followed and the recalled points that fit this image, no more than TARGET, and not crowded together."""
+        slack = FLOW_SLACK * pyramid.middle_step + 0.5
+        followed = self.points if self._alive.all() else self.points.select(self._alive)
+        found = self._recognise(pyramid, followed.ids, slack) if video else None
+        found = found or self._memory.recall(pyramid, followed.ids, followed.pixels)
+        both, good = points.measure(found.join(followed), pyramid, slack)
+        if self._fixed_camera and self.motion > OTHERS_MOVED:
+            good[len(found) :] &= np.linalg.norm(followed.pixels - followed.marks, axis=1) > STOOD
+        # The points that have been seen most often keep their place.
+        keep = np.flatnonzero(good)
+        keep = keep[np.argsort(-self._memory.sightings(both.ids[keep]), kind='stable')]
+        keep = keep[spread(both.pixels[keep], np.empty((0, 2)), spacing / 2)]
+        keep = keep[np.sort(np.argsort(crowding(both.pixels[keep], spacing), kind='stable')[:TARGET])]
+        self.recovered += int((keep < len(found)).sum())
+        return both.select(keep)
+
+    def _recognise(self, pyramid: Pyramid, ids: Array, slack: float) -> Points | None:
+        """The points of a view from before a break, if this image shows one."""
+        if not self._searches_left:
+            return None
+        self._searches_left -= 1
+        found, good = points.measure(self._memory.recognise(pyramid, ids), pyramid, slack)
+        if good.sum() < max(MIN_COMMON, len(good) / 3):
+            return None
+        self._searches_left = 0
+        return found.select(good)
+
     def _adopt(self, new: Points) -> None:
         self.points, self._alive = new, np.ones(len(new), dtype=bool)
-
-    def _merge(self, kept: Points, found: Points, spacing: float) -> Points:
-        """Both sets, less the later of any two that are much too close, and no more than a fifth over the target."""
-        self.recovered += len(found)
-        both = found.join(kept)
-        return both.select(spread(both.pixels, np.empty((0, 2)), spacing / 2)[: TARGET * 6 // 5])
 
     def _moving(self, pyramid: Pyramid, before: Pyramid | None) -> Array:
         """Where, on the middle level, a fixed camera sees something move."""

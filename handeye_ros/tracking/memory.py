@@ -11,34 +11,36 @@ import numpy as np
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.tracking import alignment
 from handeye_ros.tracking.continuity import flow
-from handeye_ros.tracking.corners import close
-from handeye_ros.tracking.points import Points
+from handeye_ros.tracking.points import MAX_STRETCH, MIN_STRETCH, Points
 from handeye_ros.tracking.pyramid import Pyramid
 
 #: Views remembered, at under 1 MB each. The one that has gone unused longest gives way.
 MAX_VIEWS = 32
+#: Most points in a view.
+MAX_POINTS = 420
 #: A view is remembered when this share of its points is in no other.
 NEW_SHARE = 0.15
 #: Points that must be common to a view and the image for their geometry to be trusted.
 MIN_COMMON = 12
 #: Lost points that must be expected in the image for a search to be worth its cost.
-MIN_EXPECTED = 6
+MIN_EXPECTED = 10
 #: What a point's claim to be sought is multiplied by each time that it is not found.
 DISCOURAGEMENT = 0.4
 #: Views compared with one image after tracking broke, and the keypoint matches that must agree to recognise one.
 RECOGNITION_TRIES = 4
 MIN_MATCHES = 20
+#: Middle pixels by which parallax may take a point off the homography between two views.
+PARALLAX = 4.0
 _MATCH_RATIO = 0.75
 _WINDOW, _LEVELS = 9, 2
 
 
 @dataclass(eq=False)
 class _View:
+    slot: int  # its row in the memory's tables
     middle: Array
-    ids: Array  # (n,) increasing
     templates: Array
     warps: Array
-    hope: Array  # (n,) 1 for a point that has not been sought in vain since it was last seen
     used: int
 
     @cached_property
@@ -47,10 +49,13 @@ class _View:
 
 
 class Memory:
-    """A bounded set of earlier views with their points' templates."""
+    """A bounded set of earlier views with their points' templates. All lengths are in fine pixels."""
 
     def __init__(self) -> None:
-        self._views: list[_View] = []
+        self._views: list[_View] = []  # by slot
+        self._ids = np.full((MAX_VIEWS, MAX_POINTS), -1, np.int64)  # increasing in each row, then -1
+        self._places = np.zeros((MAX_VIEWS, MAX_POINTS, 3))  # x, y, 1
+        self._hope = np.zeros((MAX_VIEWS, MAX_POINTS))  # 1 for a point not sought in vain since it was last seen
         self._clock = 0
         self._turn = 0
 
@@ -60,90 +65,94 @@ class Memory:
     def remember(self, pyramid: Pyramid, points: Points) -> None:
         """Keep this view if enough of its points are new."""
         self._clock += 1
-        if len(points) < MIN_COMMON:
+        order = np.argsort(points.ids[:MAX_POINTS])
+        ids, count = points.ids[order], len(order)
+        if count < MIN_COMMON or np.count_nonzero(self.sightings(ids)) > (1 - NEW_SHARE) * count:
             return
-        order = np.argsort(points.ids)
-        ids = points.ids[order]
-        known = np.zeros(len(ids), dtype=bool)
-        for view in self._views:
-            known |= _find(view.ids, ids)[1]
-        if known.mean() <= 1 - NEW_SHARE:
-            templates, warps = points.templates[order], points.warps[order]
-            self._views.append(_View(pyramid.middle, ids, templates, warps, np.ones(len(ids)), self._clock))
-        if len(self._views) > MAX_VIEWS:
-            self._views.remove(min(self._views, key=lambda view: view.used))
+        slot = len(self) if len(self) < MAX_VIEWS else min(self._views, key=lambda view: view.used).slot
+        view = _View(slot, pyramid.middle, points.templates[order], points.warps[order], self._clock)
+        self._views[slot : slot + 1] = [view]
+        self._ids[slot], self._hope[slot], self._places[slot] = -1, 0.0, (0.0, 0.0, 1.0)
+        self._ids[slot, :count], self._hope[slot, :count] = ids, 1.0
+        self._places[slot, :count, :2] = view.warps[:, :, 2]
 
-    def recall(self, pyramid: Pyramid, points: Points, spacing: float) -> Points:
-        """Lost points where they are expected in this image, from the view that offers most. They are unverified."""
-        order = np.argsort(points.ids)
-        ids, pixels = points.ids[order], points.pixels[order]
-        offers = [(_offer(view, ids, pixels, pyramid), view) for view in self._views if len(ids)]
-        worth, view = max(offers, key=lambda offer: offer[0], default=(0.0, None))
-        if view is None or worth < MIN_EXPECTED:
+    def sightings(self, ids: Array) -> Array:
+        """In how many (n,) of the remembered views each of the ids (n,) is."""
+        order = np.argsort(ids)
+        index, common = _find(ids[order], self._ids[: len(self)])
+        return np.bincount(order[index[common]], minlength=len(ids))
+
+    def recall(self, pyramid: Pyramid, ids: Array, pixels: Array) -> Points:
+        """Lost points, unverified, from the view that offers most, given that points ids (n,) are at pixels (n, 2)."""
+        if not self._views or len(ids) < MIN_COMMON:
             return Points.none()
-        index, common = _find(ids, view.ids)
-        homography = cv2.findHomography(view.warps[common, :, 2], pixels[index[common]], 0)[0]
-        return self._project(view, ~common, homography, pyramid, pixels, spacing)
+        order = np.argsort(ids)
+        index, common = _find(ids[order], self._ids[: len(self)])
+        there, here, hope = self._places[: len(self)], pixels[order][index], self._hope[: len(self)]
+        hope[common] = 1.0
+        # Points that are where they were may ride with the camera, so they are heard only if no others are.
+        moved = common & (np.abs(here - there[:, :, :2]) @ (1.0, 1.0) > 1.0)
+        heard = np.where(moved.sum(axis=1, keepdims=True) >= MIN_COMMON, moved, common)
+        worth = (hope * (_visible(there, here, heard, pyramid) & ~common)).sum(axis=1)
+        slot = int(np.where(heard.sum(axis=1) >= MIN_COMMON, worth, -1.0).argmax())
+        if worth[slot] < MIN_EXPECTED or heard[slot].sum() < MIN_COMMON:
+            return Points.none()
+        start, end = there[slot, heard[slot], :2], here[slot, heard[slot]]
+        homography = cv2.findHomography(start, end, cv2.RANSAC, PARALLAX * pyramid.middle_step, maxIters=30)[0]
+        return self._project(self._views[slot], ~common[slot], homography, pyramid)
 
-    def recognise(self, pyramid: Pyramid, points: Points) -> Points:
-        """The unverified points of a view that this image shows again though it shares no point with it."""
-        ids = np.sort(points.ids)
-        strangers = [view for view in self._views[::-1] if _find(ids, view.ids)[1].sum() < MIN_COMMON]
+    def recognise(self, pyramid: Pyramid, ids: Array) -> Points:
+        """The unverified points of a view that this image shows again, though the ids (n,) in it are others."""
+        common = _find(np.sort(ids), self._ids[: len(self)])[1]
+        strangers = [view for view in self._views if common[view.slot].sum() < MIN_COMMON]
         if not strangers:
             return Points.none()
+        strangers.sort(key=lambda view: -view.used)
         self._turn += RECOGNITION_TRIES - 1
         turns = [0, *((self._turn + offset) % len(strangers) for offset in range(RECOGNITION_TRIES - 1))]
         keypoints = _keypoints(pyramid.middle)
         for view in (strangers[turn] for turn in dict.fromkeys(turns)):
             homography = _match(view.keypoints, keypoints, pyramid.middle_step)
             if homography is not None:
-                return self._project(view, ~_find(ids, view.ids)[1], homography, pyramid, np.empty((0, 2)), 0.0)
+                self._hope[view.slot, : len(view.warps)] = 1.0
+                return self._project(view, ~common[view.slot], homography, pyramid)
         return Points.none()
 
-    def _project(
-        self, view: _View, lost: Array, homography: Array | None, pyramid: Pyramid, taken: Array, spacing: float
-    ) -> Points:
-        """The view's lost points, carried by a homography in fine pixels and then by optical flow for the parallax."""
-        hope, view.used = view.hope.copy(), self._clock
-        view.hope[lost] *= DISCOURAGEMENT
+    def _project(self, view: _View, lost: Array, homography: Array | None, pyramid: Pyramid) -> Points:
+        """The view's lost points, carried by a homography and then by optical flow for the parallax."""
+        count, step, view.used = len(view.warps), pyramid.middle_step, self._clock
+        hope, lost = self._hope[view.slot, :count], lost[:count]
         if homography is None:
+            hope[lost] *= DISCOURAGEMENT
             return Points.none()
         warps = _transfer(homography, view.warps)
-        expected = alignment.inside(warps, (pyramid.height, pyramid.width))
-        if expected[lost].any():
-            view.hope[~expected] = hope[~expected]
-        sought = np.flatnonzero(lost & expected & (hope > DISCOURAGEMENT**4))
-        sought = sought[~close(warps[sought, :, 2], taken, spacing / 4).any(axis=1)]
-        step = pyramid.middle_step
+        expected = lost & alignment.inside(warps, (pyramid.height, pyramid.width))
+        least, most = alignment.stretch(warps)
+        sought = np.flatnonzero(expected & (hope > DISCOURAGEMENT**3) & (least > MIN_STRETCH) & (most < MAX_STRETCH))
+        hope[expected if len(sought) >= MIN_EXPECTED else lost] *= DISCOURAGEMENT
         shrunk = np.diag([1 / step, 1 / step, 1]) @ homography @ np.diag([step, step, 1])
         warped = cv2.warpPerspective(view.middle, shrunk, view.middle.shape[::-1], borderValue=128)
         guess = warps[sought, :, 2] / step
         end, found = flow(warped, pyramid.middle, guess, guess, _WINDOW, _LEVELS)
         warps[sought, :, 2] = end * step
         sought = sought[found]
-        return Points.from_templates(view.ids[sought], view.templates[sought], warps[sought])
+        return Points.from_templates(self._ids[view.slot, sought], view.templates[sought], warps[sought])
 
 
 def _find(sorted_ids: Array, ids: Array) -> tuple[Array, Array]:
-    """The index (n,) of each id among the sorted ones, and whether (n,) it is there."""
+    """The index (...) of each id among the sorted ones, and whether (...) it is there."""
     if not len(sorted_ids):
-        return np.zeros(len(ids), dtype=int), np.zeros(len(ids), dtype=bool)
+        return np.zeros(ids.shape, dtype=int), np.zeros(ids.shape, dtype=bool)
     index = np.minimum(np.searchsorted(sorted_ids, ids), len(sorted_ids) - 1)
     return index, sorted_ids[index] == ids
 
 
-def _offer(view: _View, ids: Array, pixels: Array, pyramid: Pyramid) -> float:
-    """About how many lost points the view could return, given the sorted ids (n,) that are at pixels (n, 2) now."""
-    index, common = _find(ids, view.ids)
-    view.hope[common] = 1.0
-    if common.sum() < MIN_COMMON:
-        return 0.0
-    there = np.column_stack([view.warps[:, :, 2], np.ones(len(common))])
-    known = there[common]
-    here = there @ np.linalg.solve(known.T @ known + 1e-6 * np.eye(3), known.T @ pixels[index[common]])
-    margin = 2 * alignment.MARGIN
-    visible = ((here > margin) & (here < (pyramid.width - margin, pyramid.height - margin))).all(axis=1)
-    return float(view.hope[visible & ~common].sum())
+def _visible(there: Array, here: Array, heard: Array, pyramid: Pyramid) -> Array:
+    """Whether (v, m) each view's points (v, m, 3) are in the image, by the affine map of those heard (v, m) to here."""
+    weighted = (there * heard[:, :, None]).swapaxes(1, 2)
+    expected = there @ np.linalg.solve(weighted @ there + 1e-6 * np.eye(3), weighted @ here)
+    x, y, margin = expected[:, :, 0], expected[:, :, 1], 2 * alignment.MARGIN
+    return (x > margin) & (x < pyramid.width - margin) & (y > margin) & (y < pyramid.height - margin)
 
 
 def _transfer(homography: Array, warps: Array) -> Array:
@@ -174,5 +183,5 @@ def _match(old: tuple[Array, Array | None], new: tuple[Array, Array | None], ste
     moved = np.linalg.norm(end - start, axis=1) > step
     if moved.sum() >= MIN_MATCHES:
         start, end = start[moved], end[moved]
-    homography, inliers = cv2.findHomography(start, end, cv2.RANSAC, 4.0 * step)
+    homography, inliers = cv2.findHomography(start, end, cv2.RANSAC, PARALLAX * step)
     return homography if homography is not None and inliers.sum() >= max(MIN_MATCHES, len(start) / 2) else None

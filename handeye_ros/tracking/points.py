@@ -11,13 +11,13 @@ import numpy as np
 
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.tracking import alignment
-from handeye_ros.tracking.corners import best_in_cells, corner_strength, spread
+from handeye_ros.tracking.corners import best_in_cells, corner_strength, crowding, spread
 from handeye_ros.tracking.pyramid import Pyramid
 
 #: Grey levels per pixel, after the pyramid's gain, that a corner needs in its weakest direction.
 MIN_STRENGTH = 2.0
 #: Fine pixels per grey level of noise; a template whose position is more sensitive than this is not started.
-MAX_SENSITIVITY = 0.15
+MAX_SENSITIVITY = 0.2
 #: A patch's residual over its contrast, above which it is another patch: hidden, or lit differently.
 MAX_MISMATCH = 0.3
 #: How far a patch's residual may exceed what is typical for its contrast. A depth edge shows here first.
@@ -78,42 +78,18 @@ class Points:
         return Points(ids, templates, models, warps, marks)
 
 
-@dataclass(frozen=True)
-class Noise:
-    """The residual that is typical in an image: a floor in grey levels, and a share of the patch's contrast."""
-
-    floor: float
-    share: float
-
-    @classmethod
-    def of(cls, fit: alignment.Fit) -> Noise:
-        """Estimated from the patches that converged: the floor from the fainter half, the share from the bolder."""
-        good = fit.converged & (fit.mismatch < MAX_MISMATCH)
-        if good.sum() < 8:
-            return cls(0.0, MAX_MISMATCH)
-        residual, mismatch = fit.residual[good], fit.mismatch[good]
-        order = np.argsort(residual / np.maximum(mismatch, 1e-6))
-        faint, bold = np.array_split(order, 2)
-        return cls(max(float(np.median(residual[faint])), 0.2), max(float(np.median(mismatch[bold])), 0.01))
-
-    def explains(self, fit: alignment.Fit) -> Array:
-        """Whether (n,) each residual is no larger than this noise allows."""
-        return (fit.residual < RESIDUAL_FACTOR * self.floor) | (fit.mismatch < RESIDUAL_FACTOR * self.share)
-
-
-def measure(points: Points, pyramid: Pyramid, slack: float, noise: Noise | None = None) -> tuple[Points, Noise]:
-    """The points that align with their first appearance within `slack` pixels of where they were thought to be."""
+def measure(points: Points, pyramid: Pyramid, slack: float) -> tuple[Points, Array]:
+    """The points aligned with their first appearance, and whether (n,) each fits, `slack` pixels off at most."""
     fit = alignment.align(pyramid.fine, points.models, points.warps)
-    noise = noise or Noise.of(fit)
     least, most = alignment.stretch(fit.warps)
-    good = fit.converged & (fit.mismatch < MAX_MISMATCH) & noise.explains(fit)
-    good &= (least > MIN_STRETCH) & (most < MAX_STRETCH)
+    good = fit.converged & (fit.mismatch < MAX_MISMATCH) & (least > MIN_STRETCH) & (most < MAX_STRETCH)
     good &= np.linalg.norm(fit.warps[:, :, 2] - points.pixels, axis=1) < slack
-    return replace(points, warps=fit.warps).select(good), noise
+    good[good] = _typical(fit.residual[good], fit.mismatch[good])
+    return replace(points, warps=fit.warps), good
 
 
 def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: int, mask: Array | None) -> Points:
-    """Up to `count` new points, `spacing` from each other and from the pixels taken (m, 2).
+    """Up to `count` new points, `spacing` from each other and from the pixels taken (m, 2); empty regions come first.
 
     `mask` says where on the middle level they may lie.
     """
@@ -125,11 +101,20 @@ def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: i
     order = np.argsort(-strengths, kind='stable')
     pixels = pixels[order[strengths[order] > MIN_STRENGTH]] * step
     pixels = pixels[spread(pixels, taken, spacing)]
+    pixels = pixels[np.argsort(crowding(np.concatenate([taken, pixels]), spacing)[len(taken) :], kind='stable')]
+    pixels = pixels[: count * 5 // 4]
     warps = np.concatenate([np.tile(np.eye(2), (len(pixels), 1, 1)), pixels[:, :, None]], axis=2)
     points = Points.from_templates(_names(pyramid, stamp, pixels), alignment.cut(pyramid.fine, pixels), warps)
-    sensitivity = points.models.sensitivity / pyramid.gain
-    best = np.argsort(sensitivity, kind='stable')[:count]
-    return points.select(best[sensitivity[best] < MAX_SENSITIVITY])
+    return points.select(np.flatnonzero(points.models.sensitivity < MAX_SENSITIVITY * pyramid.gain)[:count])
+
+
+def _typical(residual: Array, mismatch: Array) -> Array:
+    """Whether (n,) each patch fits like the fainter half of them in grey levels, or the bolder in proportion."""
+    if len(residual) < 8:
+        return np.ones(len(residual), dtype=bool)
+    faint, bold = np.array_split(np.argsort(residual / np.maximum(mismatch, 1e-6)), 2)
+    noise, share = max(np.median(residual[faint]), 0.2), max(np.median(mismatch[bold]), 0.01)
+    return (residual < RESIDUAL_FACTOR * noise) | (mismatch < RESIDUAL_FACTOR * share)
 
 
 def _names(pyramid: Pyramid, stamp: float, pixels: Array) -> Array:

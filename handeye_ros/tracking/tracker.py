@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import statistics
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +18,7 @@ from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Frame, Tracks
 from handeye_ros.settings import Settings
 from handeye_ros.tracking import features, pacing
+from handeye_ros.tracking.boards import parse_board
 from handeye_ros.tracking.continuity import Step, compare
 from handeye_ros.tracking.follower import Follower
 from handeye_ros.tracking.pyramid import MIN_SIZE, Pyramid
@@ -34,9 +36,10 @@ ESTABLISHED = 5
 BLURRED_SHARE = 0.7
 #: Points below which a view is weakly tied to those before it, and a scene has too little texture.
 FEW_POINTS = 30
-#: Keypoints are added when a view has less than this share of the points of the last view that had them:
-#: at rest, where the image is at its best, and on the move. Never within so many seconds of that view.
-REST_SHARE, MOVING_SHARE, FEATURE_PERIOD = 0.3, 0.1, 2.0
+#: A camera at rest gets keypoints if it has less than this share of the points of the last view that had them.
+REST_SHARE = 0.3
+#: Seconds between the views of an unbroken video that get keypoints, at the least.
+FEATURE_PERIOD = 2.0
 #: Mean grey level below which poor tracking is put down to darkness.
 DARK = 20.0
 #: Frames that `process_all` reads ahead of a view whose keypoints are still being found.
@@ -57,6 +60,7 @@ class Tracker:
 
     def __init__(self, settings: Settings) -> None:
         self._fixed_camera = settings.mount == 'eye_to_hand'
+        self._board = parse_board(settings.board) if settings.board else None
         self._counts: Counter[str] = Counter()
         self._problem = ''
         self._latest: tuple[Frame, Pyramid] | None = None
@@ -98,7 +102,7 @@ class Tracker:
     def status(self) -> dict[str, Any]:
         """Counts, and under 'problem' the sentence that says what is wrong with the images, or ''."""
         return {
-            **{name: self._counts[name] for name in ('images', 'views', 'stills', 'blank', 'breaks')},
+            **{name: self._counts[name] for name in ('images', 'views', 'stills', 'blank', 'breaks', 'boards')},
             'points': self._follower.count,
             'recovered': self._follower.recovered,
             'brightness': round(self._latest[1].brightness) if self._latest else 0,
@@ -165,7 +169,7 @@ class Tracker:
         return follower.surviving < 0.6 or self._pace.due(follower.motion / pyramid.width, self._is_blurred(pyramid))
 
     def _is_blurred(self, pyramid: Pyramid) -> bool:
-        return bool(self._sharpness) and pyramid.sharpness < BLURRED_SHARE * float(np.median(self._sharpness))
+        return bool(self._sharpness) and pyramid.sharpness < BLURRED_SHARE * statistics.median(self._sharpness)
 
     def _break(self, stamp: float, pyramid: Pyramid | None) -> None:
         self._counts['breaks'] += self._video
@@ -201,7 +205,7 @@ class Tracker:
         self._before = pyramid
         ids, (featured_stamp, featured_ids) = self._follower.points.ids, self._featured
         share = np.isin(featured_ids, ids).sum() / max(len(featured_ids), 1)
-        unlinked = linked < FEW_POINTS or share < (REST_SHARE if self._pace.resting else MOVING_SHARE)
+        unlinked = linked < FEW_POINTS or (self._pace.resting and share < REST_SHARE)
         wanted = unlinked and abs(frame.stamp - featured_stamp) >= FEATURE_PERIOD and not self._is_blurred(pyramid)
         if wanted:
             self._featured = (frame.stamp, ids)
@@ -228,12 +232,19 @@ class Tracker:
 
     def _finish(self, draft: _Draft) -> Tracks:
         """The slow parts of a view. This reads no changing state, so it may run on any thread."""
-        return replace(draft.tracks, features=features.detect(draft.image)) if draft.needs_features else draft.tracks
+        return replace(
+            draft.tracks,
+            features=features.detect(draft.image) if draft.needs_features else None,
+            corners=self._board.find(draft.image, draft.tracks.lens) if self._board else None,
+        )
 
     def _note(self, tracks: Tracks) -> Tracks:
         """Set the problem from what a finished view holds."""
         keypoints = 0 if tracks.features is None or tracks.video else len(tracks.features.pixels)
-        if max(len(tracks.ids), keypoints) >= FEW_POINTS:
+        self._counts['boards'] += tracks.corners is not None
+        if self._board and not self._counts['boards']:
+            self._problem = _NO_BOARD
+        elif max(len(tracks.ids), keypoints) >= FEW_POINTS or tracks.corners is not None:
             self._problem = ''
         elif self._fixed_camera and tracks.brightness >= DARK:
             self._problem = _PLAIN_ARM
@@ -246,6 +257,10 @@ _TOO_DARK = 'The images are too dark to track: remove the lens cap, add light, o
 _TOO_PLAIN = (
     'The images are blank or have too little texture: point the camera at something with detail, '
     'such as a printed page, and check its focus and exposure.'
+)
+_NO_BOARD = (
+    "The board has not been found in any image: bring all of it into view, and check the counts (a chessboard's "
+    "inner corners, a ChArUco board's squares) and the dictionary."
 )
 _PLAIN_ARM = (
     'The fixed camera sees too little texture that moves: let the gripper hold a textured object or a board, '
