@@ -16,7 +16,7 @@ PIP_REQUIREMENTS = [
     'opencv-python-headless>=4.5.4',
     'pyyaml',
     'rich',
-    'rosbags>=0.11',
+    'rosbags>=0.11.9',
     'scipy>=1.8',
     'tqdm',
 ]
@@ -40,7 +40,7 @@ setup(
         (f'share/{NAME}/config', glob('config/*')),
     ],
     install_requires=[] if BY_COLCON else PIP_REQUIREMENTS,
-    extras_require={'test': ['hypothesis', 'pytest']},
+    extras_require={'test': ['hypothesis', 'playwright', 'pytest']},
     entry_points={
         'console_scripts': [
             f'handeye = {NAME}.cli.main:main',

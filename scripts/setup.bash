@@ -14,8 +14,9 @@ case $STACK in
 esac
 PYTHON=$VENV/bin/python
 LOG=$VENV/setup.log
-TOOLS=(hypothesis mypy pytest ruff setuptools types-PyYAML wheel)
-OLDEST=(matplotlib==3.5.1 numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0)
+TOOLS=(hypothesis mypy playwright pytest ruff setuptools types-PyYAML wheel)
+# cv-bridge works only with this OpenCV, so the two stacks test the nodes with it and without.
+OLDEST=(cv-bridge matplotlib==3.5.1 numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0)
 
 say() { echo "[set-up] $*" >&2; }
 

@@ -1,1 +1,1 @@
-"""The ROS 2 nodes: the only code that imports ROS."""
+"""The ROS 2 nodes: thin drivers of the stages, and the only code that imports ROS."""

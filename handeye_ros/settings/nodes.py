@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from handeye_ros.settings.declare import setting
+from handeye_ros.simulation.scenario import MOTIONS, MOUNTS
 
 
 @dataclass(frozen=True)
@@ -12,3 +13,13 @@ class NodeSettings:
     name: str = setting('default', 'The calibration, whose session and results are in $ROS_HOME/handeye/NAME.')
     resume: bool = setting(True, 'Carry on with the saved session. False: set it aside at start.')
     result_file: str = setting('', 'The result.json or .calib to publish or verify. Empty: the one saved under name.')
+
+
+@dataclass(frozen=True)
+class SimulatorSettings:
+    """What simulator_node plays."""
+
+    seed: int = setting(0, 'Chooses the mount, the lens, the scene and the motion.', within=(0, 2**32))
+    mount: str = setting('eye_in_hand', 'Whether the camera rides on the arm or stands still.', choices=MOUNTS)
+    motion: str = setting('general', 'The kind of motion.', choices=MOTIONS)
+    duration: float = setting(20.0, 'Seconds of motion.', within=(0.1, 7200))

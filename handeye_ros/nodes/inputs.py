@@ -1,0 +1,95 @@
+"""Subscriptions that suit whatever QoS and type the publishers turn out to have."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from tf2_msgs.msg import TFMessage
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.nodes.loop import LoopNode
+from handeye_ros.nodes.messages import seconds
+
+#: Seconds between looks at who publishes a topic.
+GRAPH_PERIOD = 0.25
+#: Messages; two seconds of /tf at 1 kHz, should the node be held up for so long.
+TF_DEPTH = 2000
+
+
+def qos(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
+    """A bounded queue that drops its oldest message."""
+    return QoSProfile(
+        depth=depth,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+    )
+
+
+def type_name(kind: type) -> str:
+    """A message class as the graph names it."""
+    return f'{kind.__module__.split(".")[0]}/msg/{kind.__name__}'
+
+
+class Input:
+    """One topic, heard from every publisher, and reliably wherever they allow it.
+
+    A best-effort subscription would match them all, but it loses large images and misses what was latched.
+    """
+
+    def __init__(
+        self, node: LoopNode, topic: str, kinds: tuple[type, ...], callback: Callable[[Any], None], depth: int
+    ) -> None:
+        self.topic = resolve(node, topic)
+        self.offered: set[str] = set()  # the types of its publishers, ours or not
+        self._node, self._callback, self._depth = node, callback, depth
+        self._kinds = {type_name(kind): kind for kind in kinds}
+        self._subscriptions: dict[tuple[str, bool, bool], Any] = {}
+        node.every(GRAPH_PERIOD, self._follow)
+
+    def _follow(self) -> None:
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        self.offered = {publisher.topic_type for publisher in publishers}
+        name = next((name for name in self._kinds if name in self.offered), None)
+        if name is None:
+            return
+        reliable: dict[bool, bool] = {}  # by whether they latch: whether all such publishers are reliable
+        for profile in (publisher.qos_profile for publisher in publishers if publisher.topic_type == name):
+            latched = profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+            reliable[latched] = reliable.get(latched, True) and profile.reliability == ReliabilityPolicy.RELIABLE
+        wanted = {(name, all_reliable, latched) for latched, all_reliable in reliable.items()}
+        for key in self._subscriptions.keys() - wanted:
+            self._node.unsubscribe(self._subscriptions.pop(key))
+        for key in wanted - self._subscriptions.keys():
+            profile = qos(self._depth, *key[1:])
+            self._subscriptions[key] = self._node.subscribe(self._kinds[name], self.topic, self._callback, profile)
+
+
+def resolve(node: LoopNode, topic: str) -> str:
+    """A topic's full name, after remapping. A name with no slash in front is not taken to be in our namespace."""
+    try:
+        return node.resolve_topic_name(topic if topic.startswith('/') else f'/{topic}')
+    except (RuntimeError, ValueError):
+        raise HandEyeError(f'{topic!r} is not a valid topic name: give one such as /camera/image_raw.') from None
+
+
+class TransformListener:
+    """Fills a tree from /tf and /tf_static, leaving out the static transforms that bear our own mark."""
+
+    def __init__(self, node: LoopNode, tree: TransformTree, own_mark: int, moving: bool = True) -> None:
+        self.received = 0
+        self._tree, self._own_mark = tree, own_mark
+        Input(node, '/tf_static', (TFMessage,), lambda message: self._add(message, True), TF_DEPTH)
+        if moving:
+            Input(node, '/tf', (TFMessage,), lambda message: self._add(message, False), TF_DEPTH)
+
+    def _add(self, message: TFMessage, static: bool) -> None:
+        self.received += 1
+        for edge in message.transforms:
+            header, shift, turn = edge.header, edge.transform.translation, edge.transform.rotation
+            if not (static and header.stamp.nanosec == self._own_mark):
+                translation, quaternion = (shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w)
+                stamp = seconds(header.stamp)
+                self._tree.add(header.frame_id, edge.child_frame_id, stamp, translation, quaternion, static)

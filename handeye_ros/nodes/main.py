@@ -1,0 +1,69 @@
+"""The nodes' executables. Nothing heavy is imported before the process is set up."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+import threading
+from functools import partial
+from typing import NoReturn
+
+from handeye_ros.cli.main import limit_blas_threads
+from handeye_ros.errors import HandEyeError
+from handeye_ros.process import reuse_freed_memory
+
+
+def run(name: str) -> NoReturn:
+    """Spin the node of the module with this name until SIGINT or SIGTERM."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    limit_blas_threads()
+    reuse_freed_memory()
+    try:
+        _spin(name, stop)
+        status = 0
+    except HandEyeError as error:
+        print(f'{name}_node: {error}', file=sys.stderr)
+        status = 1
+    sys.stdout.flush()
+    sys.stderr.flush()
+    # A solve cannot be interrupted, and an ordinary exit would wait for its thread. Every file is written atomically.
+    os._exit(status)
+
+
+def _spin(name: str, stop: threading.Event) -> None:
+    try:
+        import rclpy
+        from rclpy.signals import SignalHandlerOptions
+    except ImportError as error:
+        raise HandEyeError(
+            f'ROS 2 cannot be imported ({error}): source its setup.bash, or use `handeye calibrate` on a bag.'
+        ) from None
+    import cv2
+
+    cv2.setNumThreads(1)  # a pool in each of four processes only spins against the others
+    module = importlib.import_module(f'handeye_ros.nodes.{name}')
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise HandEyeError(f'ROS 2 did not start ({error}): check what follows --ros-args.') from None
+    node = getattr(module, f'{name.title().replace("_", "")}Node')()
+    try:
+        node.spin(stop.is_set)
+    finally:
+        node.destroy_node()
+        rclpy.shutdown()
+
+
+tracker = partial(run, 'tracker')
+pose_collector = partial(run, 'pose_collector')
+sfm = partial(run, 'sfm')
+calibrator = partial(run, 'calibrator')
+publisher = partial(run, 'publisher')
+simulator = partial(run, 'simulator')
+
+if __name__ == '__main__':
+    run(sys.argv[1])

@@ -1,0 +1,97 @@
+"""A copy of the pose collector's keyframes, which mends itself after a late start, a restart or a lost message."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from handeye_ros.formats.session import Setup
+from handeye_ros.nodes.link import COLLECTOR, SILENCE, Link, PeerDownError
+from handeye_ros.nodes.loop import LoopNode
+from handeye_ros.records import Keyframe, Rig
+
+#: Keyframes asked for at a time; two replicas' worth fit in the link's queue.
+BATCH = 20
+#: Seconds after which a batch that is still incomplete is asked for again.
+_RETRY = 2.0
+#: Seconds that fetching a whole session may take, on a slow network.
+_FETCH_LIMIT = 120.0
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One keyframe of a session."""
+
+    session: str
+    key: int
+    keyframe: Keyframe
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """What the session holds now. The collector sends it after every change, and every second."""
+
+    session: str
+    keys: tuple[int, ...]
+    rig: Rig
+    setup: Setup
+    warnings: tuple[str, ...] = ()
+    problem: str = ''  # why no keyframes come
+
+
+class Replica:
+    """Follows the manifest, and asks for the keyframes that it lacks."""
+
+    def __init__(self, node: LoopNode, link: Link) -> None:
+        self.manifest: Manifest | None = None
+        self._node, self._link = node, link
+        self._held: dict[int, Entry] = {}
+        self._requested: tuple[int, ...] = ()
+        self._retry_at = 0.0
+        self._missing: list[int] = []
+        link.listen(COLLECTOR, (Entry, self._hold), (Manifest, self._follow))
+        node.every(0.0, self._request)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every keyframe of the manifest is here."""
+        return self.manifest is not None and not self._missing
+
+    async def reach(self, session: str = '', keys: tuple[int, ...] = ()) -> None:
+        """Wait until this copy is complete, and no older than one that another node has. Keys only grow."""
+
+        def reached() -> bool:
+            manifest = self.manifest
+            if manifest is None or self._missing:
+                return False
+            return manifest.session != session or max(manifest.keys, default=0) >= max(keys, default=0)
+
+        await self._node.until(reached, SILENCE)
+        await self._node.until(lambda: reached() or not self._link.is_up(COLLECTOR), _FETCH_LIMIT)
+        if not reached():
+            slow = f'The keyframes do not arrive from {COLLECTOR}_node: check the network.'
+            raise PeerDownError(self._link.absence(COLLECTOR) or slow)
+
+    def keyframes(self, keys: Iterable[int]) -> list[Keyframe]:
+        """Those of these keyframes that are here."""
+        return [self._held[key].keyframe for key in keys if key in self._held]
+
+    def counts(self) -> dict[str, int]:
+        """For /diagnostics."""
+        return {'keyframes': len(self._held), 'missing': len(self._missing)}
+
+    def _hold(self, entry: Entry) -> None:
+        self._held.setdefault(entry.key, entry)
+        if entry.key in self._missing:
+            self._missing.remove(entry.key)
+
+    def _follow(self, manifest: Manifest) -> None:
+        self.manifest, held = manifest, self._held
+        self._held = {key: held[key] for key in manifest.keys if key in held and held[key].session == manifest.session}
+        self._missing = [key for key in manifest.keys if key not in self._held]
+
+    def _request(self) -> None:
+        if self._missing and (time.monotonic() >= self._retry_at or not set(self._requested) & set(self._missing)):
+            self._requested, self._retry_at = tuple(self._missing[:BATCH]), time.monotonic() + _RETRY
+            self._link.tell(COLLECTOR, 'resend', keys=self._requested)

@@ -1,0 +1,70 @@
+"""Nodes as child processes, on a DDS network that cannot reach a real robot."""
+
+from __future__ import annotations
+
+import ctypes
+import fcntl
+import json
+import os
+import secrets
+import signal
+import socket
+import struct
+import subprocess
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+STAGES = ('tracker', 'pose_collector', 'sfm', 'calibrator')
+_CLONE_NEWNET, _PR_SET_PDEATHSIG = 0x40000000, 1
+_SIOCSIFFLAGS, _UP_LOOPBACK_RUNNING = 0x8914, 0x49
+#: Settings by which DDS would look for peers elsewhere.
+_WAYS_OUT = (
+    'ROS_STATIC_PEERS',
+    'ROS_DISCOVERY_SERVER',
+    'FASTRTPS_DEFAULT_PROFILES_FILE',
+    'FASTDDS_DEFAULT_PROFILES_FILE',
+    'CYCLONEDDS_URI',
+)
+
+
+def isolate() -> bool:
+    """Keep the DDS of this thread, and of the threads and processes it starts, on loopback in a domain of its own.
+
+    Returns whether it also got a network namespace with nothing but loopback, which takes root.
+    """
+    for name in (*_WAYS_OUT, 'ROS_LOCALHOST_ONLY'):
+        os.environ.pop(name, None)
+    # Domains above 101 use ports that Linux hands out to other programs, and people choose low ones.
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE='LOCALHOST', ROS_DOMAIN_ID=str(43 + secrets.randbelow(59)))
+    if os.environ.get('ROS_DISTRO') == 'humble':  # later releases warn that it is deprecated
+        os.environ['ROS_LOCALHOST_ONLY'] = '1'
+    if ctypes.CDLL(None).unshare(_CLONE_NEWNET) != 0:
+        return False
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+        fcntl.ioctl(handle, _SIOCSIFFLAGS, struct.pack('16sH22x', b'lo', _UP_LOOPBACK_RUNNING))
+    return True
+
+
+def start(
+    node: str, parameters: Mapping[str, Any], namespace: str = '/handeye', prefix: Sequence[str] = (), **options: Any
+) -> subprocess.Popen[bytes]:
+    """Start a node, which ends with this process at the latest. `options` go to Popen."""
+    command = [*prefix, sys.executable, '-m', 'handeye_ros.nodes.main', node, '--ros-args', '-r', f'__ns:={namespace}']
+    for name, value in parameters.items():
+        command += ['-p', f'{name}:={json.dumps(value)}']
+    prctl = ctypes.CDLL(None).prctl
+    return subprocess.Popen(command, preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)), **options)
+
+
+def stop(processes: Iterable[subprocess.Popen[bytes]], patience: float = 20.0) -> None:
+    """Press Ctrl-C on each, and kill those that ignore it for so many seconds."""
+    processes = list(processes)
+    for process in processes:
+        process.send_signal(signal.SIGINT)
+    for process in processes:
+        try:
+            process.wait(patience)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()

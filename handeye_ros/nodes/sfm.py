@@ -1,0 +1,92 @@
+"""sfm_node: keyframes in, and on request the camera's motion out."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from handeye_ros.nodes.health import Health
+from handeye_ros.nodes.link import COLLECTOR, SFM, Link, Question
+from handeye_ros.nodes.loop import LoopNode
+from handeye_ros.nodes.replica import Manifest, Replica
+from handeye_ros.records import Keyframe, Reconstruction
+from handeye_ros.settings import Settings
+from handeye_ros.sfm.reconstructor import Reconstructor
+
+#: The share of a core that catching up may take while the arm moves.
+DUTY = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A reconstruction, and the keyframes that it was made from."""
+
+    session: str
+    keys: tuple[int, ...]
+    reconstruction: Reconstruction
+
+
+class SfmNode(LoopNode):
+    """Reconstructs while keyframes are collected, so that little is left to do when the calibrator asks."""
+
+    def __init__(self) -> None:
+        super().__init__(SFM)
+        self._link = Link(self, SFM)
+        self._replica = Replica(self, self._link)
+        self._worker = ThreadPoolExecutor(1)
+        self._reconstructor = Reconstructor(Settings())  # this and the next belong to the worker
+        self._added: tuple[str, tuple[int, ...]] = '', ()
+        self._latest = {'views_placed': 0, 'points': 0}
+        self._link.serve(reconstruct=self._answer)
+        Health(self, self._status, self._link)
+        self.start(self._keep_up)
+
+    async def _keep_up(self) -> None:
+        while True:
+            await self.until(self._is_behind)
+            began = time.monotonic()
+            try:
+                await self.on_thread(self._worker, self._update, *self._snapshot())
+            except Exception as error:
+                self.warn_once(self.sentence(error))
+            await self.sleep((time.monotonic() - began) * (1 / DUTY - 1))
+
+    def _is_behind(self) -> bool:
+        manifest = self._replica.manifest
+        return manifest is not None and self._replica.complete and (manifest.session, manifest.keys) != self._added
+
+    async def _answer(self, question: Question) -> Solution:
+        await self._replica.reach(question.session, question.keys)
+        solution = await self.on_thread(self._worker, self._reconstruct, *self._snapshot())
+        self._latest = {
+            'views_placed': len(solution.reconstruction.stamps),
+            'points': len(solution.reconstruction.points),
+        }
+        return solution
+
+    def _snapshot(self) -> tuple[Manifest, list[Keyframe]]:
+        manifest = self._replica.manifest
+        assert manifest is not None
+        return manifest, self._replica.keyframes(manifest.keys)
+
+    def _update(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
+        self._add(manifest, keyframes)
+        self._reconstructor.update()
+
+    def _reconstruct(self, manifest: Manifest, keyframes: list[Keyframe]) -> Solution:
+        self._add(manifest, keyframes)
+        return Solution(*self._added, self._reconstructor.reconstruct())
+
+    def _add(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
+        """Bring the reconstructor's keyframes up to date; after a reset or a thinning it starts anew."""
+        session, keys = self._added
+        if session != manifest.session or manifest.keys[: len(keys)] != keys:
+            self._reconstructor, keys = Reconstructor(manifest.setup.over(Settings())), ()
+        self._added = manifest.session, manifest.keys
+        for keyframe in keyframes[len(keys) :]:
+            self._reconstructor.add(keyframe)
+
+    def _status(self) -> dict[str, Any]:
+        return {**self._replica.counts(), **self._latest, 'problem': self._link.absence(COLLECTOR)}
