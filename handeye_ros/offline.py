@@ -58,8 +58,7 @@ def run(
     """Collect and solve. The arguments are those of `gather`."""
     collected = gather(input, settings, given, progress)
     result, evidence = calibrate_keyframes(collected.keyframes, collected.rig, collected.settings)
-    frames = {'base_frame': collected.settings.base_frame, 'effector_frame': collected.settings.effector_frame}
-    return replace(result, warnings=(*collected.warnings, *result.warnings), extra=frames | result.extra), evidence
+    return replace(result, warnings=(*collected.warnings, *result.warnings)), evidence
 
 
 def collect(input: PathLike, settings: Settings) -> tuple[list[Keyframe], Rig, list[str]]:

@@ -54,7 +54,7 @@ def _accuracy(result: Result) -> list[tuple[str, str]]:
         rows.append(('sigma, deg', _columns(np.degrees(sigma[3:]), 3, turn)))
     for label, axes in (('open along', free.translation), ('open about', free.rotation)):
         rows += [(label, _columns(axis, 3)) for axis in axes]
-    if (verdict := result.verdict) and result.status == 'full':
+    if (verdict := result.verdict) and result.status == 'full' and '95 %' not in result.message:
         bound = f'{1000 * verdict.translation_bound:.2f} mm and {np.degrees(verdict.rotation_bound):.3f} deg'
         asked = f'{1000 * verdict.translation_tolerance:g} mm and {np.degrees(verdict.rotation_tolerance):g} deg'
         rows.append(('95 % bound', f'{bound}: {"within" if verdict.within_tolerance else "NOT within"} {asked}'))

@@ -26,6 +26,8 @@ from handeye_ros.settings import Settings
 
 #: Seconds. Poses further apart than this say nothing of the motion between them, so their stamps only order them.
 MAX_STREAM_PERIOD = 0.25
+#: Seconds. No camera is faster, so such stamps count something else, such as a spreadsheet's days.
+MIN_STREAM_PERIOD = 1e-3
 
 
 class FileRecording(Recording):
@@ -71,7 +73,9 @@ class FileRecording(Recording):
         """One pose for each image. Their stamps are kept if they are those of a video."""
         self._poses = table.poses[rows]
         steps = np.diff(table.stamps[rows]) if table.stamps is not None else np.zeros(0)
-        self._timed = bool(len(steps) and steps.min() > 0 and np.median(steps) <= MAX_STREAM_PERIOD)
+        self._timed = bool(
+            len(steps) and steps.min() > 0 and MIN_STREAM_PERIOD <= np.median(steps) <= MAX_STREAM_PERIOD
+        )
         timed = self._timed and table.stamps is not None
         self._stamps = np.asarray(table.stamps)[rows] if timed else UNTIMED_PERIOD * np.arange(len(rows))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -13,10 +14,11 @@ from handeye_ros.geometry.rigid import Array
 def pair_by_name(first: Sequence[str], second: Sequence[str]) -> tuple[Array, Array] | None:
     """Indices (n,) and (n,) of the names that match, in the order of `first`; None if the names do not pair them.
 
-    Folders, letter case and suffixes do not count. Failing that, the numbers in the names pair
-    them (img_7.png and 007_pose.txt), but only if that places every name of the shorter list.
+    Folders and letter case do not count. Failing whole file names, their stems or their numbers pair them
+    (img_7.png and 007_pose.txt), but only if that places all of the shorter list: one may count from 0, one from 1.
     """
-    for key, needed in ((_file_name, 1), (_stem, 1), (_numbers, min(len(first), len(second)))):
+    shorter = min(len(first), len(second))
+    for key, needed in ((_file_name, 1), (_stem, shorter), (_numbers, shorter)):
         left, right = _index(first, key), _index(second, key)
         pairs = [(at, right[name]) for name, at in left.items() if name in right]
         if pairs and len(pairs) >= needed:
@@ -32,7 +34,7 @@ def _index(names: Sequence[str], key: Callable[[str], str]) -> dict[str, int]:
 
 
 def _file_name(name: str) -> str:
-    return re.split(r'[/\\]', name.strip().casefold())[-1]
+    return re.split(r'[/\\]', unicodedata.normalize('NFKC', name).strip().casefold())[-1]
 
 
 def _stem(name: str) -> str:

@@ -24,14 +24,20 @@ _SAMPLE_ROWS = 50
 _MAX_LINE_LENGTH = 64 * MAX_COLUMNS
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9][0-9.,' ]*|[.,][0-9]+)(?:e[-+]?[0-9]+)?|[-+]?(?:nan|inf)", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(r'[-+(]?[0-9][0-9.,]* ?[-)%\xb0a-zA-Z]{0,3}')
+_WITH_UNIT = re.compile(r'(.*[0-9]) ?(mm|cm|m|deg|rad|\xb0|ms|s)')
+_SUMMARY = re.compile(r'(totals?|sum|mean|average):?', re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r'[-+]?(?:[0-9]*|[0-9]{1,3}(?:\.[0-9]{3})+),[0-9]+(?:e[-+]?[0-9]+)?', re.IGNORECASE)
 _GROUPED = re.compile(r'[-+]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?')
 _GROUP_GAP = re.compile(r"(?<=[0-9])[ '](?=[0-9]{3}(?![0-9]))")
 _COMMENT = re.compile(r'(?:#|%|//)+\s*')
 _BRACKETS = re.compile(r'\bp\[|\barray\(|[\[\](){}]')
-_OPENS_BRACKET = re.compile(r'p?\[|\(|\{|array\(')
+_OPENS_BRACKET = re.compile(r'\[|\((?![0-9.]*\))|\{|array\(')  # but (1.5) is a spreadsheet's negative number
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?:\s+[\[(]\w+[\])])?')
-_LOOKALIKES = str.maketrans({'\u2212': '-', '\u2013': '-', '\xa0': ' ', '\u202f': ' ', '\u2019': "'", '\u200b': None})
+_LOOKALIKES = {
+    **str.maketrans('\u2212\u2013\xa0\u202f\u3000\u2019', "--   '", '\u200b'),
+    **{0xFF01 + offset: 0x21 + offset for offset in range(94)},  # the full-width forms of East Asian keyboards
+}
 
 
 @dataclass(frozen=True)
@@ -107,7 +113,7 @@ def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], 
     for number, line in lines:
         comment = _COMMENT.match(line.lstrip(' "'))
         cells = [] if comment else _split(line, separator)
-        if cells and (rows or _is_data(cells)):
+        if cells and (rows or (_is_data(cells) and not _counts_columns(cells))):
             rows[number] = cells
         elif not rows:
             above.append(_COMMENT.sub('', line.lstrip(), 1) if comment else line)
@@ -124,7 +130,8 @@ def _separator(lines: list[str]) -> str:
 
     def score(separator: str) -> float:
         cells = [cell for line in sample for cell in _split(line, separator) if cell]
-        plain = (_GROUP_GAP.sub('', cell) for cell in cells if is_number(cell))
+        bare = (match[1] if (match := _WITH_UNIT.fullmatch(cell)) else cell for cell in cells)
+        plain = (_GROUP_GAP.sub('', cell) for cell in bare if is_number(cell))
         count = sum(' ' not in cell and cell.count(',') <= 1 and cell[-1] != ',' for cell in plain)
         return count * count / max(1, len(cells))
 
@@ -157,8 +164,15 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_data(cells: Sequence[str]) -> bool:
-    count = sum(map(is_number, cells))
+    """Whether a row is mostly numbers, or failed attempts at them: those must be reported, not taken for a title."""
+    count = sum(bool(_NUMBER_LIKE.fullmatch(cell)) or is_number(cell) for cell in cells)
     return count >= _MIN_NUMBERS and 2 * count > sum(map(bool, cells))
+
+
+def _counts_columns(cells: Sequence[str]) -> bool:
+    """Whether a row is 0, 1, 2, ..., which pandas writes over columns with no names."""
+    names = [cell for cell in cells if cell]
+    return names == list(map(str, range(len(names))))
 
 
 def _header(lines: list[str], separator: str, width: int, score: Callable[[Sequence[str]], int]) -> list[str]:
@@ -170,15 +184,16 @@ def _header(lines: list[str], separator: str, width: int, score: Callable[[Seque
 def _without_labels(rows: dict[int, list[str]], header: list[str], width: int) -> dict[int, list[str]]:
     """The rows, without repeated headers, the labels between matrices, and words after the last row."""
     numbers = list(rows)
-    while not any(is_number(cell) or '.' in cell.rstrip('.') for cell in rows[numbers[-1]]):
+    while len(numbers) > 1 and _is_footer(rows[numbers[-1]]):
         numbers.pop()
-    repeated = header[:1] and [cell.lower() for cell in header]
     return {
-        number: cells
-        for number in numbers
-        if (width > 4 or _is_data(cells := rows[number]))
-        and not ((cells := rows[number])[:1] == header[:1] and [cell.lower() for cell in cells] == repeated)
+        number: rows[number] for number in numbers if rows[number] != header and (width > 4 or _is_data(rows[number]))
     }
+
+
+def _is_footer(cells: Sequence[str]) -> bool:
+    """A spreadsheet's sums, or words with no number and no file name among them."""
+    return bool(_SUMMARY.fullmatch(cells[0])) or not any(is_number(cell) or '.' in cell.rstrip('.') for cell in cells)
 
 
 def _rectangular(source: str, header: list[str], rows: dict[int, list[str]], width: int, spaced: bool) -> Table:
@@ -195,7 +210,19 @@ def _rectangular(source: str, header: list[str], rows: dict[int, list[str]], wid
                 'correct or delete that line.'
             )
         cells += [''] * (width - len(cells))
-    header = header or [''] * width
+    header = [_lift_unit(name, column, list(rows.values())) for column, name in enumerate(header or [''] * width)]
     kept = [column for column in range(width) if header[column] or any(cells[column] for cells in rows.values())]
     body = list(rows.values()) if len(kept) == width else [[cells[at] for at in kept] for cells in rows.values()]
     return Table(source, [header[column] for column in kept], body, [f'line {number}' for number in rows])
+
+
+def _lift_unit(name: str, column: int, rows: list[list[str]]) -> str:
+    """A column's name, with the unit that all its cells carried (`12.5 mm`), which is taken off them."""
+    if not _WITH_UNIT.fullmatch(rows[0][column]):
+        return name
+    matches = [match for cells in rows if (match := _WITH_UNIT.fullmatch(cells[column])) and is_number(match[1])]
+    if len(matches) < len(rows) or len({match[2] for match in matches}) > 1:
+        return name
+    for cells, match in zip(rows, matches, strict=True):
+        cells[column] = match[1]
+    return f'{name.partition("[")[0].partition("(")[0].strip() or "value"} [{matches[0][2]}]'

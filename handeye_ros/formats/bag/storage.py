@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bz2
+import contextlib
 import io
 import struct
 import sys
@@ -17,6 +19,9 @@ from handeye_ros.formats.files import MEGABYTE
 MAX_RECORD_BYTES = 1024 * MEGABYTE
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 NEEDS_ROSBAGS = 'Reading a bag needs the Python package rosbags: install it with pip install "rosbags>=0.11.9".'
+#: The LZ4 library allocates all the room that it is given, so it gets no more than it could fill.
+_BEST_LZ4_RATIO = 255
+_SALVAGE_STEP = 16384
 
 
 class DamagedError(Exception):
@@ -112,21 +117,25 @@ def zstd() -> Any:
 
 
 def decompress(data: bytes | memoryview, method: str, size: int = MAX_RECORD_BYTES) -> bytes:
-    """As much as can be had of compressed bytes, up to `size`; nothing if they are corrupt."""
-    if method == 'zstd':
-        decompressor = zstd().ZstdDecompressor()
-    elif method == 'lz4':
+    """As much as can be had of compressed bytes, up to `size`. Corrupt ones are taken again, in small steps."""
+    if method not in ('zstd', 'lz4', 'bz2'):
+        return b''
+    room = min(size, MAX_RECORD_BYTES, _BEST_LZ4_RATIO * len(data) if method == 'lz4' else size)
+    pieces: list[bytes] = []
+    for step in (len(data) + 1, _SALVAGE_STEP):
+        decompressor, left = _decompressor(method), room
+        with contextlib.suppress(Exception):  # each library has errors of its own
+            for start in range(0, len(data), step):
+                pieces.append(decompressor.decompress(data[start : start + step], max_length=left))
+                if (left := left - len(pieces[-1])) <= 0:
+                    break
+            break
+    return b''.join(pieces)
+
+
+def _decompressor(method: str) -> Any:
+    if method == 'lz4':
         from lz4.frame import LZ4FrameDecompressor
 
-        decompressor = LZ4FrameDecompressor()
-        size = min(size, 255 * len(data))  # it allocates the limit, and this is LZ4's best ratio
-    elif method == 'bz2':
-        from bz2 import BZ2Decompressor
-
-        decompressor = BZ2Decompressor()
-    else:
-        return b''
-    try:
-        return decompressor.decompress(data, max_length=min(size, MAX_RECORD_BYTES))
-    except Exception:  # each library has errors of its own
-        return b''
+        return LZ4FrameDecompressor()
+    return zstd().ZstdDecompressor() if method == 'zstd' else bz2.BZ2Decompressor()
