@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     from handeye_ros.formats.files import keep_previous, write_atomic
     from handeye_ros.formats.results import read_result
     from handeye_ros.geometry import rigid
-    from handeye_ros.guidance.advisor import describe
+    from handeye_ros.guidance.advisor import OPEN, describe
     from handeye_ros.guidance.information import covariance, views_at
     from handeye_ros.guidance.planner import plan
 
@@ -71,12 +71,18 @@ def run(args: argparse.Namespace) -> int:
     settings = settings_from(args) if stored is None else settings_for(stored, args)
     layout, start, settings = (_from_start if args.input is None else _from_input)(args, settings, stored)
     poses = plan(layout, start, settings, args.count)
+    sigma = np.sqrt(np.diag(covariance(layout, views_at(layout, poses))))[:6]
+    if (sigma > OPEN).any():
+        raise HandEyeError(
+            'No poses within these limits determine the mount and keep the scene in view: '
+            'raise max_translation_mm and max_rotation_deg.'
+        )
     rows = np.hstack([poses[:, :3, 3], rigid.quaternion(poses)])
     lines = [','.join(_COLUMNS), *(','.join(f'{value:.9f}' for value in row) for row in rows)]
     keep_previous(args.out)
     write_atomic(args.out, '\n'.join([*lines, '']).encode())
     print(f'Wrote {len(poses)} poses of {settings.effector_frame} in {settings.base_frame} to {args.out}.')
-    print(describe(np.sqrt(np.diag(covariance(layout, views_at(layout, poses))))[:6]))
+    print(describe(sigma))
     print('Check them for reach and collisions with your own motion planner, and pause for a second at each.')
     return 0
 

@@ -24,7 +24,7 @@ SUGGESTIONS = 3
 #: Distinct poses from which a solve can measure the noise and check itself on views that it held out.
 MIN_POSES = 8
 #: Metres and radians of sigma past which an axis is called open.
-_OPEN = np.repeat([0.03, np.radians(3.0)], 3)
+OPEN = np.repeat([0.03, np.radians(3.0)], 3)
 _MIN_POINTS = 8
 _CANDIDATES = 300
 #: Metres and radians: the least robot noise that is believed, since a good fit says little of poses not yet visited.
@@ -81,7 +81,7 @@ def describe(sigma: Array) -> str:
     """Sigmas (6,) in metres and radians as a sentence."""
     shown = sigma * np.repeat([1000.0, np.degrees(1.0)], 3)
     units = ['mm'] * 3 + ['deg'] * 3
-    words = ['open' if sigma[axis] > _OPEN[axis] else f'{shown[axis]:.2g} {units[axis]}' for axis in range(6)]
+    words = ['open' if sigma[axis] > OPEN[axis] else f'{shown[axis]:.2g} {units[axis]}' for axis in range(6)]
     return 'Expected error (1 sigma): x {}, y {}, z {}; about x {}, y {}, z {}.'.format(*words)
 
 

@@ -15,6 +15,7 @@ DISTANCE = 0.5
 #: Seconds from one still to the next, and how many of them the arm rests on each side of a still.
 STILL_PERIOD = 2.0
 _REST = 0.7
+_TRAVEL = 1.7  # seconds to an onward pose, out of a STILL_PERIOD
 _STOP_AND_GO_PERIOD = 2.5  # seconds; the arm rests for two fifths of each
 _DOWN = np.diag([1.0, -1.0, -1.0])
 _TILT, _ROLL = np.radians(25.0), np.radians(40.0)
@@ -56,8 +57,14 @@ class Motion:
     def at(self, times: Array) -> Array:
         """base_from_effector (n, 4, 4) at times (n,), in seconds from the first image."""
         if self._stills is not None:
-            progress = _with_rests(times - _REST, STILL_PERIOD, STILL_PERIOD - 2 * _REST)
-            return rigid.interpolate(np.arange(len(self._stills), dtype=float), self._stills, progress)
+            return _visit(self._stills, times - _REST, STILL_PERIOD - 2 * _REST)
+        end, onward = self._scenario.duration, self._scenario.onward
+        if onward is None:
+            return self._jog(times)
+        later = _visit(np.concatenate([self._jog(np.array([end])), onward]), times - end, _TRAVEL)
+        return np.where((times > end)[:, None, None], later, self._jog(times))
+
+    def _jog(self, times: Array) -> Array:
         if self._scenario.motion == 'stop_and_go':
             times = 0.6 * _STOP_AND_GO_PERIOD * _with_rests(times, _STOP_AND_GO_PERIOD, 0.6 * _STOP_AND_GO_PERIOD)
         waves = np.sin(2 * np.pi * self._hertz * times[:, None, None] + self._phases)
@@ -86,6 +93,11 @@ class Motion:
         return (
             self.home @ self.effector_from_tool @ rigid.make(rotation, position) @ rigid.invert(self.effector_from_tool)
         )
+
+
+def _visit(poses: Array, times: Array, moving: float) -> Array:
+    """Poses (n, 4, 4) at the times (n,), on a way that leaves for the next of `poses` (m, 4, 4) every STILL_PERIOD."""
+    return rigid.interpolate(np.arange(len(poses), dtype=float), poses, _with_rests(times, STILL_PERIOD, moving))
 
 
 def _with_rests(times: Array, period: float, moving: float) -> Array:

@@ -51,6 +51,7 @@ class Scenario:
     rate: float = 30.0  # images a second
     stills: int = 0  # this many far-apart views of the motion, in place of video
     poses: Array | None = None  # (n, 4, 4) base_from_effector: one still at each, in place of `motion`
+    onward: Array | None = None  # (n, 4, 4) base_from_effector: after the motion, the video goes on to each in turn
 
     width: int = 640
     height: int = 480

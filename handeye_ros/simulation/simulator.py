@@ -61,7 +61,8 @@ class Simulator:
         #: The lens as CameraInfo states it.
         self.lens = replace(self.true_lens, fx=self.true_lens.fx * zoom, fy=self.true_lens.fy * zoom)
 
-        count = scenario.still_count or max(round(scenario.duration * scenario.rate), 1)
+        duration = scenario.duration + (0 if scenario.onward is None else STILL_PERIOD * len(scenario.onward))
+        count = scenario.still_count or max(round(duration * scenario.rate), 1)
         #: When each image is taken (n,), in seconds from the first, and the stamp that it carries.
         self.times = np.arange(count) * (STILL_PERIOD if scenario.still_count else 1 / scenario.rate)
         self.stamps = START + self.times + scenario.latency

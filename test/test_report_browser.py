@@ -1,0 +1,110 @@
+"""The report in a real headless browser."""
+
+import os
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.report.html import write_report
+from handeye_ros.settings import Settings
+from handeye_ros.simulation.run import collect
+from handeye_ros.simulation.scenario import Scenario
+
+MARKUP = '</script></title><img src="missing.png"><script>console.error("ran")</script>'
+BROWSERS = (os.environ.get('HANDEYE_BROWSER', 'chromium'), 'chromium-browser', 'google-chrome')
+BLUE_PIXELS = """canvas => {
+  const data = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data;
+  return data.filter((blue, at) => at % 4 == 2 && blue > data[at - 2] + 100).length;
+}"""
+
+
+@pytest.fixture(scope='module')
+def browser():
+    unavailable = pytest.fail if os.environ.get('CI') else pytest.skip
+    program = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if program is None:
+        unavailable('no Chromium on PATH: install it, or set HANDEYE_BROWSER')
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        unavailable('playwright is not installed: run pip install playwright')
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=['--disable-gpu', '--disable-quic'])
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Opens a report, and afterwards requires that it asked for nothing and logged nothing."""
+    page, path = browser.new_page(offline=True), tmp_path / 'report.html'
+    requests, errors = [], []
+    page.on('request', lambda request: requests.append(request.url))
+    page.on('console', lambda message: errors.append(message.text))
+    page.on('pageerror', errors.append)
+
+    def open_report(result, evidence):
+        write_report(result, evidence, path)
+        page.goto(path.as_uri(), wait_until='load')
+        return page
+
+    yield open_report
+    page.close()
+    assert errors == []
+    assert {url for url in requests if not url.startswith('data:')} == {path.as_uri()}
+
+
+def calibrated(motion):
+    keyframes, rig = collect(Scenario(motion=motion, duration=4, rate=15, width=320, height=240), Settings())
+    return calibrate_keyframes(keyframes, replace(rig, parent_frame='<script>'), Settings())
+
+
+@pytest.fixture(scope='module')
+def full():
+    return calibrated('general')
+
+
+def test_a_full_report_leads_with_the_verdict_and_draws_everything(opened, full):
+    page = opened(*full)
+    assert page.inner_text('h1') == 'Calibrated'
+    assert page.locator('h2').all_inner_texts() == [
+        'The transform',
+        'Lines to paste',
+        'The scene and the cameras',
+        'Observed against predicted',
+        'Residuals per view',
+        'Motion coverage',
+        'Linear against refined',
+        'Details',
+    ]
+    assert '<script>' in page.locator('code').all_inner_texts()
+    assert f'{1000 * full[0].transform[0, 3]:.2f} mm' in page.inner_text('#transform')
+    assert page.locator('figure image').count() == 6
+    assert page.locator('.chart rect').count() == full[0].views_used
+    assert page.eval_on_selector('canvas', BLUE_PIXELS) > 500
+
+
+def test_dragging_turns_the_scene(opened, full):
+    page = opened(*full)
+    before = page.eval_on_selector('canvas', 'canvas => canvas.toDataURL()')
+    page.drag_and_drop('canvas', 'canvas', source_position={'x': 100, 'y': 100}, target_position={'x': 250, 'y': 120})
+    assert page.eval_on_selector('canvas', 'canvas => canvas.toDataURL()') != before
+
+
+def test_users_text_stays_text(opened, full):
+    result, evidence = full
+    texts = {'message': MARKUP, 'child_frame': MARKUP, 'warnings': (MARKUP,), 'dropped_views': (MARKUP,)}
+    views = tuple(replace(view, tracks=replace(view.tracks, label=MARKUP)) for view in evidence.keyframes)
+    page = opened(replace(result, **texts, tf=None), replace(evidence, keyframes=views))
+    for place in ('header', '.warning', 'figcaption', 'code', 'table >> nth=-1'):
+        assert MARKUP in page.inner_text(place)
+    assert (page.locator('script').count(), page.locator('img').count()) == (1, 0)
+
+
+@pytest.mark.parametrize(('motion', 'title'), [('scara', 'Partly calibrated'), ('still', 'Calibration failed')])
+def test_partial_and_failed_reports_lead_with_what_to_do(opened, motion, title):
+    page = opened(*calibrated(motion))
+    assert page.inner_text('h1').startswith(title)
+    assert 'What to do:' in page.inner_text('header')
+    assert '<script>' in page.locator('code').all_inner_texts()
+    assert page.locator('pre').count() == 0
