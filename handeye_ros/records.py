@@ -43,7 +43,7 @@ class Corners:
 
     ids: Array  # (n,) int64; one id is one physical corner, unless the board is symmetric
     pixels: Array  # (n, 2) float32, as observed
-    points: Array  # (n, 3) float64 on the board, in metres, z = 0
+    points: Array  # (n, 3) float64 on the board, in metres from its centre, z = 0
     symmetry: int = 1  # how many turns about its centre leave the board looking the same: 1, 2 or 4
 
 

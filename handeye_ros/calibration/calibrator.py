@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.calibration import timing
-from handeye_ros.calibration.conclude import conclude, failed
+from handeye_ros.calibration.conclude import conclude, error_bounds, failed
 from handeye_ros.calibration.diagnosis import diagnose
 from handeye_ros.calibration.estimate import Estimate, refine, with_views
 from handeye_ros.calibration.observability import with_free
 from handeye_ros.calibration.poses import PoseFit, fit_poses
 from handeye_ros.calibration.refinement import Joint
+from handeye_ros.calibration.supplied import complete, pivot_record
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
@@ -28,6 +29,10 @@ from handeye_ros.sfm.views import MIN_VIEWS, choose_views
 #: Points further than this many times the typical distance are left out of the evidence.
 _FAR = 50.0
 _NAMED_VIEWS = 6
+#: A mismatch up to this many times a sloppy robot's, which no usual cause explains, still gets an answer.
+_LEEWAY = 3.0
+#: Error bounds beyond these, in metres and radians, say nothing.
+_USELESS = 0.5, np.radians(45.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class Calibrator:
             message = 'The views are too alike to solve: add views with larger turns about two different axes.'
             result, evidence = failed(message, self._settings, rig, len(keyframes)), None
         result = replace(result, warnings=(*reconstruction.warnings, *result.warnings))
-        return conclude(result, self._settings, rig), evidence
+        return conclude(complete(result, self._settings), self._settings, rig), evidence
 
     def _calibrate(
         self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
@@ -121,6 +126,7 @@ class Calibrator:
             views_total=total,
             warnings=(warning,) if dropped else (),
             dropped_views=dropped,
+            extra=pivot_record(fit),
         )
 
 
@@ -169,6 +175,11 @@ def _refined(result: Result, estimate: Estimate) -> Result:
                 f'{"before" if offset > 0 else "after"} its own, and the result allows for that.'
             )
         offset = None
+    if (np.array(error_bounds(estimate.covariance)) > _USELESS).any():
+        raise HandEyeError(
+            'The views leave the mount uncertain by more than its size: turn the arm further, about two different '
+            "axes, closer to a textured scene, and check that the poses are the effector's."
+        )
     return replace(
         result,
         transform=prior.parent_from_camera,

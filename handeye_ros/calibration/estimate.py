@@ -11,9 +11,9 @@ from handeye_ros.calibration import lens_check
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.refinement import Joint
 from handeye_ros.calibration.rematch import rematch
-from handeye_ros.calibration.robot_prior import SCALE, TIME
+from handeye_ros.calibration.robot_prior import MOUNT, SCALE, SHARED, TIME
 from handeye_ros.calibration.uncertainty import mount_covariance
-from handeye_ros.calibration.validation import predictive, validate
+from handeye_ros.calibration.validation import NONE, predictive, validate
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.lens import Lens
 from handeye_ros.geometry.rigid import Array
@@ -27,6 +27,8 @@ from handeye_ros.sfm.view_graph import keypoints_to_match
 _SIGHTINGS_PER_VIEW = 200
 #: A time offset known no better than this, in seconds, was not shown by the motion.
 _USEFUL_OFFSET = 0.02
+#: A robot that is off by more than this, in metres and radians along one axis, is worth a warning.
+_SLOPPY_ROBOT = 0.005, np.radians(0.7)
 #: A printer, and a robot's measure of length, are true to about this share.
 _BOARD_SIZE_SIGMA = 0.002
 
@@ -73,20 +75,30 @@ def refine(joint: Joint, refine_lens: bool, scale_known: bool) -> Estimate:
     else:
         joint = with_views(joint.adjusted(tolerance=1e-2), joint.prior.keyframes).settled()
     check, model = lens_check.check_lens(joint.bundle, joint.prior)
-    doubts, intrinsics = [check.doubt], None
-    if check.large and refine_lens and (better := _with_better_lens(joint)) is not None:
-        joint, doubts, intrinsics = better, [], better.bundle.lens
-        model = LocalModel.around(joint.bundle, joint.prior)
-        warnings.append(lens_check.describe(joint.prior.stated_lens, intrinsics))
-    elif check.large and check.surprise > lens_check.CERTAIN:
-        warnings.append('CameraInfo seems not to fit the images, which widens the error bars: check the intrinsics.')
+    validation, doubts, intrinsics = validate(joint.bundle, joint.prior), [check.doubt], None
+    if check.large and (better := _with_better_lens(joint)) is not None:
+        other, change = better
+        held_out = validate(other.bundle, other.prior)
+        helps = bool(validation and held_out and held_out.error**2 < (1 - lens_check.LARGE_GAIN) * validation.error**2)
+        adopted = refine_lens and (helps or change > lens_check.GROSS_CHANGE)
+        warnings.append(lens_check.describe(joint.prior.stated_lens, other.bundle.lens, adopted))
+        doubts = [rigid.step_between(joint.prior.parent_from_camera, other.prior.parent_from_camera)]
+        if adopted:
+            joint, validation, doubts, intrinsics = other, held_out, [], other.bundle.lens
+            model = LocalModel.around(joint.bundle, joint.prior)
 
-    posterior, validation = model.posterior(), validate(joint.bundle, joint.prior)
+    posterior = model.posterior()
     exact = predictive(model, posterior.shared_step)
     wins = validation is not None and validation.predictive_wins
-    chosen = exact if wins else predictive(model, posterior.shared_step, absorbable=1e-8)
-    final = Joint(*model.moved(model.step_of(chosen.unknowns)))
-    doubts.append(rigid.step_between(joint.prior.parent_from_camera, final.prior.parent_from_camera))
+    step = model.step_of((exact if wins else predictive(model, posterior.shared_step, absorbable=NONE)).unknowns)
+    final = Joint(*model.moved(step))
+    doubts.append((step[-SHARED:] - posterior.shared_step)[MOUNT])
+    translation, rotation = joint.prior.noise.total
+    if translation > _SLOPPY_ROBOT[0] or rotation > _SLOPPY_ROBOT[1]:
+        warnings.append(
+            f'Robot and camera disagree by about {1e3 * translation:.0f} mm and {np.degrees(rotation):.1f} deg, which '
+            'the error bars allow for: check that the poses are measured, not commanded, and that the mount is rigid.'
+        )
     shown = joint.prior.free[TIME.start] and posterior.shared_covariance()[TIME, TIME].item() < _USEFUL_OFFSET**2
     return Estimate(
         final,
@@ -112,8 +124,8 @@ def _settled_on_board(joint: Joint, scale_known: bool, warnings: list[str]) -> J
     return Joint(joint.bundle, joint.prior.freeing(SCALE, np.array([[_BOARD_SIZE_SIGMA**-2]]))).settled()
 
 
-def _with_better_lens(joint: Joint) -> Joint | None:
-    """The joint with the lens refined, if the change stays large and certain once the weights have followed it."""
+def _with_better_lens(joint: Joint) -> tuple[Joint, float] | None:
+    """The joint with the lens refined and the size of that change, if it is certain once the weights follow it."""
     free = Joint(joint.bundle, lens_check.with_free_lens(joint.prior)).adjusted(iterations=20)
     if not free.bundle.known_points:
         free = with_views(free, free.prior.keyframes)
@@ -122,5 +134,5 @@ def _with_better_lens(joint: Joint) -> Joint | None:
     if check.surprise < lens_check.CERTAIN:
         return None
     if check.surprise_beyond_focal > lens_check.CERTAIN:
-        return free
-    return Joint(free.bundle, lens_check.with_free_lens(free.prior, focal_only=True)).adjusted()
+        return free, check.change
+    return Joint(free.bundle, lens_check.with_free_lens(free.prior, focal_only=True)).adjusted(), check.change

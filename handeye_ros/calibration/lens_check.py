@@ -1,7 +1,8 @@
 """Whether the images overrule CameraInfo.
 
 With thousands of sightings, any real lens differs significantly from its calibration, and a scene is a worse target
-than a board. So CameraInfo stands unless the difference is large as well as certain.
+than a board. So CameraInfo stands unless the difference is large and certain, and either helps on held-out
+views or is gross.
 """
 
 from __future__ import annotations
@@ -18,8 +19,10 @@ from handeye_ros.sfm.bundle import Bundle
 
 #: Careful calibrations of one camera differ in focal length and centre by less than this share of the focal length.
 LARGE_CHANGE = 0.015
-#: Or, a better lens must take this share off the squared residuals.
-LARGE_GAIN = 0.3
+#: and only a guess, or another camera's file, is off by this share.
+GROSS_CHANGE = 0.035
+#: A difference is also large if it takes this share off the squared residuals, in the fit or on held-out views.
+LARGE_GAIN = 0.4
 #: Chance passes this chi-square with eight degrees of freedom once in a million times.
 CERTAIN = 43.0
 #: and this one once in twenty times.
@@ -31,10 +34,16 @@ _FIXED = 1e-4
 class LensCheck:
     """What freeing the lens would do, to first order."""
 
-    large: bool
+    change: float  # the largest in focal length or centre, as a share of the focal length
+    gain: float  # the share of the squared residuals that goes
     surprise: float  # chi-square of the lens's distance from CameraInfo
     surprise_beyond_focal: float  # the same, leaving the focal length out
     mount_step: Array  # (6,)
+
+    @property
+    def large(self) -> bool:
+        """Whether a better lens is worth looking for."""
+        return self.change > LARGE_CHANGE or self.gain > LARGE_GAIN
 
     @property
     def doubt(self) -> Array:
@@ -61,19 +70,27 @@ def check_lens(bundle: Bundle, prior: RobotPrior) -> tuple[LensCheck, LocalModel
     covariance = separating @ posterior.shared_covariance()[LENS, LENS] @ separating.T
     surprises = [float(change[k:] @ np.linalg.solve(covariance[k:, k:], change[k:])) for k in (0, 1)]
     before, after = (np.median(each.errors()) ** 2 for each in (bundle, model.moved(model.step_of(posterior.mean))[0]))
-    large = np.abs(change[:4]).max() > LARGE_CHANGE * bundle.lens.focal or after < (1 - LARGE_GAIN) * before
+    size, gain = float(np.abs(change[:4]).max()) / bundle.lens.focal, float(1 - after / max(before, 1e-12))
     step = (posterior.shared_step - held.posterior().shared_step)[MOUNT]
-    return LensCheck(bool(large), surprises[0], surprises[1], step), held
+    return LensCheck(size, gain, surprises[0], surprises[1], step), held
 
 
-def describe(stated: Lens, refined: Lens) -> str:
-    """The warning that goes with new intrinsics."""
-    distortion = ', '.join(f'{value:.5f}' for value in refined.distortion)
+def describe(stated: Lens, refined: Lens, adopted: bool) -> str:
+    """The warning that gives other intrinsics."""
+    distortion = ', '.join(f'{round(value, 5) + 0.0:g}' for value in refined.distortion)
+    gap = (
+        f'focal length {100 * (stated.focal / refined.focal - 1):+.1f} %, '
+        f'centre {np.hypot(stated.cx - refined.cx, stated.cy - refined.cy):.1f} px off'
+    )
+    values = f'fx {refined.fx:.2f}, fy {refined.fy:.2f}, cx {refined.cx:.2f}, cy {refined.cy:.2f}, D [{distortion}]'
+    if adopted:
+        return (
+            f'CameraInfo does not fit the images ({gap}), so the result goes with {values}: '
+            'use these, or calibrate the intrinsics again.'
+        )
     return (
-        f'CameraInfo does not fit the images (focal length {100 * (stated.focal / refined.focal - 1):+.1f} %, centre '
-        f'{np.hypot(stated.cx - refined.cx, stated.cy - refined.cy):.1f} px off), so the result goes with '
-        f'fx {refined.fx:.2f}, fy {refined.fy:.2f}, cx {refined.cx:.2f}, cy {refined.cy:.2f} and distortion '
-        f'[{distortion}]: use these, or calibrate the intrinsics again.'
+        f'CameraInfo was kept, with wider error bars, but the images suggest {values} ({gap}): '
+        'calibrate the intrinsics again.'
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class Joint:
                 f'Only {len(views)} views agree with the robot: check that the camera is firmly mounted and '
                 'that the scene stands still, then collect more views.'
             )
-        keyframes = [self.prior.keyframes[view] for view in views]
+        keyframes = list(compress(self.prior.keyframes, keep))
         return Joint(self.bundle.of_views(views).compact(), self.prior.over(keyframes))
 
     def through_robot(self) -> Bundle:

@@ -15,7 +15,7 @@ import numpy as np
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
 
-#: Poses this far apart, in metres or in radians, share 60 % of the smooth error.
+#: Poses this far apart, in metres or in radians, share about half of the smooth error, at a `reach` of one.
 _SMOOTH_DISTANCE, _SMOOTH_ANGLE = 0.25, 0.6
 
 
@@ -27,15 +27,17 @@ class RobotNoise:
     spectrum: Array  # (n,) how much of the smooth variance each mode has
     sigmas: Array  # (2, 2) independent then smooth, by translation then rotation; per axis
     inflation: float = 1.0  # the images place the cameras this many times worse than their residuals suggest
+    reach: float = 1.0  # how far the smooth error is shared, relative to an arm's kinematic error
 
     @staticmethod
-    def over(base_from_effector: Array, sigmas: Array, inflation: float = 1.0) -> RobotNoise:
+    def over(base_from_effector: Array, sigmas: Array, inflation: float = 1.0, reach: float = 1.0) -> RobotNoise:
         """The model for these poses (n, 4, 4)."""
         motions = rigid.invert(base_from_effector)[:, None] @ base_from_effector
         chord = 2 * np.sin(rigid.angle(motions) / 2)  # a Euclidean distance, which keeps the kernel positive
         squared = (motions[..., :3, 3] ** 2).sum(axis=-1) / _SMOOTH_DISTANCE**2 + (chord / _SMOOTH_ANGLE) ** 2
-        spectrum, modes = np.linalg.eigh(np.exp(-squared / 2))
-        return RobotNoise(modes, np.maximum(spectrum, 0.0), sigmas, inflation)
+        distance = np.sqrt(3 * squared) / reach
+        spectrum, modes = np.linalg.eigh((1 + distance) * np.exp(-distance))  # Matern 3/2
+        return RobotNoise(modes, np.maximum(spectrum, 0.0), sigmas, inflation, reach)
 
     @property
     def total(self) -> tuple[float, float]:

@@ -118,9 +118,10 @@ class RobotPrior:
             scale=self.scale * float(np.exp(np.clip(step[SCALE.start], -1.0, 1.0))),
         )
 
-    def over(self, keyframes: Sequence[Keyframe]) -> RobotPrior:
-        """The same estimates, for other views."""
-        noise = RobotNoise.over(robot_poses(keyframes, self.time_offset), self.noise.sigmas, self.noise.inflation)
+    def over(self, keyframes: Sequence[Keyframe], reach: float | None = None) -> RobotPrior:
+        """The same estimates, for other views or another reach of the robot's smooth error."""
+        poses, old = robot_poses(keyframes, self.time_offset), self.noise
+        noise = RobotNoise.over(poses, old.sigmas, old.inflation, reach or old.reach)
         return replace(self, keyframes=keyframes, noise=noise)
 
     def freeing(self, unknowns: slice, stiffness: Array | None = None) -> RobotPrior:

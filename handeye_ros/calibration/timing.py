@@ -11,18 +11,20 @@ from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import PATH_SPAN, Keyframe
 
 #: Velocities are taken over this many seconds each way, which evens out the jitter of single samples.
-_VELOCITY_SPAN = 0.025
+_VELOCITY_SPAN = 0.04
 #: The first search takes steps of this many seconds; the refinement does the rest.
 _SEARCH_STEP = 0.02
 MAX_OFFSET = PATH_SPAN - 2 * _VELOCITY_SPAN
 #: An offset is believed only if it leaves less than this share of the mismatch that no offset leaves.
 _CLEARLY_BETTER = 0.7
-#: Fewer video frames than this cannot tell an offset from the robot's own error.
+#: Fewer images than this cannot tell an offset from the robot's own error.
 _MIN_FRAMES = 8
+#: A robot that reports more often than this, in seconds, streams its motion.
+_DENSE_PERIOD = 0.06
 
 
 def poses_at(keyframes: Sequence[Keyframe], offsets: Array) -> Array:
-    """base_from_effector (n, k, 4, 4) at each keyframe for each offset (k,). A still keeps its own pose."""
+    """base_from_effector (n, k, 4, 4) at each keyframe for each offset (k,)."""
     shape = (len(keyframes), len(offsets))
     before, after, fraction = np.empty((*shape, 4, 4)), np.empty((*shape, 4, 4)), np.zeros(shape)
     for view, keyframe in enumerate(keyframes):
@@ -40,13 +42,18 @@ def robot_poses(keyframes: Sequence[Keyframe], offset: float) -> Array:
 
 
 def robot_velocities(keyframes: Sequence[Keyframe], offset: float) -> Array:
-    """The effector's velocities (n, 6) when the images were taken, in the coordinates of rigid.perturb."""
-    poses = poses_at(keyframes, offset + np.array([_VELOCITY_SPAN, -_VELOCITY_SPAN]))
-    return rigid.step_between(poses[:, 0], poses[:, 1]) / (2 * _VELOCITY_SPAN)
+    """The effector's velocities (n, 6) when the images were taken, in the coordinates of rigid.perturb.
+
+    One that changes when taken over twice the time is the jitter of a robot at rest, and counts as zero.
+    """
+    spans = _VELOCITY_SPAN * np.array([1.0, 2.0])
+    poses = poses_at(keyframes, offset + np.concatenate([spans, -spans]))
+    short, long = np.swapaxes(rigid.step_between(poses[:, :2], poses[:, 2:]) / (2 * spans[:, None]), 0, 1)
+    return short * (np.linalg.norm(short - long, axis=1) < np.linalg.norm(long, axis=1) / 2)[:, None]
 
 
 def can_show_offset(keyframes: Sequence[Keyframe]) -> bool:
-    """Whether enough images come from video, with the robot's path around them."""
+    """Whether enough images have the robot's path around them."""
     return sum(map(_follows_time, keyframes)) >= _MIN_FRAMES
 
 
@@ -68,6 +75,6 @@ def search_offset(keyframes: Sequence[Keyframe], world_from_camera: Array) -> fl
 
 
 def _follows_time(keyframe: Keyframe) -> bool:
-    # The first image of a video is not marked as one, but the robot's path around it is as dense.
-    dense = len(keyframe.path) > 1 and keyframe.tracks.timed and len(keyframe.tracks.ids) > 0
-    return len(keyframe.path) > 1 and (keyframe.tracks.video or dense)
+    """Whether the path is the robot's real motion, and not a list of separate poses."""
+    times = keyframe.path_times
+    return len(times) > 1 and (keyframe.tracks.video or times[-1] - times[0] < _DENSE_PERIOD * (len(times) - 1))

@@ -17,7 +17,7 @@ STRETCHES = 8
 MIN_VIEWS = 5
 #: An exact robot predicts the images best by hiding its errors in the mount. That may move the mount by about this
 #: angle, and by this share of the distance to the scene; more would distort what the motion shows only weakly.
-ABSORBABLE = 0.0025
+ABSORBABLE, NONE = 0.0025, 1e-8
 #: That mount must predict held-out views better by this many standard errors.
 _CLEAR_GAIN = 0.5
 
@@ -65,13 +65,14 @@ def validate(bundle: Bundle, prior: RobotPrior) -> Validation | None:
     count = len(prior.keyframes)
     if count < MIN_VIEWS:
         return None
-    steps, errors = [], []
+    steps = []
+    errors: list[tuple[float, ...]] = []
     for stretch in np.array_split(np.arange(count), min(STRETCHES, count)):
         rest = np.setdiff1d(np.arange(count), stretch)
         model = LocalModel.around(bundle.of_views(rest), prior.over([prior.keyframes[view] for view in rest]))
         likeliest = model.posterior().shared_step
         steps.append(likeliest[MOUNT])
-        options = (predictive(model, likeliest, absorbable).unknowns for absorbable in (1e-8, ABSORBABLE))
+        options = (predictive(model, likeliest, absorbable).unknowns for absorbable in (NONE, ABSORBABLE))
         errors += zip(*(_held_out_errors(bundle, prior, model, option, stretch) for option in options), strict=True)
     if len(errors) < MIN_VIEWS:
         return None

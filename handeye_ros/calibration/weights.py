@@ -18,6 +18,10 @@ _MIN_SIGMA, _MAX_SIGMA, _MAX_INFLATION = 1e-6, 0.1, 50.0
 #: Few views cannot tell smooth error from independent, or shifts from turns. So their sigmas are taken to be
 #: within about this factor of each other, a radian counting as _LEVER metres, and the inflation within it of one.
 _LOG_SPREAD, _LEVER = np.log(3.0), 0.5
+#: A smooth error this many times the independent one may be a rougher one in disguise, such as a controller's lag.
+#: Its reach is then halved, down to _MIN_REACH, while twice the log likelihood gains _CLEARLY_LIKELIER.
+_TOO_SMOOTH, _MIN_REACH, _CLEARLY_LIKELIER = 5.0, 0.1, 4.0
+_FEW_VIEWS = 32
 #: No sighting is taken to be better than this, in pixels.
 _MIN_PIXEL_SIGMA = 0.01
 #: A point's own scatter outweighs the common one once it has this many degrees of freedom.
@@ -45,6 +49,18 @@ def reweigh(bundle: Bundle) -> Bundle:
 
 def likeliest_noise(model: LocalModel) -> RobotNoise:
     """The noise under which robot and images differ as they do, with all unknowns integrated out (REML)."""
+    noise, cost = _likeliest_sigmas(model)
+    while noise.reach > _MIN_REACH and (noise.sigmas[1] > _TOO_SMOOTH * noise.sigmas[0]).any():
+        prior = replace(model.prior, noise=noise).over(model.prior.keyframes, noise.reach / 2)
+        shorter, shorter_cost = _likeliest_sigmas(LocalModel.of(model.visual, prior))
+        if shorter_cost > cost - _CLEARLY_LIKELIER:
+            break
+        noise, cost = shorter, shorter_cost
+    return noise
+
+
+def _likeliest_sigmas(model: LocalModel) -> tuple[RobotNoise, float]:
+    """The likeliest noise of the model's own reach, and twice its negative log likelihood."""
     noise, modes = model.prior.noise, model.modes
     disagreement, freedom = model.disagreement()
     stiffness, pull = model.assumed()
@@ -70,7 +86,16 @@ def likeliest_noise(model: LocalModel) -> RobotNoise:
         return float(value + spread @ spread), 2 * (slopes + spread / _LOG_SPREAD)
 
     lower, upper = np.log([*[_MIN_SIGMA] * 4, 1.0]), np.log([*[_MAX_SIGMA] * 4, _MAX_INFLATION])
-    start = np.clip(np.log(np.append(noise.sigmas, noise.inflation) + 1e-12), lower, upper)
+    starts = [np.append(noise.sigmas, noise.inflation)]
+    if len(noise.spectrum) <= _FEW_VIEWS:  # blaming the images instead of the robot may be a second optimum
+        starts.append(np.append(noise.sigmas / 10, np.sqrt(max(disagreement / freedom, 1.0))))
     options = {'maxfun': 30, 'gtol': 0.5, 'ftol': 0.1 / (10 * modes)}
     bounds = list(zip(lower, upper, strict=True))
-    return noise_at(minimize(cost, start, jac=True, method='L-BFGS-B', bounds=bounds, options=options).x)
+    searches = (
+        minimize(
+            cost, np.clip(np.log(start), lower, upper), jac=True, method='L-BFGS-B', bounds=bounds, options=options
+        )
+        for start in starts
+    )
+    found = min(searches, key=lambda search: search.fun)
+    return noise_at(found.x), float(found.fun)

@@ -82,7 +82,7 @@ def adjust(
         except np.linalg.LinAlgError:
             damping *= 100
             continue
-        expected_gain = visual.point_gain - gradient @ step
+        expected_gain = visual.point_gain - float(gradient @ step)
         for fraction in (1.0, 0.3):
             trial, trial_prior = visual.moved(fraction * step, fraction), prior.moved(fraction * step[visual_size:])
             gain = cost - robust_cost(trial.errors(), width) - trial_prior.cost(trial)

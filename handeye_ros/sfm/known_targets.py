@@ -42,7 +42,7 @@ def from_board(keyframes: Sequence[Keyframe], lens: Lens) -> Bundle:
     """The cameras in the board's frame. Every keyframe must show the board."""
     seen = [keyframe.tracks.corners for keyframe in keyframes if keyframe.tracks.corners is not None]
     poses = np.array([_board_from_camera(corners, lens) for corners in seen])
-    turns = _turns(poses, np.array([keyframe.base_from_effector for keyframe in keyframes]), seen[0])
+    turns = _turns(poses, np.array([keyframe.base_from_effector for keyframe in keyframes]), seen[0].symmetry)
     places = np.vstack([rigid.apply(turn, corners.points) for turn, corners in zip(turns, seen, strict=True)])
     _, first, point = np.unique(np.round(places, 6) + 0.0, axis=0, return_index=True, return_inverse=True)
     view = np.repeat(np.arange(len(seen)), [len(corners.ids) for corners in seen])
@@ -57,11 +57,10 @@ def _board_from_camera(corners: Corners, lens: Lens) -> Array:
     return rigid.invert(rigid.make(rigid.exp(turn[:, 0]), shift[:, 0]))
 
 
-def _turns(board_from_camera: Array, robot: Array, corners: Corners) -> Array:
-    """For a symmetric board, the turn (n, 4, 4) of each view's corners with which the camera turns as the robot does."""
-    count, centre = len(robot), corners.points.mean(axis=0)
-    spins = rigid.exp(np.outer(np.arange(corners.symmetry), [0.0, 0.0, 2 * np.pi / corners.symmetry]))
-    options = rigid.make(spins, centre - spins @ centre)
+def _turns(board_from_camera: Array, robot: Array, symmetry: int) -> Array:
+    """The turn (n, 4, 4) of a symmetric board in each view with which the camera turns as the robot does."""
+    count = len(robot)
+    options = rigid.make(rigid.exp(np.outer(np.arange(symmetry), [0.0, 0.0, 2 * np.pi / symmetry])), np.zeros(3))
     by_robot = rigid.angle(rigid.invert(robot)[:, None] @ robot)
     choice, done = np.zeros(count, int), np.arange(count) == 0
     while not done.all():

@@ -13,6 +13,7 @@ import numpy as np
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.sfm import two_view
+from handeye_ros.sfm.factorization import factorize
 from handeye_ros.sfm.incremental import OUTLIER_SIGMAS, Model, grow, longest_tracks
 from handeye_ros.sfm.sightings import shared_counts
 
@@ -85,4 +86,10 @@ def _motions(model: Model, a: int, b: int) -> list[Array]:
 
 
 def _factorized(trial: Model) -> list[Model]:
-    return []
+    """The factorization's shape and its mirror image, if enough points are seen in all the trial's views."""
+    table, views = trial.bundle.observations, len(trial.placed)
+    rows = np.flatnonzero(np.bincount(table.point)[table.point] == views)
+    if len(rows) < two_view.MIN_MATCHES * views:
+        return []
+    rays = trial.rays[rows[np.lexsort((table.point[rows], table.view[rows]))]].reshape(views, -1, 3)
+    return [trial.with_views(np.arange(views), poses) for poses, _ in factorize(rays[..., :2] / rays[..., 2:])]

@@ -1,0 +1,175 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.lens import Lens
+from handeye_ros.records import Observations
+from handeye_ros.settings import Settings
+from handeye_ros.sfm import sightings
+from handeye_ros.sfm.adjust import ImagesAlone, adjust
+from handeye_ros.sfm.bundle import Bundle, homogeneous, unit
+from handeye_ros.sfm.normal_equations import jacobians, linearise, move_points
+from handeye_ros.sfm.reconstructor import Reconstructor
+from handeye_ros.sfm.resection import resect
+from handeye_ros.sfm.triangulation import triangulate
+from handeye_ros.simulation import synthetic
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.simulator import Simulator
+from handeye_ros.tracking.features import detect, working_scale
+from handeye_ros.tracking.matching import Keypoints, match, match_guided
+
+LENS = Lens(640, 480, 500.0, 500.0, 320.0, 240.0, 'plumb_bob', (-0.1, 0.02, 0.001, 0.0))
+
+
+def exact_bundle(views=4, points=30, depth=0.2):
+    random = np.random.default_rng(0)
+    poses = rigid.perturb(np.eye(4), random.normal(0, 0.08, (views, 6)))
+    cloud = homogeneous(random.uniform([-0.4, -0.3, 1], [0.4, 0.3, 1 + depth], (points, 3)))
+    view, point = np.divmod(np.arange(views * points), points)
+    bundle = Bundle(poses, cloud, Observations(view, point, np.zeros((len(view), 2)), np.ones(len(view))), LENS)
+    return with_pixels(bundle, bundle.residuals())
+
+
+def with_pixels(bundle, pixels):
+    return replace(bundle, observations=replace(bundle.observations, pixels=pixels))
+
+
+def reconstruct(keyframes):
+    reconstructor = Reconstructor(Settings())
+    for keyframe in keyframes:
+        reconstructor.add(keyframe)
+    return reconstructor.reconstruct()
+
+
+def test_jacobians_match_finite_differences():
+    bundle = exact_bundle()
+    _, by_camera, by_point = jacobians(bundle, with_lens=False)
+    for axis, step in enumerate(1e-7 * np.eye(6)):
+        moved = replace(bundle, world_from_camera=rigid.perturb(bundle.world_from_camera, step))
+        assert pytest.approx(by_camera[:, axis], abs=1e-3) == moved.residuals().T / 1e-7
+    for axis, step in enumerate(1e-7 * np.eye(3)):
+        moved = replace(bundle, points=move_points(bundle.points, np.tile(step, (len(bundle.points), 1))))
+        assert pytest.approx(by_point[:, axis], abs=1e-3) == moved.residuals().T / 1e-7
+
+
+def test_eliminating_the_points_equals_the_dense_schur_complement():
+    bundle = exact_bundle(points=250)
+    table = bundle.observations
+    bundle = with_pixels(bundle, table.pixels + np.random.default_rng(1).normal(0, 0.5, table.pixels.shape))
+    residuals, by_camera, by_point = jacobians(bundle, with_lens=True)
+    cameras, points = np.zeros((len(table.view), 2, 32)), np.zeros((len(table.view), 2, 750))
+    for row, (view, point) in enumerate(zip(table.view, table.point, strict=True)):
+        cameras[row, :, 6 * view : 6 * view + 6], cameras[row, :, 24:] = np.split(by_camera[:, :, row], [6], axis=1)
+        points[row, :, 3 * point : 3 * point + 3] = by_point[:, :, row]
+    cameras, points = cameras.reshape(-1, 32), points.reshape(-1, 750)
+    reduced = cameras - points @ np.linalg.solve(points.T @ points, points.T @ cameras)
+    equations = linearise(bundle, width=1e9, with_lens=True)
+    assert equations.hessian == pytest.approx(reduced.T @ reduced, rel=1e-4, abs=20.0)
+    assert equations.gradient == pytest.approx(residuals.T.ravel() @ reduced, abs=0.01)
+
+
+def test_adjustment_returns_to_an_exact_fit():
+    bundle, random = exact_bundle(), np.random.default_rng(2)
+    shaken = replace(
+        bundle,
+        world_from_camera=rigid.perturb(bundle.world_from_camera, random.normal(0, 0.003, (4, 6))),
+        points=move_points(bundle.points, random.normal(0, 0.003, (30, 3))),
+    )
+    assert adjust(shaken, ImagesAlone(), iterations=40)[0].errors().max() < 1e-4
+
+
+def test_triangulation_finds_points_at_infinity_and_names_a_wrong_sighting():
+    bundle = exact_bundle()
+    bundle.points[0] = unit(np.array([0.1, 0.1, 1.0, 0.0]))
+    pixels = bundle.observations.pixels + bundle.residuals()
+    pixels[5] += 40.0
+    table = with_pixels(bundle, pixels).observations
+    found, fits = triangulate(Bundle.untriangulated(bundle.world_from_camera, table, LENS), LENS.rays(pixels), 3.0)
+    assert np.flatnonzero(~fits).tolist() == [5]
+    assert found.points == pytest.approx(bundle.points, abs=1e-6)
+
+
+def test_resection_on_a_plane_with_half_the_sightings_wrong():
+    bundle = exact_bundle(points=60, depth=0.0)
+    rays = LENS.rays(bundle.observations.pixels[:60])
+    rays[:30] = np.roll(rays[:30], 1, axis=0)
+    pose, inliers = resect(bundle.points, rays, np.full(60, 1e-3))
+    assert inliers.tolist() == [False] * 30 + [True] * 30
+    assert pose == pytest.approx(bundle.world_from_camera[0], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    'knobs',
+    [
+        {},
+        {'flat': True},
+        {'motion': 'small'},
+        {'motion': 'small', 'flat': True},
+        {'fingers': True, 'moving_object': True},
+    ],
+    ids=str,
+)
+def test_cameras_are_right_up_to_scale_without_the_robot(knobs):
+    scenario = Scenario(seed=3, stills=0, **knobs)
+    keyframes, _ = synthetic.keyframes(scenario, views=16, points=100, pixel_noise=0.05)
+    shuffled = [
+        replace(a, base_from_effector=b.base_from_effector) for a, b in zip(keyframes, keyframes[::-1], strict=True)
+    ]
+    reconstruction, simulator = reconstruct(shuffled), Simulator(scenario)
+    assert len(reconstruction.stamps) == len(keyframes)
+    true = np.array(
+        [simulator.base_from_camera[index] for index in np.searchsorted(simulator.stamps, reconstruction.stamps)]
+    )
+    true, found = (rigid.invert(poses[0]) @ poses for poses in (true, reconstruction.world_from_camera))
+    found = rigid.scaled(found, np.linalg.norm(true[:, :3, 3]) / np.linalg.norm(found[:, :3, 3]))
+    assert np.abs(rigid.step_between(true, found)).max() < 0.002
+
+
+def test_points_that_ride_with_the_camera_are_left_out():
+    keyframes, _ = synthetic.keyframes(Scenario(), views=8, points=60)
+    rider = np.array([[100.5, 400.5]], np.float32)
+    with_rider = [
+        replace(
+            k, tracks=replace(k.tracks, ids=np.append(k.tracks.ids, 10**9), pixels=np.vstack([k.tracks.pixels, rider]))
+        )
+        for k in keyframes
+    ]
+    table = sightings.followed(with_rider, keyframes[0].tracks.lens)
+    assert len(table.view) > 200
+    assert not (table.pixels == rider).all(axis=1).any()
+
+
+def test_views_that_share_nothing_get_a_remedy():
+    keyframes, _ = synthetic.keyframes(Scenario(), views=6, points=60)
+    apart = [replace(k, tracks=replace(k.tracks, ids=k.tracks.ids + 10**6 * n)) for n, k in enumerate(keyframes)]
+    with pytest.raises(HandEyeError, match='Only 0 of 6 views could be linked'):
+        reconstruct(apart)
+
+
+@pytest.mark.parametrize('size', [(400, 300), (1600, 1200)])
+def test_keypoints_keep_the_pixel_origin(size):
+    x, y = np.meshgrid(*map(np.arange, size))
+    centre, radius = np.array(size) * 0.4 + 0.3, size[0] / 100
+    features = detect(
+        (200 - 150 * np.exp(-((x - centre[0]) ** 2 + (y - centre[1]) ** 2) / (2 * radius**2))).astype('u1')
+    )
+    assert np.linalg.norm(features.pixels - centre, axis=1).min() < 0.1 * working_scale(*size)
+
+
+def test_a_blank_image_has_no_keypoints():
+    assert detect(np.zeros((48, 64), np.uint8)).descriptors.shape == (0, 128)
+
+
+def test_known_poses_tell_identical_keypoints_apart():
+    bundle = exact_bundle(views=2, points=12)
+    alike = np.full((12, 128), 128**-0.5, np.float32)
+    a, b = (
+        Keypoints(pixels, LENS.rays(pixels), np.ones(12), alike, np.arange(12))
+        for pixels in np.split(bundle.observations.pixels, 2)
+    )
+    assert not len(match(a, b))
+    pairs = match_guided(a, b, rigid.invert(bundle.world_from_camera[0]) @ bundle.world_from_camera[1], 1e-5)
+    assert pairs.tolist() == [[index, index] for index in range(12)]
