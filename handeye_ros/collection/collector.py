@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,7 @@ from handeye_ros.settings import Settings
 MAX_WAITING = 200
 #: Seconds that a view waits for its pose before it is given up.
 PATIENCE = 10.0
-#: Seconds that a view which has its pose waits, live, for the rest of its path.
+#: Seconds, live, for which TF must have been silent before a view that has its pose stops waiting for its path.
 PATH_PATIENCE = 1.5
 #: Seconds between a stamp and a lone TF sample that is taken as its pose. A still is taken at rest, so it gets more.
 VIDEO_TOLERANCE = 1e-3
@@ -47,9 +48,10 @@ class PoseCollector:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self.tree = TransformTree(before_jump=self._stop_waiting)
+        self.tree = TransformTree(before_jump=self._before_jump)
         self._settings = settings
         self._image_frame = ''
+        self._heard = (-math.inf, -math.inf)  # the robot's last stamp, and the caller's clock when it was new
         self.reset()
 
     def reset(self) -> None:
@@ -129,11 +131,19 @@ class PoseCollector:
             last = self._robot(stamp).span[1]
         except HandEyeError:
             last = -math.inf
-        if last >= stamp + PATH_SPAN or (waited >= PATH_PATIENCE and last >= stamp - STILL_TOLERANCE):
+        if now is not None and last != self._heard[0]:
+            self._heard = (last, now)
+        silent = now is not None and now - self._heard[1] >= PATH_PATIENCE
+        if last >= stamp + PATH_SPAN or (silent and last >= stamp - _tolerance(waiting.tracks)):
             return True
         # Stills may be minutes apart, so the stamp of the very next one says nothing of how long this one has waited.
         overtaken = len(self._waiting) > 2 and self._waiting[-2].tracks.stamp - stamp >= PATIENCE
         return waited >= PATIENCE or (overtaken and waiting.tracks.video)
+
+    def _before_jump(self, frame: str) -> None:
+        with suppress(HandEyeError):
+            if any(edge.child == frame for edge in self._robot().dynamic):
+                self._stop_waiting()
 
     def _stop_waiting(self) -> None:
         while self._waiting:
@@ -155,7 +165,7 @@ class PoseCollector:
 
     def _pair(self, tracks: Tracks) -> Keyframe:
         robot = self._robot(tracks.stamp)
-        time = paths.reported_time(robot, tracks.stamp, VIDEO_TOLERANCE if tracks.video else STILL_TOLERANCE)
+        time = paths.reported_time(robot, tracks.stamp, _tolerance(tracks))
         if time is None:
             raise HandEyeError(_why_no_pose(robot, tracks.stamp))
         return Keyframe(tracks, *paths.pose_and_path(robot, time))
@@ -212,6 +222,10 @@ class PoseCollector:
 
 
 _PAUSE = f'A marker is sampled when the arm rests: move to a new pose and pause for {2 * marker.SETTLE_TIME:g} s.'
+
+
+def _tolerance(tracks: Tracks) -> float:
+    return VIDEO_TOLERANCE if tracks.video else STILL_TOLERANCE
 
 
 def _distance_outside(robot: Chain, stamp: float) -> float:

@@ -17,12 +17,14 @@ SAME_TRANSLATION = 1e-3
 SAME_ROTATION = np.radians(0.2)
 #: Share of the image's width by which points must have shifted for the image to have plainly moved.
 IMAGE_MOVED = 0.01
+#: Seconds on each side of a stamp for which the robot must stand to count as frozen: an ordinary camera's delay.
+LATENCY = 0.1
 #: A view that shares less than this part of its points with another is needed to keep the views linked.
 LINKED_SHARE = 0.6
 #: A video view is blurred below this share of the median sharpness of the last few.
 BLURRED_SHARE = 0.6
 _RECENT_VIEWS = 15
-#: Views kept while TF has never changed though the image moves: enough for a calibration to name the cause.
+#: Different images kept from one pose of the robot: enough for a calibration to say that TF is frozen.
 FROZEN_VIEWS = 6
 #: Seconds by which a stamp is moved when a clock that restarted has used it before; stamps identify keyframes.
 _NUDGE = 2e-6
@@ -62,7 +64,9 @@ class Selector:
             return ''
         last = self._seen[-1]
         share, shift = overlap(last.ids, last.pixels, tracks)
-        poses = np.concatenate([keyframe.path, keyframe.base_from_effector[None]])
+        poses = np.concatenate(
+            [keyframe.path[np.abs(keyframe.path_times) <= LATENCY], keyframe.base_from_effector[None]]
+        )
         stood = within(poses, last.pose, STILL_TRANSLATION, STILL_ROTATION).all()
         self.frozen_run = self.frozen_run + 1 if stood and shift > IMAGE_MOVED else 0
         twins = self.near(keyframe.base_from_effector, SAME_TRANSLATION, SAME_ROTATION)
@@ -70,7 +74,9 @@ class Selector:
             return 'repeated'
         if self.frozen_run and tracks.video:
             return 'frozen' if self.moved or self.kept >= FROZEN_VIEWS else ''
-        if tracks.features is not None or not tracks.video:
+        if not tracks.video:
+            return 'repeated' if len(twins) >= FROZEN_VIEWS else ''
+        if tracks.features is not None:
             return ''
         for twin in twins:
             twin_share, twin_shift = overlap(twin.ids, twin.pixels, tracks)

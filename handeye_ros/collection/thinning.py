@@ -27,13 +27,20 @@ def thin(keyframes: Sequence[Keyframe], count: int) -> list[Keyframe]:
     worth = np.array([1.0 if keyframe.tracks.features is None else FEATURE_WORTH for keyframe in keyframes])
     kept = np.ones(len(keyframes), dtype=bool)
     nearest = distance.argmin(axis=1)
+    bridges = np.zeros(len(keyframes), dtype=bool)  # known to be one, since its neighbours last changed
     for _ in range(len(keyframes) - max(count, 0)):
         views = np.flatnonzero(kept)
         order = views[np.argsort(distance[views, nearest[views]] * worth[views], kind='stable')]
-        gone = next((view for view in order if not _is_bridge(view, shared)), order[0])
+        gone = order[0]
+        for view in order[~bridges[order]]:
+            bridges[view] = _is_bridge(view, shared)
+            if not bridges[view]:
+                gone = view
+                break
         kept[gone] = False
+        bridges[shared[gone] > 0] = False
         shared[gone], shared[:, gone], distance[:, gone] = 0, 0, np.inf
-        orphans = nearest == gone
+        orphans = kept & (nearest == gone)
         nearest[orphans] = distance[orphans].argmin(axis=1)
     return [keyframe for keyframe, keep in zip(keyframes, kept, strict=True) if keep]
 
@@ -66,10 +73,8 @@ def _is_bridge(view: int, shared: Array) -> bool:
     """Whether the views that this one is linked to would fall apart without it."""
     strong = min(STRONG_LINK, max(shared[view].max() // 2, 1))
     neighbours = np.flatnonzero(shared[view] >= strong)
-    if len(neighbours) < 2:
-        return False
-    linked = shared[np.ix_(neighbours, neighbours)] >= strong
-    reached = np.arange(len(neighbours)) == 0
-    while (new := linked[reached].any(axis=0) & ~reached).any():
-        reached |= new
-    return not reached.all()
+    frontier, unreached = neighbours[:1], neighbours[1:]
+    while len(frontier) and len(unreached):
+        linked = (shared[np.ix_(frontier, unreached)] >= strong).any(axis=0)
+        frontier, unreached = unreached[linked], unreached[~linked]
+    return len(unreached) > 0

@@ -134,8 +134,8 @@ class Chain:
 class TransformTree:
     """Frames and the transforms between them over the recent past. Not thread-safe."""
 
-    def __init__(self, before_jump: Callable[[], None] = lambda: None) -> None:
-        """`before_jump` is called when time has jumped back, just before the later transforms are forgotten."""
+    def __init__(self, before_jump: Callable[[str], None] = lambda child: None) -> None:
+        """`before_jump` is told of a frame whose time has jumped back, just before its later samples are forgotten."""
         self.rejected = 0  # transforms that were not numbers, had no name, or did not fit
         self._before_jump = before_jump
         self._edges: dict[str, dict[str, Edge]] = {}  # by child, then by parent
@@ -206,9 +206,11 @@ class TransformTree:
         above_target, above_source = self.ancestry(target, stamp), self.ancestry(source, stamp)
         target_line = [target, *(edge.parent for edge in above_target)]
         source_line = [source, *(edge.parent for edge in above_source)]
-        for depth, frame in enumerate(source_line):
-            if frame in target_line and (above_target or above_source):
-                return Chain(tuple(above_target[: target_line.index(frame)]), tuple(above_source[:depth]))
+        depths = {frame: depth for depth, frame in enumerate(target_line)}
+        meetings = [(depths[frame], depth) for depth, frame in enumerate(source_line) if frame in depths]
+        if meetings and (above_target or above_source):
+            target_depth, source_depth = min(meetings, key=sum)
+            return Chain(tuple(above_target[:target_depth]), tuple(above_source[:source_depth]))
         self._require(target)
         self._require(source)
         if target == source:
@@ -285,7 +287,7 @@ class TransformTree:
         edge.insert(stamp, values, replace=stray)
         edge.stray = stamp if stray and not jumped else None
         if jumped:
-            self._before_jump()
+            self._before_jump(edge.child)
             edge.forget_after(stamp)
             self._edges[edge.child] = {edge.parent: edge}
 

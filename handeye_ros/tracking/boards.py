@@ -30,6 +30,8 @@ MIN_CORNERS = 6
 SEARCH_PIXELS = (550_000, 2_500_000)
 #: Squares around a chessboard's corner that are sampled; the outer squares of a printed board are often cut short.
 CHESSBOARD_REACH = 0.4
+#: Share of the white margin around a marker that is sampled; blur spreads the marker into the rest.
+CLEAR_SHARE = 0.8
 
 _NUMBER = r'(\d+(?:\.\d*)?|\.\d+)(?:mm)?'
 _SPELLING = re.compile(rf'(chessboard|charuco):(\d{{1,6}})x(\d{{1,6}}):{_NUMBER}(?::{_NUMBER}:(?:dict_)?(\w+))?')
@@ -227,5 +229,5 @@ def _corners_between_markers(board: Board, image: Array, lens: Lens, ids: Array,
     # The markers beside a corner correct for whatever the plane and the lens get wrong there.
     misses = (marker_pixels - plane.project(marker_places)).mean(axis=1)
     rough = plane.project(places[seen]) + touches[seen] @ misses / touches[seen].sum(axis=1, keepdims=True)
-    pixels, sound = refine(image, plane, places[seen], rough, min((1 - size) / 2, CHESSBOARD_REACH))
+    pixels, sound = refine(image, plane, places[seen], rough, CLEAR_SHARE * (1 - size) / 2)
     return _corners(board, seen[sound], places[seen[sound]], pixels[sound]) if sound.sum() >= MIN_CORNERS else None

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from handeye_ros.geometry.rigid import Array
-from handeye_ros.tracking.corners import best_in_cells, corner_strength
+from handeye_ros.tracking.corners import best_in_cells
 from handeye_ros.tracking.pyramid import Pyramid
 
 #: Grey levels by which a shrunken image must differ, on average around a pixel, to have changed there.
@@ -24,6 +24,8 @@ FOUND = 0.8
 STANDING = 0.1
 #: Fewer probes than this prove nothing.
 FEW = 5
+#: Share of an image that noise alone may seem to change.
+UNCHANGED_AREA = 0.002
 _RADIUS = 4
 _OFFSETS = np.mgrid[-_RADIUS : _RADIUS + 1, -_RADIUS : _RADIUS + 1].reshape(2, -1).astype(np.float32)
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
@@ -33,6 +35,7 @@ _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
 class Step:
     """What became of probes spread over one image in the next."""
 
+    repeat: bool  # the images are the same but for noise
     standing: int  # unchanged, or found where they were
     followed: int  # found elsewhere
     lost: int
@@ -40,9 +43,9 @@ class Step:
     warp: Array = field(default_factory=lambda: np.eye(2, 3))  # (2, 3) takes the followed there, in fine pixels
 
     @property
-    def repeat(self) -> bool:
-        """Whether the two images are the same but for noise."""
-        return self.followed + self.lost < min(FEW, self.standing)
+    def probes(self) -> int:
+        """How many there were, which is how much of the image has texture."""
+        return self.standing + self.followed + self.lost
 
     @property
     def followed_share(self) -> float:
@@ -52,7 +55,7 @@ class Step:
     @property
     def standing_share(self) -> float:
         """The share of all probes that stood still."""
-        return self.standing / max(self.standing + self.followed + self.lost, FEW)
+        return self.standing / max(self.probes, FEW)
 
 
 def changed(before: Array, after: Array, gain: float) -> Array:
@@ -66,22 +69,24 @@ def compare(before: Pyramid, after: Pyramid, fixed_camera: bool, guess: Array) -
     step = before.middle_step if fixed_camera else before.coarse_step
     different = changed(old, new, after.gain)
     if not different.any():
-        return Step(1, 0, 0)
+        return Step(True, 0, 0, 0)
+    strengths = before.middle_strength if fixed_camera else before.coarse_strength
     cell = round(np.sqrt(old.size / (FIXED_CAMERA_PROBES if fixed_camera else PROBES)))
-    probes, strength = best_in_cells(corner_strength(old), max(cell, 4), _RADIUS)
+    probes, strength = best_in_cells(strengths, max(cell, 4), _RADIUS)
     probes = probes[strength > PROBE_STRENGTH]
     start = probes[different[probes[:, 1], probes[:, 0]]].astype(np.float32)
-    if not len(start):
-        return Step(len(probes), 0, 0)
     end, tracked = flow(old, new, start, start @ guess[:, :2].T + guess[:, 2] / step, 2 * _RADIUS + 1, 2 + fixed_camera)
-    found = tracked & (_correlation(old, start, new, end) > FOUND)
+    found = tracked & (_correlation(old, start, new, end) > FOUND) if len(start) else tracked
     shift = np.linalg.norm(end - start, axis=1)
     followed = found & (shift > STANDING)
     lost, count = int((~found).sum()), int(followed.sum())
+    standing = len(probes) - count - lost
+    # An image with no corners to probe is a repeat only if next to none of it has changed.
+    repeat = count + lost < FEW and (standing >= FEW or bool(different.mean() < UNCHANGED_AREA))
     if count < FEW:
-        return Step(len(probes) - count - lost, count, lost)
+        return Step(repeat, standing, count, lost)
     median = float(np.median(shift[followed])) / old.shape[1]
-    return Step(len(probes) - count - lost, count, lost, median, _fit(start[followed] * step, end[followed] * step))
+    return Step(repeat, standing, count, lost, median, _fit(start[followed] * step, end[followed] * step))
 
 
 def flow(old: Array, new: Array, start: Array, guess: Array, window: int, levels: int) -> tuple[Array, Array]:

@@ -65,6 +65,12 @@ class Follower:
         rank = len(shifts) - MOVERS if self._fixed_camera else len(shifts) * 3 // 4
         return float(shifts[max(rank, len(shifts) // 2)])
 
+    def undisturbed(self, before: Pyramid, after: Pyramid) -> bool:
+        """Whether most of the points lie where two images are the same."""
+        x, y = (self.points.pixels[self._alive] / after.middle_step).astype(int).T
+        changed = continuity.changed(before.middle, after.middle, after.gain)[y, x]
+        return len(changed) >= MOVERS and bool(changed.mean() < 0.5)
+
     def lose(self) -> None:
         """Let go of every point, because the next image does not continue the last."""
         self._adopt(Points.none())

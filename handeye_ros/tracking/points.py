@@ -11,7 +11,7 @@ import numpy as np
 
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.tracking import alignment
-from handeye_ros.tracking.corners import best_in_cells, corner_strength, crowding, spread
+from handeye_ros.tracking.corners import best_in_cells, crowding, spread
 from handeye_ros.tracking.pyramid import Pyramid
 
 #: Grey levels per pixel, after the pyramid's gain, that a corner needs in its weakest direction.
@@ -94,9 +94,7 @@ def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: i
     `mask` says where on the middle level they may lie.
     """
     step = pyramid.middle_step
-    strength = corner_strength(pyramid.middle)
-    if mask is not None:
-        strength *= mask
+    strength = pyramid.middle_strength if mask is None else pyramid.middle_strength * mask
     pixels, strengths = best_in_cells(strength, max(int(spacing / step), 2), -(-(alignment.MARGIN + 1) // step))
     order = np.argsort(-strengths, kind='stable')
     pixels = pixels[order[strengths[order] > MIN_STRENGTH]] * step

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from handeye_ros.geometry.rigid import Array
+from handeye_ros.tracking.corners import corner_strength
 
 #: Most pixels of the level on which points are measured. Larger images gain more from halved noise than from detail.
 FINE_PIXELS = 1_000_000
@@ -60,9 +61,19 @@ class Pyramid:
         return self._detail(self._levels[-1])
 
     @cached_property
+    def middle_strength(self) -> Array:
+        """The corner strength of `middle`."""
+        return corner_strength(self.middle)
+
+    @cached_property
+    def coarse_strength(self) -> Array:
+        """The corner strength of `coarse`."""
+        return corner_strength(self.coarse)
+
+    @cached_property
     def contrast(self) -> float:
         """Grey levels of coarse detail, RMS."""
-        return float(cv2.meanStdDev(self.coarse)[1][0, 0]) / self.gain
+        return float(cv2.meanStdDev(cv2.blur(self.coarse, (3, 3)))[1][0, 0]) / self.gain
 
     @property
     def blank(self) -> bool:
@@ -72,7 +83,9 @@ class Pyramid:
     @cached_property
     def sharpness(self) -> float:
         """Fine detail over coarse detail, so that blur lowers it and a plainer scene does not."""
-        curvature = cv2.Laplacian(self._levels[self._middle], cv2.CV_16S)
+        level = self._levels[self._middle]
+        # Noise must not pass for detail, so a level that was never shrunk is smoothed.
+        curvature = cv2.Laplacian(level if self._middle else cv2.GaussianBlur(level, (5, 5), 1.0), cv2.CV_16S)
         return float(cv2.meanStdDev(curvature)[1][0, 0]) / max(self.contrast, BLANK_CONTRAST)
 
     def preview(self) -> bytes:

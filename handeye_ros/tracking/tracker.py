@@ -28,9 +28,11 @@ MAX_PIXELS = 50_000_000
 #: Shares of the probes that must be found for a video to start at once, to start at the second such step, and to go on.
 #: Stills of a repeating pattern reach three quarters by locking onto the wrong squares.
 CERTAIN, LIKELY, GOING_ON = 0.95, 0.8, 0.55
-#: A video also goes on when this share of the probes stands still, whatever passes in front of the rest.
-MOSTLY_STANDING = 0.6
-#: Steps in which points were followed, after which a break is a bad stretch of video and not a change to stills.
+#: A moving camera has not moved if this share of the probes stands still, whatever passes in front of the rest.
+MOSTLY_STANDING = 0.75
+#: Probes below which an image is too plain to be worth keypoints at a camera's rate.
+FEW_PROBES = 15
+#: Steps that continued or repeated, after which a break is a bad stretch of video and not a change to stills.
 ESTABLISHED = 5
 #: A frame is blurred below this share of the median sharpness of the last views.
 BLURRED_SHARE = 0.7
@@ -117,6 +119,8 @@ class Tracker:
         self._video = False  # the points have been followed from one image to another
         self._locked = False  # the last image continued or repeated the one before
         self._likely = False  # the last step looked like video, though not enough to start one
+        self._owed = False  # the image before was passed over, and is to be a view if it stays
+        self._blanks = 0  # blank images in a row
         self._steps = 0  # steps of video since the stream last looked like stills
         self._sharpness: deque[float] = deque(maxlen=9)
         self._featured = (-math.inf, np.empty(0, np.int64))  # stamp and ids of the last view with keypoints
@@ -130,35 +134,50 @@ class Tracker:
         pyramid, before = Pyramid(frame.image), self._before
         self._latest = frame, pyramid
         if pyramid.blank:
-            self._counts['blank'] += 1
-            self._problem = _too_plain(pyramid)
-            self._break(frame.stamp, None)
+            self._note_blank(frame, pyramid)
             return None
+        self._blanks = 0
         if before is None:
-            return self._restart(frame, pyramid)
+            return self._restart(frame, pyramid, None)
         step = compare(before, pyramid, self._fixed_camera, self._warp)
         if step.repeat:
-            self._locked, self._warp = True, np.eye(2, 3)
-            self._pace.note(frame.stamp, 0.0)
-            if not self._video or not self._pace.due(self._follower.motion / pyramid.width, blurred=False):
-                return None
-        elif not self._continues(step):
-            return self._restart(frame, pyramid)
-        else:
-            self._follow(frame, before, pyramid, step)
-        return self._view(frame, pyramid, before) if step.repeat or self._is_due(pyramid, step) else None
+            return self._repeat(frame, before, pyramid)
+        if not self._continues(before, pyramid, step):
+            return self._restart(frame, pyramid, step)
+        self._follow(frame, before, pyramid, step)
+        return self._view(frame, pyramid, before) if self._is_due(pyramid, step) else None
 
-    def _continues(self, step: Step) -> bool:
+    def _note_blank(self, frame: Frame, pyramid: Pyramid) -> None:
+        self._counts['blank'] += 1
+        self._blanks += 1
+        self._problem = _too_plain(pyramid)
+        self._break(None)
+        self._locked = self._blanks >= ESTABLISHED
+        self._pace.note(frame.stamp, None if self._locked else math.inf)
+
+    def _repeat(self, frame: Frame, before: Pyramid, pyramid: Pyramid) -> _Draft | None:
+        """The view, if one is outstanding, for an image that is the same as the one before."""
+        self._locked, self._warp = True, np.eye(2, 3)
+        self._steps += frame.timed
+        self._pace.note(frame.stamp, None)
+        if self._owed:
+            return self._still(frame, pyramid, with_points=True)
+        due = self._video and self._pace.due(self._follower.motion / pyramid.width, blurred=False)
+        return self._view(frame, pyramid, before) if due else None
+
+    def _continues(self, before: Pyramid, pyramid: Pyramid, step: Step) -> bool:
         share, was_likely = step.followed_share, self._likely
         self._likely = share >= LIKELY
-        if self._video:
-            return share >= GOING_ON or (step.standing_share >= MOSTLY_STANDING and self._follower.count > 0)
-        return share >= CERTAIN or (self._likely and (was_likely or self._steps >= ESTABLISHED))
+        if share >= (GOING_ON if self._video else LIKELY if was_likely or self._steps >= ESTABLISHED else CERTAIN):
+            return True
+        if self._fixed_camera:
+            return self._video and self._follower.undisturbed(before, pyramid)
+        return self._locked and step.standing_share >= MOSTLY_STANDING
 
     def _follow(self, frame: Frame, before: Pyramid, pyramid: Pyramid, step: Step) -> None:
         self._follower.carry(before, pyramid, step.warp)
         self._before, self._warp = pyramid, step.warp
-        self._video = self._locked = True
+        self._video, self._locked, self._owed = True, True, False
         self._steps += 1
         self._pace.note(frame.stamp, step.shift if step.followed > step.standing / 20 else 0.0)
 
@@ -171,29 +190,33 @@ class Tracker:
     def _is_blurred(self, pyramid: Pyramid) -> bool:
         return bool(self._sharpness) and pyramid.sharpness < BLURRED_SHARE * statistics.median(self._sharpness)
 
-    def _break(self, stamp: float, pyramid: Pyramid | None) -> None:
+    def _break(self, pyramid: Pyramid | None) -> None:
         self._counts['breaks'] += self._video
         self._follower.lose()
         self._before, self._warp = pyramid, np.eye(2, 3)
-        self._video = self._locked = False
+        self._video = self._locked = self._owed = False
         self._featured = (-math.inf, self._featured[1][:0])
-        self._pace.note(stamp, math.inf)
 
-    def _restart(self, frame: Frame, pyramid: Pyramid) -> _Draft | None:
+    def _restart(self, frame: Frame, pyramid: Pyramid, step: Step | None) -> _Draft | None:
         """The view for an image that continues nothing: a still, unless it lies in a bad stretch of video."""
-        interval, first = frame.stamp - self._pace.seen, self._before is None
-        was_video = self._video
-        self._break(frame.stamp, pyramid)
-        if self._steps >= ESTABLISHED and 0 <= interval < pacing.VIDEO_INTERVAL:
-            blurred = self._is_blurred(pyramid)
-            period = pacing.BLURRED_PERIOD if blurred else pacing.BROKEN_PERIOD * frame.timed
-            if self._pace.since_view() < period:
-                return None
-        else:
-            self._steps = 0
-        self._counts['stills'] += 1
+        interval = frame.stamp - self._pace.seen
         # Among stills nothing will be followed, so points are started only where a video may well begin.
-        if first or was_video or self._likely:
+        with_points = step is None or self._video or self._likely
+        self._break(pyramid)
+        self._pace.note(frame.stamp, math.inf)
+        running = 0 <= interval < pacing.VIDEO_INTERVAL
+        self._steps *= running
+        plain = frame.timed and running and step is not None and step.probes < FEW_PROBES
+        if plain or (self._steps >= ESTABLISHED and self._is_blurred(pyramid)):
+            self._owed = self._pace.since_view() < pacing.POOR_PERIOD
+        elif self._steps >= ESTABLISHED and interval < pacing.CAMERA_INTERVAL:
+            self._owed = self._pace.since_view() < pacing.BROKEN_PERIOD
+        return None if self._owed else self._still(frame, pyramid, with_points)
+
+    def _still(self, frame: Frame, pyramid: Pyramid, with_points: bool) -> _Draft:
+        self._counts['stills'] += 1
+        self._before, self._owed = pyramid, False
+        if with_points:
             self._follower.measure(pyramid, frame.stamp, None, video=False)
         if self._follower.count:
             self._featured = (frame.stamp, self._follower.points.ids)
@@ -205,7 +228,7 @@ class Tracker:
         self._before = pyramid
         ids, (featured_stamp, featured_ids) = self._follower.points.ids, self._featured
         share = np.isin(featured_ids, ids).sum() / max(len(featured_ids), 1)
-        unlinked = linked < FEW_POINTS or (self._pace.resting and share < REST_SHARE)
+        unlinked = not len(featured_ids) or linked < FEW_POINTS or (self._pace.resting and share < REST_SHARE)
         wanted = unlinked and abs(frame.stamp - featured_stamp) >= FEATURE_PERIOD and not self._is_blurred(pyramid)
         if wanted:
             self._featured = (frame.stamp, ids)
