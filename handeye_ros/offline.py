@@ -46,6 +46,8 @@ def calibrate(input: PathLike, *, output: PathLike | None = None, **settings: An
     values: dict[str, Any] = {
         name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in settings.items()
     }
+    if isinstance(values.get('video_start'), (int, float)):
+        values['video_start'] = repr(float(values['video_start']))
     result, evidence = run(input, Settings(**values), given=settings.keys())
     if output is not None:
         save(result, evidence, output)
@@ -56,6 +58,7 @@ def run(
     input: PathLike, settings: Settings, given: Collection[str] = (), progress: Progress | None = None
 ) -> tuple[Result, Evidence | None]:
     """Collect and solve. The arguments are those of `gather`."""
+    settings.check_supplied()
     collected = gather(input, settings, given, progress)
     result, evidence = calibrate_keyframes(collected.keyframes, collected.rig, collected.settings)
     return replace(result, warnings=(*collected.warnings, *result.warnings)), evidence

@@ -208,6 +208,19 @@ def test_a_frame_that_the_user_named_is_never_replaced(tmp_path):
         read(path, effector_frame='panda_lnk7', base_frame='world')
 
 
+def test_a_pose_topic_is_offered_when_what_moves_in_tf_is_no_robot(tmp_path):
+    messages = Messages().camera().arm(base='optical', effector='marker')
+    messages.pose(0, '/arm/pose', arm_pose(0))
+    with pytest.raises(HandEyeError, match='take the poses from /arm/pose with --pose-topic'):
+        read(messages.write(tmp_path / 'run'))
+
+
+def test_one_frame_on_two_tf_topics_is_pointed_out(tmp_path):
+    messages = Messages().camera().arm()
+    messages.tf(1.0, 'base_link', 'tool0', np.eye(4), '/other/tf')
+    assert '/other/tf and /tf' in read(messages.write(tmp_path / 'run'))[0].warnings[0]
+
+
 def test_a_base_that_drives_is_pointed_out(tmp_path):
     messages = Messages().camera().arm().arm(base='odom', effector='base_link')
     assert '--base-frame odom' in read(messages.write(tmp_path / 'run'))[0].warnings[0]

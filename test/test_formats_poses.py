@@ -53,6 +53,14 @@ SAVED_AS = {
         '"' + row.replace(',', '"|"').replace('.', ',').replace('|', ',') + '"' for row in CLEAN.split()
     ),
     'title and blank rows': 'Robot poses, cell 4, 2024-03-01\n,,,,,,\n\n' + CLEAN.replace('\n', '\n\n,,,,,,\n') + 'End',
+    'whole lines quoted': ''.join(f'"{line}";;\n' for line in CLEAN.split()),
+    'remarks': table(
+        '# the base frame of the robot at each time, as it was\n# format: x y z qw qx qy qz (metric)',
+        XYZ,
+        WXYZ,
+        separator=' ',
+    ),
+    'MATLAB': '[' + table('', POSES.reshape(-1, 4), separator=' ').replace('\n', ';\n') + ']',
     'upper case': CLEAN.upper(),
     'old Mac line ends': CLEAN.replace('\n', '\r'),
     'trailing separators': CLEAN.replace('\n', ',,\n'),
@@ -143,6 +151,7 @@ REFUSED = {
     r'in ft': table('x [ft],y [ft],z [ft],qx,qy,qz,qw', XYZ, XYZW),
     r'line 2, column x is .n/a': LINES[0] + 'n/a,0,0,0,0,0,1\n' + LINES[2],
     r'line 2, column x is .\(1.5\)': LINES[0] + '(1.5),0,(1.5),(0.5),(0.5),0.5,0.5\n' + LINES[2],
+    r'line 2, column x is .#DIV': LINES[0] + '#DIV/0!,0,0,0,0,0,1\n' + LINES[2],
     r'line 14, column qw is empty': CLEAN + '0,0,0,0,0,0',
     r'line 14 has 8 columns': CLEAN + '0,5,0,0,0,0,0,1',
     r'line 14 holds NaN': CLEAN + 'nan,0,0,0,0,0,1',

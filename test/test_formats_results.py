@@ -59,6 +59,16 @@ def test_a_damaged_result_is_refused(changes, sentence):
         from_dict(json.loads(FIXTURE.read_text()) | changes)
 
 
+def test_an_edited_result_is_read_unless_a_frames_name_is_in_doubt(tmp_path):
+    path = tmp_path / 'result.json'
+    text = '// Cell 4, März\n' + FIXTURE.read_text().replace('"tool0"\n}', '"tool0",\n}')
+    path.write_bytes(text.encode('cp1252'))
+    assert to_dict(read_result(path)) == to_dict(read_result(FIXTURE))
+    path.write_bytes(text.replace('tool0', 'рука').encode('cp1251', errors='ignore'))
+    with pytest.raises(HandEyeError, match='save the file as UTF-8'):
+        read_result(path)
+
+
 def test_a_new_result_never_destroys_an_earlier_one(tmp_path):
     for number in range(4):
         write_result(replace(read_result(FIXTURE), message=str(number)), tmp_path / 'result.json')

@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 EXIT_STATUS = {'full': 0, 'partial': 3, 'failed': 1}
 #: The commands whose answer is a result, even to bad input.
 _CALIBRATING = ('calibrate', 'solve', 'demo')
+#: What a flag's value is called in the help, where the last word of its name would not do.
+_METAVARS = {
+    'images': 'PATH',
+    'poses': 'PATH',
+    'camera_info': 'FILE',
+    'video_start': 'SECONDS',
+    'max_keyframes': 'COUNT',
+}
 
 
 def add_settings(parser: argparse.ArgumentParser, *groups_or_names: type | str) -> None:
@@ -39,7 +47,7 @@ def add_settings(parser: argparse.ArgumentParser, *groups_or_names: type | str) 
             elif metadata['choices']:
                 options.update(type=str.lower, choices=metadata['choices'])
             else:
-                options.update(type=type(default), metavar=name.rpartition('_')[2].upper())
+                options.update(type=type(default), metavar=_METAVARS.get(name, name.rpartition('_')[2].upper()))
             holder.add_argument(f'--{name.replace("_", "-")}', **options)
 
 

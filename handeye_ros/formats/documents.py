@@ -26,6 +26,8 @@ MAX_DEPTH = 32
 MAX_VALUES = 4_000_000
 #: No length, stamp or focal length is larger, and its square is still a float.
 MAX_MAGNITUDE = 1e20
+#: A comment in JSON, or a fence from Markdown.
+NOT_DATA = re.compile(r'^ *(//|```).*', re.MULTILINE)
 
 _OPENCV_DIRECTIVE = re.compile(r'\A\s*%YAML[: ][^\n]*', re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r'[-+]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?')
@@ -39,6 +41,7 @@ def read_documents(path: PathLike) -> list[Any]:
 def parse_documents(text: str, path: PathLike) -> list[Any]:
     """As `read_documents`, for text that came from `path`."""
     text = _OPENCV_DIRECTIVE.sub('', text).replace('\t', '  ').replace('\xa0', ' ')
+    text = NOT_DATA.sub('', text)
     if text.lstrip().startswith('{') and text.count('\n{') > 0:
         text = _separate_json_lines(text)
     events = yaml.parse(text, Loader=getattr(yaml, 'CBaseLoader', yaml.BaseLoader))

@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, 'utf-16'),
     (codecs.BOM_UTF16_BE, 'utf-16'),
 )
+_TERMINAL_COLOUR = re.compile('\x1b\\[[0-9;]*m')
 _CONTROL = re.compile('[\x00-\x08\x0e-\x1f]')
 
 
@@ -48,14 +49,17 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
-def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> str:
-    """A text file in whatever encoding Linux, Windows or a spreadsheet saved it, with plain line ends."""
+def read_text(path: PathLike, limit: int = MAX_FILE_BYTES, fallback: str = 'cp1252') -> str:
+    """A text file in whatever encoding Linux, Windows or a spreadsheet saved it, with plain line ends.
+
+    A file that is not Unicode is read in `fallback`, where what does not fit becomes U+FFFD.
+    """
     data = read_bytes(path, limit)
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode('cp1252', errors='replace')  # numbers are the same in every code page
-    text = text.replace('\ufeff', '').rstrip('\x00\x1a')
+        text = data.decode(fallback, errors='replace')  # numbers are the same in every code page
+    text = _TERMINAL_COLOUR.sub('', text.replace('\ufeff', '').rstrip('\x00\x1a'))
     if _CONTROL.search(text):
         raise HandEyeError(f'{path} is not a text file: save it as plain text, such as CSV or YAML.')
     return text.replace('\r\r\n', '\n').replace('\r\n', '\n').replace('\r', '\n')

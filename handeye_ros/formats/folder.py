@@ -44,18 +44,18 @@ class FileRecording(Recording):
         with self.noting_problems():
             first_image = self._find_images()
         with self.noting_problems():
-            source = settings.camera_info or layout.find_camera_info(folder)
-            self._info = read_camera_info(Path(source).expanduser())
+            source = _locate(settings.camera_info, folder) or layout.find_camera_info(folder)
+            self._info = read_camera_info(source)
             if first_image is not None:
                 lens = self._frame(first_image, 0.0, '').lens
                 self.facts['intrinsics'] = f'{source}: {describe_lens(lens, settings.rectified == "yes")}'
         with self.noting_problems():
-            source = settings.poses or layout.find_poses(folder, '' if path == folder else path.stem)
+            source = _locate(settings.poses, folder) or layout.find_poses(folder, '' if path == folder else path.stem)
             table = read_poses(source, settings)
             self.warnings += table.warnings
             self.facts['robot'] = f'{len(table.poses)} poses in {source}'
             if self.count:
-                self.facts['robot'] += f', paired with the images by {self._pair(table, Path(source))}'
+                self.facts['robot'] += f', paired with the images by {self._pair(table, source)}'
             require_motion(table.poses, source)
 
     def transforms(self) -> Iterator[Transform]:
@@ -157,6 +157,12 @@ class FolderRecording(FileRecording):
         )
 
 
+def _locate(name: str, folder: Path) -> Path | None:
+    """The path that a flag gives, which may be relative to the input's folder; None if the flag is empty."""
+    path = Path(name).expanduser()
+    return None if not name else folder / path if not path.exists() and (folder / path).exists() else path
+
+
 def _read_image(path: Path) -> Array:
     data = read_bytes(path)
     try:
@@ -172,4 +178,7 @@ def _stamps_in_names(images: list[Path], table: PoseTable) -> Array | None:
         return None
     stamps = to_seconds(np.array([float(match[0].replace('_', '.')) for match in found if match]))
     within = (stamps >= table.stamps.min() - MAX_STREAM_PERIOD) & (stamps <= table.stamps.max() + MAX_STREAM_PERIOD)
-    return stamps if within.mean() >= 0.5 else None
+    if within.mean() < 0.5 or np.ptp(stamps) < MAX_STREAM_PERIOD:
+        return None
+    one_each = len(table.stamps) == len(stamps) and np.median(np.diff(table.stamps)) > MAX_STREAM_PERIOD
+    return None if one_each else stamps

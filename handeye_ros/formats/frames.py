@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry.tree import TransformTree
@@ -34,11 +34,10 @@ class Link:
     start: float = math.inf
     end: float = -math.inf
     moved: bool = False
+    topics: set[str] = field(default_factory=set)
 
     def note(self, stamp: float, pose: tuple[float, ...]) -> None:
         """Take one more sample into account."""
-        if not self.count:
-            self.initial = pose
         self.count += 1
         self.latest = pose
         self.start, self.end = min(self.start, stamp), max(self.end, stamp)

@@ -12,8 +12,8 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry.rigid import Array
 
-#: 8K video has 33 million, and the largest common industrial sensors 65 million.
-MAX_PIXELS = 100_000_000
+#: An 8K frame has 33 million.
+MAX_PIXELS = 50_000_000
 DEPTH_ENCODINGS = ('16uc1', '32fc1', '64fc1')
 
 # OpenCV names a Bayer pattern by its second row, ROS by its first.

@@ -110,7 +110,11 @@ def lens_from_camera_info(message: Any, image_width: int, image_height: int, rec
 
 def read_camera_info(path: PathLike) -> CameraInfo:
     """From camera_calibration's or OpenCV's YAML, an echoed CameraInfo, Kalibr's camchain, or fx, fy, cx, cy."""
-    cameras = [camera for document in read_documents(path)[:1] for camera in _cameras(document, Path(path).name)]
+    cameras = [
+        camera
+        for document in read_documents(Path(path).expanduser())[:1]
+        for camera in _cameras(document, Path(path).name)
+    ]
     if not cameras:
         raise HandEyeError(f'{path} holds no camera_matrix: give intrinsics as ROS or OpenCV saves them in YAML.')
     if len(cameras) > 1:

@@ -102,7 +102,7 @@ class _Reading:
 
     def _find(self, role: str) -> int | None:
         found = [index for index, column in enumerate(self.columns) if column.role == role]
-        if len(found) > 1 and role not in ('image', 'label'):
+        if len(found) > 1 and role != 'image':
             names = ' and '.join(self.table.header[index] for index in found[:2])
             raise HandEyeError(f'In {self.source}, the columns {names} mean the same: keep one of them.')
         return found[0] if found else None
@@ -169,7 +169,9 @@ class _Reading:
     def _names(self) -> list[str] | None:
         texts = [at for at, column in enumerate(self.columns) if not column.role and not self.table.is_numeric(at)]
         unique = [at for at in texts if len(set(self.table.text(at))) == len(self.table.rows)]
-        column = next((at for at in (self._find('image'), self._find('label'), *unique) if at is not None), None)
+        labels = [at for at, column in enumerate(self.columns) if column.role == 'label']
+        varying = [at for at in labels if len(set(self.table.text(at))) > 1]
+        column = next((at for at in (self._find('image'), *varying, *unique) if at is not None), None)
         return None if column is None else self.table.text(column)
 
     def _known_rows(self, values: Array, stamps: Array | None) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.documents import MAX_DOCUMENT_BYTES, number, numbers, parse_documents, section
+from handeye_ros.formats.documents import MAX_DOCUMENT_BYTES, NOT_DATA, number, numbers, parse_documents, section
 from handeye_ros.formats.files import PathLike, keep_previous, read_text, write_atomic
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.lens import Lens
@@ -23,6 +24,8 @@ FORMAT = 1
 QUATERNION_TOLERANCE = 0.02
 #: easy_handeye2's names for the mounts.
 CALIBRATION_TYPES = {'eye_in_hand': 'eye_in_hand', 'eye_to_hand': 'eye_on_base'}
+
+_TRAILING_COMMA = re.compile(r',(?= *\n\s*[\]}])')  # left by an edit; no JSON string holds a line end
 
 
 def transform_to_dict(transform: Array) -> dict[str, dict[str, float]]:
@@ -173,6 +176,8 @@ def _frame(data: dict[str, Any], key: str, source: PathLike, required: bool = Tr
     name = str(value).strip() if isinstance(value, (str, int)) else ''
     if required and not name:
         raise HandEyeError(f'The {key} in {source} is missing: give the name of a frame.')
+    if '\ufffd' in name:
+        raise HandEyeError(f'The {key} in {source} is in an unknown encoding: save the file as UTF-8.')
     return name
 
 
@@ -193,9 +198,9 @@ def read_result(path: PathLike) -> Result:
     path = Path(path).expanduser()
     if path.is_dir():
         path /= 'result.json'
-    text = read_text(path, MAX_DOCUMENT_BYTES)
+    text = read_text(path, MAX_DOCUMENT_BYTES, fallback='utf-8')
     try:
-        document = json.loads(text, object_pairs_hook=_unique_keys)
+        document = json.loads(_TRAILING_COMMA.sub('', NOT_DATA.sub('', text)), object_pairs_hook=_unique_keys)
     except (ValueError, RecursionError) as error:
         if path.suffix.lower() == '.json':
             problem = error if isinstance(error, ValueError) else 'it is nested too deeply'

@@ -30,7 +30,7 @@ _SUMMARY = re.compile(r'(totals?|sum|mean|average):?', re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r'[-+]?(?:[0-9]*|[0-9]{1,3}(?:\.[0-9]{3})+),[0-9]+(?:e[-+]?[0-9]+)?', re.IGNORECASE)
 _GROUPED = re.compile(r'[-+]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?')
 _GROUP_GAP = re.compile(r"(?<=[0-9])[ '](?=[0-9]{3}(?![0-9]))")
-_COMMENT = re.compile(r'(?:#|%|//)+\s*')
+_COMMENT = re.compile(r'(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//)+\s*')  # but #DIV/0! is a spreadsheet's bad cell
 _BRACKETS = re.compile(r'\bp\[|\barray\(|[\[\](){}]')
 _OPENS_BRACKET = re.compile(r'\[|\((?![0-9.]*\))|\{|array\(')  # but (1.5) is a spreadsheet's negative number
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?:\s+[\[(]\w+[\])])?')
@@ -56,7 +56,7 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         """Whether most of a column is numbers."""
         cells = [row[column] for row in self.rows[:_SAMPLE_ROWS]]
-        return 2 * sum(map(is_number, cells)) >= len(cells)
+        return 2 * sum(map(_is_number_like, cells)) >= len(cells)
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """These columns as numbers (rows, columns). Only a cell that says NaN gives NaN."""
@@ -100,6 +100,10 @@ class Table:
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a number in some locale."""
     return _NUMBER.fullmatch(cell) is not None
+
+
+def _is_number_like(cell: str) -> bool:
+    return is_number(cell) or _NUMBER_LIKE.fullmatch(cell) is not None
 
 
 def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], int]) -> Table:
@@ -150,7 +154,10 @@ def _split(line: str, separator: str) -> list[str]:
     if _OPENS_BRACKET.match(line.lstrip()) or 'p[' in line:
         line = _BRACKETS.sub('', line)
     if '#' in line:
-        line = re.split(r'\s#', line, maxsplit=1)[0]
+        line = re.split(r'\s#(?![A-Z/0]+[!?]|N/A)', line, maxsplit=1)[0]
+    line = line.rstrip(',; \t')
+    if line.count('"') == 2 and line[0] == line[-1] == '"':  # a spreadsheet took the whole line for one cell
+        line = line[1:-1]
     if separator == ' ':
         cells = _SPACED_CELL.findall(line) if '"' in line or '(' in line or '[' in line else line.split()
     elif '"' in line:
@@ -165,7 +172,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _is_data(cells: Sequence[str]) -> bool:
     """Whether a row is mostly numbers, or failed attempts at them: those must be reported, not taken for a title."""
-    count = sum(bool(_NUMBER_LIKE.fullmatch(cell)) or is_number(cell) for cell in cells)
+    count = sum(map(_is_number_like, cells))
     return count >= _MIN_NUMBERS and 2 * count > sum(map(bool, cells))
 
 
@@ -177,8 +184,21 @@ def _counts_columns(cells: Sequence[str]) -> bool:
 
 def _header(lines: list[str], separator: str, width: int, score: Callable[[Sequence[str]], int]) -> list[str]:
     spellings = [_split(line, mark) for line in reversed(lines) for mark in (separator, ',', ' ')]
-    fitting = [cells for cells in spellings if len(cells) >= width and score(cells) > 0]
+    if separator == ' ':
+        spellings = [_without_remarks(cells, width, score) for cells in spellings]
+    # A sentence may hold a word such as "time" by chance, but not three, and not as its first of just so many.
+    fitting = [
+        cells
+        for cells in spellings
+        if len(cells) >= width and (score(cells) >= 3 or (len(cells) == width and score(cells[:2]) > 0))
+    ]
     return max(fitting, key=lambda cells: (score(cells), len(cells) == width), default=[])
+
+
+def _without_remarks(words: list[str], width: int, score: Callable[[Sequence[str]], int]) -> list[str]:
+    """The column names in a line such as `format: t x y z qx qy qz qw (from the controller)`."""
+    names = [word for word in words if score([word])] if len(words) > width else words
+    return names if len(names) == width else words
 
 
 def _without_labels(rows: dict[int, list[str]], header: list[str], width: int) -> dict[int, list[str]]:

@@ -11,8 +11,8 @@ from typing import Any
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag import topics
 from handeye_ros.formats.bag.reader import Bag, deserialise, stamp_of
-from handeye_ros.formats.bag.survey import Survey, Traffic, is_calibrated
-from handeye_ros.formats.frames import Frames, Link
+from handeye_ros.formats.bag.survey import POSE_TYPES, Survey, Traffic, is_calibrated
+from handeye_ros.formats.frames import Frames, Link, listing
 from handeye_ros.formats.images import decode_compressed, decode_raw
 from handeye_ros.formats.intrinsics import (
     CameraInfo,
@@ -164,10 +164,18 @@ class BagRecording(Recording):
             span = self._use_pose_file()
         else:
             topic = topics.choose_pose_topic(self._survey, self.settings.pose_topic, self.path)
-            span = self._use_links(self._pose_topic_links(topic) if topic else self._survey.links(), topic)
+            span = self._use_links(self._pose_topic_links(topic), topic) if topic else self._use_tf()
         if self._images:
             start = self._images.example_stamp
             require_overlap((start, start + self._images.duration), span)
+
+    def _use_tf(self) -> tuple[float, float]:
+        try:
+            return self._use_links(self._survey.links(), '')
+        except HandEyeError as error:
+            if others := listing(self._survey.of_type(*POSE_TYPES)):
+                raise HandEyeError(f'{str(error)[:-1]}, or take the poses from {others} with --pose-topic.') from None
+            raise
 
     def _use_pose_file(self) -> tuple[float, float]:
         source, effector = self.settings.poses, self.settings.effector_frame.lstrip('/')
@@ -217,6 +225,11 @@ class BagRecording(Recording):
             self.warnings.append(
                 f'The base {base} itself moves in {carriers[0].parent}: '
                 f'if the robot drove during the recording, give --base-frame {carriers[0].parent}.'
+            )
+        if shared := next((link for link in joints if len(link.topics) > 1), None):
+            self.warnings.append(
+                f'{shared.child} is published on both {" and ".join(sorted(shared.topics))}: '
+                "if these are different robots, record only one robot's TF."
             )
         named = (base, effector, self._camera_frame, settings.marker_frame)
         needed = {link.child for name in named for link in frames.above(name)}

@@ -99,31 +99,42 @@ class Survey:
         self._rows.close()
 
     def _take(self, traffic: Traffic, message: Any, time: int) -> None:
-        name, kind = traffic.topic.name, traffic.topic.type
+        kind = traffic.topic.type
         if message is None:
             self.unreadable += kind in TF_TYPES + POSE_TYPES
         elif kind in TF_TYPES:
-            static = name.endswith('tf_static')
-            for item in message.transforms:
-                self._add('', item, item.transform.translation, item.transform.rotation, time, static)
+            for stamped in message.transforms:
+                self._add(traffic.topic, stamped, time)
         else:
             traffic.example, traffic.example_stamp = message, stamp_of(message, time)
-            if kind.endswith('TransformStamped'):
-                self._add(name, message, message.transform.translation, message.transform.rotation, time, False)
-            elif kind in POSE_TYPES:
-                pose = getattr(message.pose, 'pose', message.pose)
-                self._add(name, message, pose.position, pose.orientation, time, False)
+            if kind in POSE_TYPES:
+                self._add(traffic.topic, message, time)
 
-    def _add(self, source: str, message: Any, at: Any, turn: Any, time: int, static: bool) -> None:
-        values = (at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w)
-        key = (source, message.header.frame_id, getattr(message, 'child_frame_id', ''), static)
+    def _add(self, topic: Topic, message: Any, time: int) -> None:
+        is_tf, values = topic.type in TF_TYPES, _pose_of(message)
+        static = is_tf and topic.name.endswith('tf_static')
+        parent, child = message.header.frame_id.lstrip('/'), getattr(message, 'child_frame_id', '').lstrip('/')
+        key = ('' if is_tf else topic.name, parent, child, static)
+        if not math.isfinite(sum(values)):
+            return
         if key not in self._links and len(self._links) < MAX_LINKS:
-            self._links[key] = len(self._links), Link(key[1].lstrip('/'), key[2].lstrip('/'), static, values, values)
-        if key in self._links and math.isfinite(sum(values)):
+            self._links[key] = len(self._links), Link(parent, child, static, values, values)
+        if key in self._links:
             number, link = self._links[key]
             stamp = stamp_of(message, time)
             link.note(stamp, values)
+            link.topics.add(topic.name)
             self._rows.write(_ROW.pack(number, stamp, *values))
+
+
+def _pose_of(message: Any) -> tuple[float, ...]:
+    """x y z qx qy qz qw of a stamped transform, pose or odometry."""
+    if hasattr(message, 'transform'):
+        at, turn = message.transform.translation, message.transform.rotation
+    else:
+        pose = getattr(message.pose, 'pose', message.pose)
+        at, turn = pose.position, pose.orientation
+    return at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w
 
 
 def _is_needed(traffic: Traffic) -> bool:
