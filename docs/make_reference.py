@@ -1,0 +1,80 @@
+"""Rewrite the generated parts of reference.md from the commands and the settings: `python docs/make_reference.py`."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from dataclasses import Field, fields
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from handeye_ros.cli.main import COMMANDS
+from handeye_ros.settings import Settings
+
+PAGE = Path(__file__).with_name('reference.md')
+SETTINGS = {field.name: field for field in fields(Settings)}
+
+
+def arguments_of(command: str) -> list[argparse.Action]:
+    """The positional arguments and the flags of a command."""
+    parser = argparse.ArgumentParser(add_help=False)
+    import_module(f'handeye_ros.cli.{command}').add_arguments(parser)
+    return parser._actions
+
+
+def row(*cells: str) -> str:
+    """A row of a Markdown table."""
+    return '| ' + ' | '.join(cell.replace('|', r'\|') for cell in cells) + ' |'
+
+
+def commands() -> list[str]:
+    """For each command, its arguments other than the settings."""
+    lines = []
+    for command, purpose in COMMANDS.items():
+        lines += [f'### handeye {command}', '', f'{purpose[0].upper()}{purpose[1:]}.', '']
+        lines += [row('Argument', 'Meaning'), '|---|---|']
+        for action in arguments_of(command):
+            if action.dest not in SETTINGS or action.default is not argparse.SUPPRESS:
+                metavar = ' '.join(action.metavar) if isinstance(action.metavar, tuple) else action.metavar
+                value = '|'.join(action.choices or ()) or metavar or action.dest.upper()
+                words = [*action.option_strings[:1], *([] if action.nargs == 0 else [value])]
+                lines.append(row(f'`{" ".join(words)}`', (action.help or '') % vars(action)))
+        lines.append('')
+    return lines[:-1]
+
+
+def values_of(field: Field[Any]) -> str:
+    """The choices or the range of a setting."""
+    if choices := field.metadata['choices']:
+        return ', '.join(f'`{choice}`' for choice in choices)
+    return '{:g} to {:g}'.format(*field.metadata['within']) if field.metadata['within'] else ''
+
+
+def settings() -> list[str]:
+    """Each setting, with the commands that have a flag for it."""
+    flags = {
+        command: {action.dest for action in arguments_of(command) if action.default is argparse.SUPPRESS}
+        for command in COMMANDS
+    }
+    lines = [row('Setting', 'Default', 'Values', 'Meaning', 'Commands'), '|---|---|---|---|---|']
+    for name, field in SETTINGS.items():
+        default = '' if field.default == '' else f'`{field.default}`'
+        users = ', '.join(command for command in COMMANDS if name in flags[command]) or 'the nodes only'
+        lines.append(row(f'`{name}`', default, values_of(field), field.metadata['description'], users))
+    return lines
+
+
+def current_page() -> str:
+    """The page, with the text between each pair of marks made anew."""
+    parts = {'commands': commands(), 'settings': settings()}
+    return re.sub(
+        r'(<!-- (\w+): made by make_reference.py -->\n).*?(<!-- end -->)',
+        lambda match: match[1] + '\n'.join(['', *parts[match[2]], '', match[3]]),
+        PAGE.read_text(),
+        flags=re.DOTALL,
+    )
+
+
+if __name__ == '__main__':
+    PAGE.write_text(current_page())

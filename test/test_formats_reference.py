@@ -1,0 +1,21 @@
+import json
+import re
+import runpy
+from pathlib import Path
+
+import handeye_ros
+
+ROOT = Path(__file__).parents[1]
+PAGE = (ROOT / 'docs' / 'reference.md').read_text()
+
+
+def test_the_reference_page_is_current():
+    current = runpy.run_path(str(ROOT / 'docs' / 'make_reference.py'))['current_page']()
+    assert current == PAGE, 'run python docs/make_reference.py'
+
+
+def test_the_page_names_every_key_of_a_result_and_exactly_the_public_names():
+    keys = json.loads((ROOT / 'test' / 'fixtures' / 'result_format_1.json').read_text())
+    assert [key for key in keys if f'`{key}`' not in PAGE.partition('## result.json')[2]] == []
+    assert sorted(re.findall(r'^\| `(\w+)', PAGE.partition('## Python')[2], re.MULTILINE)) == handeye_ros.__all__
+    assert all(callable(getattr(handeye_ros, name)) for name in handeye_ros.__all__)
