@@ -66,10 +66,13 @@ class PeerDownError(HandEyeError):
 class Link:
     """One node's end."""
 
-    def __init__(self, node: LoopNode, role: str) -> None:
+    def __init__(self, node: LoopNode, role: str, namespace: str = '') -> None:
+        """The peers are in the node's own namespace, unless another is given."""
         self._node, self._role = node, role
-        self._outbox = node.create_publisher(UInt8MultiArray, f'_link/{role}', qos(_DEPTH))
-        self._questions = node.create_publisher(UInt8MultiArray, '_link/questions', qos(_DEPTH))
+        self._namespace = namespace or node.get_namespace()
+        self._prefix = f'{self._namespace.rstrip("/")}/_link'
+        self._outbox = node.create_publisher(UInt8MultiArray, f'{self._prefix}/{role}', qos(_DEPTH))
+        self._questions = node.create_publisher(UInt8MultiArray, f'{self._prefix}/questions', qos(_DEPTH))
         self._verbs: dict[str, Callable[[Question], Awaitable[Any]]] = {}
         self._asked: dict[str, Answer | None] = {}
         self._answering: set[str] = set()
@@ -95,7 +98,7 @@ class Link:
                 kind, then = known[message.layout.dim[0].label]
                 then(codec.decode(kind, message.data.tobytes()))
 
-        return self._node.subscribe(UInt8MultiArray, f'_link/{peer}', receive, qos(_DEPTH))
+        return self._node.subscribe(UInt8MultiArray, f'{self._prefix}/{peer}', receive, qos(_DEPTH))
 
     def is_up(self, peer: str) -> bool:
         """Whether a peer has been heard lately."""
@@ -109,12 +112,12 @@ class Link:
         """The sentence for a peer that is down, or '' if it is up."""
         if self.is_up(peer):
             return ''
-        return f'{peer}_node is not running in {self._node.get_namespace()}: start it; nothing collected is lost.'
+        return f'{peer}_node is not running in {self._namespace}: start it; nothing collected is lost.'
 
     def serve(self, **verbs: Callable[[Question], Awaitable[Any]]) -> None:
         """Answer questions with these coroutines, each of which returns a record or None."""
         self._verbs = verbs
-        self._node.subscribe(UInt8MultiArray, '_link/questions', self._consider, qos(_DEPTH))
+        self._node.subscribe(UInt8MultiArray, f'{self._prefix}/questions', self._consider, qos(_DEPTH))
 
     def tell(self, peer: str, verb: str, session: str = '', keys: tuple[int, ...] = ()) -> None:
         """Ask once, and wait for nothing."""

@@ -37,6 +37,7 @@ class Tunable:
 
     def __init__(self, node: Node, names: Collection[str]) -> None:
         self.settings: Settings = declare(node, Settings, names, read_only=False)
+        self.settings.check_supplied()
         self._fields = {field.name: field for field in fields(Settings) if field.name in names}
         node.add_on_set_parameters_callback(self._set)
 
@@ -44,9 +45,11 @@ class Tunable:
         ours = [parameter for parameter in parameters if parameter.name in self._fields]
         try:
             values = {parameter.name: _checked(self._fields[parameter.name], parameter.value) for parameter in ours}
-            self.settings = replace(self.settings, **values)
+            changed = replace(self.settings, **values)
+            changed.check_supplied()
         except HandEyeError as error:
             return SetParametersResult(successful=False, reason=str(error))
+        self.settings = changed
         return SetParametersResult(successful=True)
 
 

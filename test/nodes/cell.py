@@ -1,0 +1,254 @@
+"""A robot cell on an isolated DDS network: the nodes as processes, and one node here that plays and watches.
+
+Nothing sleeps. Every step waits for a condition or an acknowledgement, so a slow machine only takes longer.
+"""
+
+import contextlib
+import math
+import os
+import subprocess
+import time
+from collections import deque
+from functools import cache
+from pathlib import Path
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from launch_reader import launched
+from rclpy.signals import SignalHandlerOptions
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+
+from handeye_ros.formats import codec
+from handeye_ros.formats.session import SessionWriter, Setup
+from handeye_ros.geometry import rigid
+from handeye_ros.nodes import messages, sandbox
+from handeye_ros.nodes.camera import MAX_QUEUED
+from handeye_ros.nodes.inputs import qos
+from handeye_ros.nodes.link import TRACKER, Link, PeerDownError
+from handeye_ros.nodes.loop import LoopNode
+from handeye_ros.nodes.player import Player
+from handeye_ros.nodes.tracker import Progress
+from handeye_ros.simulation import synthetic
+from handeye_ros.simulation.camera import OPTICAL_FRAME
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.simulator import IMAGE_TOPIC, Simulator
+
+#: Seconds after which a condition is taken never to come.
+PATIENCE = 40.0
+SOLVER = ('pose_collector', 'sfm', 'calibrator')
+
+
+@cache
+def rendered(**knobs):
+    """A simulator, and its images."""
+    simulator = Simulator(Scenario(**knobs))
+    return simulator, [frame.image for frame in simulator.frames()]
+
+
+class Cell:
+    def __init__(self, folder):
+        self.folder = Path(folder)
+        self.processes = {}  # by full node name
+        self.diagnostics = {}  # the latest of each node: its values, 'level' and 'message'
+        self.static = []  # every transform heard on /tf_static, in order
+        self._recipes = {}
+        self._environment = dict(os.environ)
+
+    def __enter__(self):
+        self.has_own_network = sandbox.isolate()
+        os.environ.update(ROS_HOME=str(self.folder / 'ros_home'))
+        os.environ.pop('ROS_LOG_DIR', None)
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        if rclpy.ok():
+            self.node.destroy_node()
+            rclpy.shutdown()
+        os.environ.clear()
+        os.environ.update(self._environment)
+
+    @property
+    def node(self):
+        """Our own node. It joins the network when it is first needed."""
+        if not rclpy.ok():
+            rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+            self._node = LoopNode('test')
+            self._node.subscribe(DiagnosticArray, '/diagnostics', self._note, qos(100))
+            self._node.subscribe(
+                TFMessage, '/tf_static', lambda m: self.static.extend(m.transforms), qos(100, True, True)
+            )
+        return self._node
+
+    def home(self, name='default'):
+        return self.folder / 'ros_home' / 'handeye' / name
+
+    def launch(self, file='calibrate.launch.xml', only=None, prefix=(), parameters=None, **arguments):
+        """Start the nodes of a launch file, or some of them."""
+        for node, namespace, values in launched(file, **{'image_topic': IMAGE_TOPIC, **arguments}):
+            if only is None or node in only:
+                self._recipes[f'{namespace}/{node}'] = node, {**values, **(parameters or {})}, namespace, prefix
+                self.restart(f'{namespace}/{node}')
+
+    def launch_on_session(self, only=SOLVER, parameters=None, **knobs):
+        """Start nodes on a saved session of projected points, which saves playing images. Returns its simulator."""
+        scenario = Scenario(**knobs)
+        keyframes, rig = synthetic.keyframes(scenario, views=20, points=80)
+        setup = Setup('base_link', 'tool0', scenario.mount)
+        SessionWriter(self.home() / 'session', setup).sync(dict(enumerate(keyframes, time.time_ns() // 10**6)), rig)
+        self.launch(only=only, parameters=parameters, mount=scenario.mount)
+        self.wait(lambda: all(self.count(node, 'keyframes') == len(keyframes) for node in only))
+        return Simulator(scenario)
+
+    def restart(self, name):
+        name = _full(name)
+        self.diagnostics.pop(name, None)
+        with open(self.folder / f'{name.strip("/").replace("/", ".")}.log', 'ab') as log:
+            self.processes[name] = sandbox.start(*self._recipes[name], stdout=log, stderr=subprocess.STDOUT)
+
+    def kill(self, name):
+        process = self.processes.pop(_full(name))
+        process.kill()
+        process.wait()
+
+    def stop(self):
+        sandbox.stop(self.processes.values(), PATIENCE)
+        self.processes = {}
+
+    def exit_status(self, name):
+        """Wait for a node to end by itself."""
+        return self.processes.pop(_full(name)).wait(PATIENCE)
+
+    def logs(self):
+        return ''.join(path.read_text() for path in sorted(self.folder.glob('*.log')))
+
+    def wait(self, condition, patience=PATIENCE):
+        """Spin until a condition holds, and return its value."""
+        deadline, value = time.monotonic() + patience, None
+
+        def done():
+            nonlocal value
+            dead = [name for name, process in self.processes.items() if process.poll() is not None]
+            assert not dead, f'{dead} ended\n{self.logs()}'
+            assert time.monotonic() < deadline, f'waited in vain\n{self.diagnostics}\n{self.logs()}'
+            return (value := condition())
+
+        self.node.spin(done)
+        return value
+
+    def count(self, name, key):
+        """A count from a node's diagnostics; -1 before there are any."""
+        return int(self.diagnostics.get(_full(name), {}).get(key, -1))
+
+    def wait_for_message(self, name, *words):
+        """Wait until a node's diagnostics say all these words."""
+        self.wait(lambda: all(word in self.diagnostics.get(_full(name), {}).get('message', '') for word in words))
+
+    def wait_until_linked(self):
+        """Wait until every node runs, and misses no other."""
+        said = self.diagnostics
+        self.wait(
+            lambda: all(name in said and 'is not running' not in said[name]['message'] for name in self.processes)
+        )
+
+    def begin_call(self, service, kind=Trigger, request=None):
+        client = self.node.create_client(kind, service)
+        self.wait(client.service_is_ready)
+        return client.call_async(request or kind.Request())
+
+    def call(self, service, kind=Trigger, request=None):
+        future = self.begin_call(service, kind, request)
+        self.wait(future.done)
+        return future.result()
+
+    def calibrate(self, namespace='/handeye'):
+        """Call `calibrate`, which must succeed, and return the new transform on /tf_static and the answer's text."""
+        before = len(self.static)
+        answer = self.call(f'{namespace}/calibrate')
+        assert answer.success, answer.message
+
+        def announced(edge):
+            return f'Published {edge.header.frame_id} -> {edge.child_frame_id}' in answer.message
+
+        return self.wait(lambda: next(filter(announced, self.static[before:]), None)), answer.message
+
+    def watch(self, kind, topic, latched=True):
+        """A list that fills with a topic's messages."""
+        heard = []
+        self.node.subscribe(kind, topic, heard.append, qos(10, latched=latched))
+        return heard
+
+    def _note(self, message):
+        for status in message.status:
+            values = {pair.key: pair.value for pair in status.values}
+            self.diagnostics[status.name] = {**values, 'level': status.level, 'message': status.message}
+
+
+class Arm:
+    """Plays a simulated recording, never further ahead of the tracker than its queue holds."""
+
+    def __init__(self, cell, simulator, images, player=None, link=None):
+        self.cell, self.simulator, self.images = cell, simulator, images
+        self.player = player or Player(cell.node)
+        self.link = link or Link(cell.node, 'test')
+        self.link.listen(TRACKER)
+        self.player.send_static(simulator.static_transforms())
+        self.rewind()
+
+    def rewind(self):
+        self.next, self.transforms = 0, deque(self.simulator.transforms())
+
+    def play(self, until=None, tracked=True, tf_delay=0.0):
+        """Play up to an image's index, or to the end."""
+        stop = len(self.images) if until is None else until
+        if tracked:
+            self.cell.wait(lambda: self.player.images.get_subscription_count() and self.link.is_up(TRACKER))
+        while self.next < stop:
+            batch = range(self.next, min(stop, self.next + MAX_QUEUED // 2))
+            expected = self.received() + len(batch) if tracked else 0
+            for index in batch:
+                self.send(index, tf_delay)
+            self.next = batch.stop
+            if tracked:
+                self.received(expected)
+        while until is None and self.transforms:
+            self.player.send_moving(self.transforms.popleft())
+
+    def send(self, index, tf_delay=0.0):
+        stamp = self.simulator.stamps[index]
+        while self.transforms and self.transforms[0].stamp <= stamp - tf_delay:
+            self.player.send_moving(self.transforms.popleft())
+        self.player.send_info(self.simulator.lens, OPTICAL_FRAME, stamp)
+        self.player.send_image(self.images[index], OPTICAL_FRAME, stamp)
+
+    def received(self, at_least=0):
+        """How many images the tracker has dealt with, once that is at least so many."""
+        counts = []
+
+        async def ask():
+            while not counts or counts[-1] < at_least:
+                with contextlib.suppress(PeerDownError):
+                    counts.append(codec.decode(Progress, await self.link.ask(TRACKER, 'drain')).received)
+
+        self.cell.node.start(ask)
+        self.cell.wait(lambda: counts and counts[-1] >= at_least)
+        return counts[-1]
+
+
+def connected(cell, *recording, **options):
+    """An arm that the running nodes hear."""
+    arm = Arm(cell, *recording, **options)
+    cell.wait_until_linked()
+    cell.wait(arm.player.is_heard)
+    return arm
+
+
+def error(edge, parent_from_child):
+    """Millimetres and degrees between a transform on TF and a matrix."""
+    metres, radians = rigid.difference(messages.matrix(edge.transform), parent_from_child)
+    return 1000 * metres, math.degrees(radians)
+
+
+def _full(name):
+    return name if name.startswith('/') else f'/handeye/{name}'

@@ -1,0 +1,219 @@
+"""What reaches TF and the disk, and how the services answer when things are wrong."""
+
+import os
+import shutil
+import signal
+import subprocess
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from cell import connected, error, rendered
+from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
+from rclpy.parameter import Parameter
+
+from handeye_ros.formats.exports import export
+from handeye_ros.formats.results import read_result, write_result
+from handeye_ros.formats.session import read_session
+from handeye_ros.geometry import rigid
+from handeye_ros.nodes import messages
+from handeye_ros.nodes.player import Player
+from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.simulator import START, Simulator, Transform
+
+CALIBRATED = f'{OPTICAL_FRAME}_calibrated'
+DUMMY = Transform('tool0', 'camera_link', START, (0.1, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))
+
+
+def set_parameter(cell, node, name, value):
+    request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
+    return cell.call(f'{node}/set_parameters', SetParameters, request).results[0]
+
+
+def with_driver_tree(cell, simulator):
+    """A player whose static transforms the collector has heard."""
+    player = Player(cell.node)
+    player.send_static(simulator.static_transforms())
+    cell.wait(lambda: cell.count('pose_collector', 'tf_frames') >= 3)
+    return player
+
+
+def children(cell):
+    return [edge.child_frame_id for edge in cell.static if edge.header.frame_id == 'tool0']
+
+
+def test_calibrating_again_replaces_our_transform_and_destroys_nothing(cell):
+    with_driver_tree(cell, cell.launch_on_session())
+    first, _ = cell.calibrate()
+    cell.wait(lambda: cell.count('pose_collector', 'tf_messages') >= 2)
+    assert cell.calibrate()[0].child_frame_id == first.child_frame_id == 'camera_link'
+    assert [read_result(path).status for path in cell.home().glob('previous/result-*.json')] == ['full']
+
+    cell.kill('calibrator')
+    cell.restart('calibrator')
+    cell.wait(lambda: len(children(cell)) == 3)  # back on TF, unasked
+    cell.calibrate()
+    assert set(children(cell)) == {'camera_link'}
+
+    answer = cell.call('reset')
+    (old,) = cell.home().glob('previous/session-*')
+    assert answer.success and str(old) in answer.message
+    assert len(read_session(old).keyframes) == 20
+    assert not cell.call('calibrate').success
+    assert read_result(cell.home()).status == 'full'
+    assert read_result(cell.home() / 'attempt').status == 'failed'
+
+
+def test_a_nominal_mount_gets_no_rival_and_the_origin_to_paste(cell):
+    simulator = cell.launch_on_session(nominal_mount=True)
+    with_driver_tree(cell, simulator)
+    edge, text = cell.calibrate()
+    assert edge.child_frame_id == CALIBRATED
+    assert children(cell).count('camera_link') == 1  # the URDF's own
+    assert np.less(error(edge, simulator.truth), (2.0, 0.15)).all()
+    off = error(edge, simulator.nominal)
+    assert f'{off[0]:.1f} mm and {off[1]:.2f} deg from this result' in text
+    joint = ElementTree.fromstring(text[text.index('<joint') : text.index('</joint>')] + '</joint>')
+    origin = [float(value) for value in joint.find('origin').get('xyz').split()]
+    assert origin == pytest.approx((messages.matrix(edge.transform) @ rigid.invert(ROOT_FROM_OPTICAL))[:3, 3], abs=1e-6)
+
+
+def test_we_give_way_to_a_dummy_transform_that_comes_later(cell):
+    player = with_driver_tree(cell, cell.launch_on_session())
+    assert cell.calibrate()[0].child_frame_id == 'camera_link'
+    cell.wait(player.tf.get_subscription_count)
+    player.send_moving(DUMMY)
+    cell.wait(lambda: CALIBRATED in children(cell))
+    assert cell.calibrate()[0].child_frame_id == CALIBRATED
+
+
+def test_a_partial_result_is_published_once_a_measurement_completes_it(cell):
+    simulator = cell.launch_on_session(motion='scara')
+    answer = cell.call('calibrate')
+    partial = read_result(cell.home())
+    assert (answer.success, partial.status, children(cell)) == (False, 'partial', [])
+    assert partial.message in answer.message
+
+    axis = np.abs(partial.unobservable.translation[0]).argmax()
+    assert not set_parameter(cell, 'calibrator', 'known_position_mm', 'up a bit').successful
+    measured = f'{"xyz"[axis]}={1000 * simulator.truth[axis, 3]:.1f}'
+    assert set_parameter(cell, 'calibrator', 'known_position_mm', measured).successful
+    assert np.less(error(cell.calibrate()[0], simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL)), (2.0, 0.15)).all()
+
+
+def test_calibrate_never_hangs_when_busy_or_when_a_node_is_down(cell):
+    cell.launch_on_session()
+    cell.wait_until_linked()
+    cell.processes['/handeye/sfm'].send_signal(signal.SIGSTOP)
+    calls = [cell.begin_call('calibrate'), cell.begin_call('calibrate')]
+    cell.wait(lambda: all(call.done() for call in calls))
+    busy, down = sorted(call.result().message for call in calls)
+    assert 'still running' in busy
+    assert 'sfm_node is not running' in down
+    assert not any(call.result().success for call in calls)
+
+    cell.kill('sfm')
+    cell.restart('sfm')
+    cell.wait(lambda: cell.count('sfm', 'keyframes') == 20)
+    cell.wait_until_linked()
+    cell.kill('pose_collector')
+    cell.calibrate()  # from the copies that the other two hold
+
+
+def test_a_session_cut_short_is_resumed_and_one_of_other_frames_is_set_aside(cell):
+    cell.launch_on_session(only=('pose_collector',))
+    cell.kill('pose_collector')
+    last = max(cell.home().glob('session/keyframes/*.npz'))
+    last.write_bytes(last.read_bytes()[:500])
+    cell.launch(only=('pose_collector', 'sfm', 'calibrator'))
+    cell.wait(lambda: cell.count('sfm', 'keyframes') == cell.count('calibrator', 'keyframes') == 19)
+    assert f'{last} is damaged' in cell.calibrate()[1]
+
+    cell.kill('pose_collector')
+    cell.launch(only=('pose_collector',), effector_frame='flange')
+    cell.wait(lambda: cell.count('sfm', 'keyframes') == 0)
+    assert len(read_session(*cell.home().glob('previous/session-*')).keyframes) == 19
+
+
+def test_a_full_disk_is_an_error_and_the_result_is_still_published(cell, require):
+    cell.home().mkdir(parents=True)
+    mount = subprocess.run(['mount', '-t', 'tmpfs', '-o', 'size=16m', 'none', cell.home()], capture_output=True)
+    require(mount.returncode == 0, 'a small disk can be mounted only as root')
+    try:
+        ballast = cell.home() / 'ballast'
+        ballast.write_bytes(bytes(shutil.disk_usage(cell.home()).free))
+        cell.launch()
+        connected(cell, *rendered(seed=1, duration=10.0)).play(until=180)
+        cell.wait_for_message('pose_collector', 'only in memory', 'No space left')
+        assert 'The result is not saved' in cell.calibrate()[1]
+        assert cell.diagnostics['/handeye/pose_collector']['level'] == b'\x02'
+        ballast.unlink()
+        cell.wait(lambda: cell.diagnostics['/handeye/pose_collector']['level'] != b'\x02')
+        assert len(read_session(cell.home()).keyframes) == cell.count('pose_collector', 'keyframes') > 10
+    finally:
+        subprocess.run(['umount', '--lazy', cell.home()], check=True)
+
+
+def test_parameters_are_described_and_bad_values_are_refused(cell):
+    cell.launch(parameters={'tolerance_mm': 2, 'name': 7, 'rectified': True})
+    cell.wait_until_linked()
+    described = {}
+    for node in ('tracker', 'pose_collector', 'calibrator'):
+        names = cell.call(f'{node}/list_parameters', ListParameters).result.names
+        request = DescribeParameters.Request(names=names)
+        described |= {
+            d.name: d for d in cell.call(f'{node}/describe_parameters', DescribeParameters, request).descriptors
+        }
+    assert {name for name in described if not described[name].description} <= {'use_sim_time'}
+    assert described['max_keyframes'].integer_range[0].to_value == 2000
+    assert described['tolerance_deg'].floating_point_range[0].to_value == 180
+    assert cell.home('7').is_dir()
+
+    assert set_parameter(cell, 'calibrator', 'tolerance_mm', 3).successful
+    for value in (-1.0, -1, 'wide', float('nan')):
+        assert not set_parameter(cell, 'calibrator', 'tolerance_mm', value).successful
+    assert not set_parameter(cell, 'pose_collector', 'base_frame', 'other').successful
+
+    cell.launch(only=('pose_collector',), namespace='/twin', name='7')
+    cell.launch(only=('pose_collector',), namespace='/escape', name='../up')
+    cell.launch(only=('tracker',), namespace='/mount', parameters={'mount': 'sideways'})
+    cell.launch(only=('tracker',), namespace='/topic', image_topic='no spaces')
+    for name in ('/twin/pose_collector', '/escape/pose_collector', '/mount/tracker', '/topic/tracker'):
+        assert cell.exit_status(name) == 1
+    for words in ('another name', "name is '../up'", 'choose one of eye_in_hand', 'not a valid topic name'):
+        assert words in cell.logs()
+    assert os.listdir(cell.home().parent) == ['7']
+
+
+def test_the_publisher_puts_a_saved_result_on_tf_before_the_driver_starts(cell):
+    saved = Simulator(Scenario()).answer()
+    write_result(saved, cell.home('wrist') / 'result.json')
+    write_result(replace(saved, status='partial'), cell.home('half') / 'result.json')
+    for name in ('half', 'absent'):
+        cell.launch('publish.launch.xml', name=name)
+        assert cell.exit_status('publisher') == 1
+    assert 'holds a partial result' in cell.logs()
+    assert 'There is no calibration at' in cell.logs()
+
+    cell.launch('publish.launch.xml', name='wrist')
+    (edge,) = cell.wait(lambda: cell.static)
+    assert (edge.header.frame_id, edge.child_frame_id) == ('tool0', 'camera_link')
+    assert error(edge, saved.tf.transform) == pytest.approx((0, 0), abs=1e-9)
+    Player(cell.node).send_static([DUMMY])
+    cell.wait(lambda: CALIBRATED in children(cell))
+
+
+def test_the_publisher_reads_a_calib_and_gives_the_optical_frame_no_second_parent(cell):
+    simulator = Simulator(Scenario())
+    answer = simulator.answer()
+    path = cell.folder / '.ros2' / 'easy_handeye2' / 'calibrations' / 'wrist.calib'
+    path.parent.mkdir(parents=True)
+    path.write_text(export(replace(answer, tf=None), 'easy_handeye2'))
+    assert read_result(path).child_frame == OPTICAL_FRAME
+    Player(cell.node).send_static(simulator.static_transforms())
+    os.environ['HOME'] = str(cell.folder)
+    cell.launch('publish.launch.xml', name='wrist')
+    cell.wait(lambda: children(cell)[-1:] == ['camera_link'])
+    assert error(cell.static[-1], answer.tf.transform) == pytest.approx((0, 0), abs=1e-6)
