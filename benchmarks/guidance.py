@@ -29,6 +29,8 @@ from handeye_ros.simulation.simulator import Simulator
 
 SETTINGS = Settings()
 POSES = 12
+#: Two meanings of "random". The second is the harder to beat: half of its poses are past 0.79 of each limit.
+RANDOM = {'uniform in angle and distance': 1.0, 'uniform over the allowed volume': 1 / 3}
 RATIO_BAR = 0.6
 SUGGESTIONS_BAR = 3
 
@@ -38,33 +40,34 @@ def calibrated(scenario):
     return calibrate_keyframes(keyframes, rig, SETTINGS)[0], keyframes, rig
 
 
-def random_poses(seed, scene, start):
-    """Uniform over all the poses that the planner may choose from."""
+def random_poses(seed, scene, start, radius_power):
+    """Poses that the planner might have chosen, each a random share of the way to the limits in a random direction."""
     random = np.random.default_rng(seed)
     steps = random.normal(size=(2000, 2, 3))
-    radii = np.cbrt(random.uniform(size=(2000, 2, 1))) * planner.limits_of(scene, SETTINGS)[:, None]
+    radii = random.uniform(size=(2000, 2, 1)) ** radius_power * planner.limits_of(scene, SETTINGS)[:, None]
     poses = rigid.perturb(start, (steps * radii / np.linalg.norm(steps, axis=2, keepdims=True)).reshape(-1, 6))
     return poses[(planner.excess(scene, start, poses, SETTINGS) <= 0).all(axis=1)][:POSES]
 
 
 def planned_and_random(seed):
-    """The two translation errors. The planner knows the mount only as a drawing would: 5 mm and 1 deg off."""
+    """The translation errors. The planner knows the mount only as a drawing would: 5 mm and 1 deg off."""
     scenario = Scenario(seed=seed)
     simulator = Simulator(scenario)
     start = simulator.motion.home
     scene = layout.facing(start, simulator.nominal, True, simulator.lens)
-    choices = planner.plan(scene, start, SETTINGS, POSES), random_poses(seed, scene, start)
+    choices = [planner.plan(scene, start, SETTINGS, POSES)]
+    choices += [random_poses(seed, scene, start, power) for power in RANDOM.values()]
     return [error_of(calibrated(replace(scenario, poses=poses))[0], simulator.truth)[0] for poses in choices]
 
 
-def read_advice(words, now):
+def read_advice(words, first, now):
     """The pose that a person reaches from `now` by doing what the words say."""
     shift, turn = np.zeros(3), np.zeros(3)
     if said := re.search(r'move (\d+) cm .*?along ([+-])([xyz])', words):
         shift['xyz'.index(said[3])] = float(said[2] + said[1]) / 100
     if said := re.search(r'about ([xyz]) by ([+-]\d+) deg', words):
         turn['xyz'.index(said[1])] = np.radians(float(said[2]))
-    return now @ rigid.make(rigid.exp(turn), shift)
+    return (first if 'go back' in words else now) @ rigid.make(rigid.exp(turn), shift)
 
 
 def suggestions_needed(motion, follow, seed):
@@ -76,8 +79,8 @@ def suggestions_needed(motion, follow, seed):
         if result.status == 'full':
             return count, *error_of(result, Simulator(scenario).truth)
         guidance = advise(keyframes, SETTINGS, rig)
-        now = keyframes[-1].base_from_effector
-        followed.append(read_advice(guidance.advice, now) if follow == 'words' else guidance.suggestions[0])
+        first, now = keyframes[0].base_from_effector, keyframes[-1].base_from_effector
+        followed.append(read_advice(guidance.advice, first, now) if follow == 'words' else guidance.suggestions[0])
     return np.inf, np.inf, np.inf
 
 
@@ -98,12 +101,13 @@ def show(text, bar, met):
 
 def planned(run, seeds):
     errors = 1000 * run(planned_and_random, seeds or 50)
-    ours, theirs = np.median(errors, axis=0)
-    text = (
-        f'{POSES} poses, {len(errors)} seeds: median {ours:.3f} mm planned and {theirs:.3f} mm random '
-        f'({np.isinf(errors[:, 0]).sum()} and {np.isinf(errors[:, 1]).sum()} failed), ratio {ours / theirs:.2f}'
-    )
-    return show(text, f'at most {RATIO_BAR}', ours / theirs <= RATIO_BAR)
+    (ours, *others), failures = np.median(errors, axis=0), np.isinf(errors).sum(axis=0)
+    print(f'{POSES} planned poses, {len(errors)} seeds: median {ours:.3f} mm, {failures[0]} failed')
+    met = []
+    for name, theirs, failed in zip(RANDOM, others, failures[1:], strict=True):
+        text = f'  Random, {name}: median {theirs:.3f} mm, {failed} failed; ratio {ours / theirs:.2f}'
+        met.append(show(text, f'at most {RATIO_BAR}', ours / theirs <= RATIO_BAR))
+    return all(met)
 
 
 def advice(run, seeds):

@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     keep_previous(args.out)
     write_atomic(args.out, '\n'.join([*lines, '']).encode())
     print(f'Wrote {len(poses)} poses of {settings.effector_frame} in {settings.base_frame} to {args.out}.')
-    print(describe(sigma))
+    print(describe(sigma, layout))
     print('Check them for reach and collisions with your own motion planner, and pause for a second at each.')
     return 0
 

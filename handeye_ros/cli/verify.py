@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from handeye_ros.cli.common import add_settings, given_settings
 from handeye_ros.cli.progress import progress_bar
+from handeye_ros.errors import HandEyeError
 from handeye_ros.settings import Settings
 from handeye_ros.settings.rig import RigSettings
 from handeye_ros.settings.source import SourceSettings
@@ -24,7 +26,8 @@ _EXIT_STATUS = {'fits': 0, 'moved': 1, 'cannot tell': 3}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
     parser.epilog = (
-        'Exit status: 0 fits, 1 moved or bad input, 3 cannot tell. The mount and frames default to those of RESULT.'
+        "The mount and the frames default to RESULT's. "
+        'Exit status: 0 fits, 1 moved (or a bad RESULT or path), 3 cannot tell.'
     )
     parser.add_argument('result', metavar='RESULT', help='A result.json, its folder, or a .calib of easy_handeye2.')
     parser.add_argument('input', metavar='INPUT', help='A few seconds of new motion, in any form that calibrate takes.')
@@ -43,22 +46,32 @@ def settings_for(stored: Result, args: argparse.Namespace) -> Settings:
 
 def run(args: argparse.Namespace) -> int:
     """Compare, and answer in one sentence."""
-    with progress_bar() as progress:
-        from handeye_ros import offline
-        from handeye_ros.calibration.verify import require_transform, verify
-        from handeye_ros.formats.results import read_result
-
-        stored = read_result(args.result)
-        require_transform(stored)
-        settings = settings_for(stored, args)
-        collected = offline.gather(args.input, settings, given_settings(args), progress)
-        # A flag that names the parent frame says that the recording has another name for it.
-        stored = replace(stored, parent_frame=settings.parent_frame)
-        verification = verify(stored, collected.keyframes, collected.rig, collected.settings)
-    for warning in collected.warnings:
-        print(f'Warning: {warning}', file=sys.stderr)
+    verification = _verify(args)
     print(json.dumps(_as_dict(verification), indent=2) if args.json else verification.message)
     return _EXIT_STATUS[verification.outcome]
+
+
+def _verify(args: argparse.Namespace) -> Verification:
+    from handeye_ros import offline
+    from handeye_ros.calibration.verify import Verification, require_transform, verify
+    from handeye_ros.formats.results import read_result
+
+    stored = read_result(args.result)
+    require_transform(stored)
+    settings = settings_for(stored, args)
+    try:
+        with progress_bar() as progress:
+            collected = offline.gather(args.input, settings, given_settings(args), progress)
+    except HandEyeError as error:
+        if not os.path.exists(os.path.expanduser(args.input)):
+            raise
+        # A still arm or dark images must not end with the exit status that means "moved".
+        return Verification('cannot tell', f'This recording cannot tell. {error}')
+    for warning in collected.warnings:
+        print(f'Warning: {warning}', file=sys.stderr)
+    # A flag that names the parent frame says that the recording has another name for it.
+    stored = replace(stored, parent_frame=settings.parent_frame)
+    return verify(stored, collected.keyframes, collected.rig, collected.settings)
 
 
 def _as_dict(verification: Verification) -> dict[str, Any]:

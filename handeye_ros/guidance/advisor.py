@@ -65,7 +65,7 @@ def advise(
     sigma = np.minimum(np.sqrt(np.diag(expected)), _FREE_SIGMA)
     translation, rotation = error_bounds(expected)
     accurate = translation <= settings.tolerance_mm / 1000 and rotation <= np.radians(settings.tolerance_deg)
-    enough = accurate and independence(taken.poses).sum() > MIN_POSES - 0.5 and not layout.guessed
+    enough = accurate and independence(taken.poses).sum() > MIN_POSES - 0.5
     if enough:
         advice = f'Enough for {settings.tolerance_mm:g} mm and {settings.tolerance_deg:g} deg: you can calibrate now.'
     elif move := next_move(layout, taken, settings):
@@ -74,15 +74,16 @@ def advise(
         advice = 'The limits leave no room to move: raise max_translation_mm and max_rotation_deg.'
     pool = planner.candidates(layout, taken.poses[0], settings, _CANDIDATES)
     suggestions = planner.choose(layout, taken, pool, settings, SUGGESTIONS)
-    return Guidance(advice, describe(sigma), bool(enough), sigma, coverage(taken.poses), suggestions)
+    return Guidance(advice, describe(sigma, layout), bool(enough), sigma, coverage(taken.poses), suggestions)
 
 
-def describe(sigma: Array) -> str:
-    """Sigmas (6,) in metres and radians as a sentence."""
+def describe(sigma: Array, layout: Layout) -> str:
+    """Sigmas (6,) in metres and radians as a sentence, which says if the robot's error is only assumed."""
     shown = sigma * np.repeat([1000.0, np.degrees(1.0)], 3)
     units = ['mm'] * 3 + ['deg'] * 3
     words = ['open' if sigma[axis] > OPEN[axis] else f'{shown[axis]:.2g} {units[axis]}' for axis in range(6)]
-    return 'Expected error (1 sigma): x {}, y {}, z {}; about x {}, y {}, z {}.'.format(*words)
+    assumed = ', with a typical arm' if layout.robot_noise == layouts.USUAL_ROBOT_NOISE else ''
+    return 'Expected error (1 sigma{}): x {}, y {}, z {}; about x {}, y {}, z {}.'.format(assumed, *words)
 
 
 def layout_of(
@@ -98,6 +99,8 @@ def layout_of(
         keyframes[0].base_from_effector,
         keyframes[-1].tracks.lens,
     )
+    if keyframes[-1].camera_from_marker is not None:  # no image came, so its lens is a placeholder
+        lens = layouts.USUAL_LENS
     solved = result.transform if result is not None and result.status == 'full' else None
     mount, points = solved, np.zeros((0, 3))
     if solved is not None and evidence is not None:

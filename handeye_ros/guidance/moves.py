@@ -15,27 +15,34 @@ from handeye_ros.settings import Settings
 
 _DEGREES = (5, 10, 20, 30, 40)
 _CENTIMETRES = (2, 5, 10, 20)
-#: A turn with a shift is advised only if it leaves less than this share of the variance that the best single move does.
-_WORTH_TWO = 0.7
-_BACK = 'go back to where you started'
+#: Longer advice is given only if it leaves less than this share of the variance that the simpler advice does.
+_WORTH_TWO_MOVES, _WORTH_GOING_BACK = 0.7, 0.5
 
 
 def next_move(layout: Layout, taken: Views, settings: Settings) -> tuple[str, Array] | None:
-    """The words, and the base_from_effector (4, 4) that they lead to from the last view; None if no move is allowed."""
-    start, now = taken.poses[0], taken.poses[-1]
+    """The words, and the base_from_effector (4, 4) that they lead to; None if the limits allow no move."""
+    options = []
+    for origin, lead, worth in ((-1, '', 1.0), (0, 'go back to the first pose, then ', _WORTH_GOING_BACK)):
+        if best := _best_move(layout, taken, taken.poses[origin], settings):
+            options.append((best[0] / worth, lead + best[1], best[2]))
+    return min(options, key=lambda option: option[0])[1:] if options else None
+
+
+def _best_move(layout: Layout, taken: Views, now: Array, settings: Settings) -> tuple[float, str, Array] | None:
+    """The cost, the words and the pose (4, 4) of the best move from the pose `now`."""
     turn_words, turns = zip(*_turns(layout), strict=True)
     shift_words, shifts = zip(*_shifts(layout, now), strict=True)
-    words = list(product(turn_words, shift_words))[1:]
+    words = list(product(turn_words, shift_words))
     poses = now @ rigid.make(rigid.exp(turns)[:, None], shifts).reshape(-1, 4, 4)
     # From a pose that is past a limit already, a move need only be no worse.
-    passed = planner.excess(layout, start, poses, settings)
-    allowed = np.flatnonzero((passed[1:] <= np.maximum(passed[0], 0) + 1e-9).all(axis=1))
+    passed = planner.excess(layout, taken.poses[0], poses, settings)
+    allowed = 1 + np.flatnonzero((passed[1:] <= np.maximum(passed[0], 0) + 1e-9).all(axis=1))
     if not len(allowed):
-        return (_BACK, start) if (passed[0] > 1e-9).any() else None
-    poses = poses[1:][allowed]
-    costs = costs_after(layout, taken, views_at(layout, poses), planner.weights_of(settings))
-    best = int(np.argmin(costs / [_WORTH_TWO if all(words[index]) else 1.0 for index in allowed]))
-    return ' and '.join(part for part in reversed(words[allowed[best]]) if part), poses[best]
+        return None
+    costs = costs_after(layout, taken, views_at(layout, poses[allowed]), planner.weights_of(settings))
+    costs /= [_WORTH_TWO_MOVES if all(words[index]) else 1.0 for index in allowed]
+    best = allowed[np.argmin(costs)]
+    return float(costs.min()), ' and '.join(part for part in reversed(words[best]) if part), poses[best]
 
 
 def _turns(layout: Layout) -> list[tuple[str, Array]]:

@@ -13,12 +13,15 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from handeye_ros.calibration.linear import solve_linear
+from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance.layout import USUAL_DISTANCE, scene_from_parent
 from handeye_ros.records import Keyframe
 from handeye_ros.sfm.bundle import unit
-from handeye_ros.tracking.matching import match, prepare
+from handeye_ros.sfm.view_graph import ViewGraph
+from handeye_ros.tracking.matching import prepare
 
 _PAIRS = 12
 _MATCHES = 16  # from each pair
@@ -36,6 +39,7 @@ _PARALLAX = 0.02
 _LEAST_TRAVEL = 0.002
 #: With the scale open, the fit may slide the camera into that point; it is put at least this many metres from it.
 _LEAST_LEVER = 0.1
+_MARKER_RADIUS = 0.05  # metres; TF does not say how large a marker is
 _DIFFERENCE_STEP = 1e-5
 
 
@@ -80,6 +84,8 @@ def survey(keyframes: Sequence[Keyframe], eye_in_hand: bool) -> tuple[Array, Arr
 
 @lru_cache(maxsize=1)
 def _survey(keyframes: tuple[Keyframe, ...], eye_in_hand: bool) -> tuple[Array, Array] | None:
+    if all(keyframe.camera_from_marker is not None for keyframe in keyframes):
+        return _from_marker(keyframes, eye_in_hand)
     matches = _gather(keyframes, eye_in_hand)
     if matches is None:
         return None
@@ -100,6 +106,18 @@ def _survey(keyframes: tuple[Keyframe, ...], eye_in_hand: bool) -> tuple[Array, 
     if travel < _LEAST_TRAVEL and np.linalg.norm(lever) < _LEAST_LEVER:
         return rigid.make(mount[0, :3, :3], pivot + _LEAST_LEVER * unit(lever)), np.zeros((0, 3))
     return mount[0], points.T[fits & ahead & (parallax > _PARALLAX)]
+
+
+def _from_marker(keyframes: tuple[Keyframe, ...], eye_in_hand: bool) -> tuple[Array, Array] | None:
+    """A tracked marker gives the camera's poses outright, and its outline stands for the scene."""
+    robot = scene_from_parent(np.array([keyframe.base_from_effector for keyframe in keyframes]), eye_in_hand)
+    camera_from_marker = np.array([keyframe.camera_from_marker for keyframe in keyframes])
+    try:
+        mount = solve_linear(robot, rigid.invert(camera_from_marker), metric=True).transform
+    except HandEyeError:
+        return None
+    outline = _MARKER_RADIUS * rigid.exp(np.outer(np.arange(12) * np.pi / 6, [0.0, 0.0, 1.0]))[:, :, 0]
+    return mount, rigid.apply(robot[0] @ mount @ camera_from_marker[0], outline)
 
 
 def _pivot(poses: Array) -> tuple[Array, float]:
@@ -134,11 +152,11 @@ def _descend(matches: _Matches, mounts: Array, guesses: Array, steps: int) -> Ar
 
 
 def _gather(keyframes: tuple[Keyframe, ...], eye_in_hand: bool) -> _Matches | None:
-    """Matches from pairs spread over the recording, each as far apart as still shares enough points."""
+    """Matches from pairs spread over the recording."""
     poses, rays = [], []
-    for first in np.unique(np.linspace(0, len(keyframes) - 2, _PAIRS).astype(int)):
-        for gap in (8, 4, 2, 1) if keyframes[first + 1].tracks.video else (1,):
-            pair = keyframes[first], keyframes[min(first + gap, len(keyframes) - 1)]
+    for second in np.unique(np.linspace(1, len(keyframes) - 1, _PAIRS).astype(int)).tolist():
+        for first in _partners(keyframes, second):
+            pair = keyframes[first], keyframes[second]
             if (shared := _shared_rays(*pair)) is not None:
                 rays.append(shared)
                 poses.append([[keyframe.base_from_effector] * _MATCHES for keyframe in pair])
@@ -148,7 +166,17 @@ def _gather(keyframes: tuple[Keyframe, ...], eye_in_hand: bool) -> _Matches | No
     return _Matches(scene_from_parent(np.concatenate(poses, axis=1), eye_in_hand), np.concatenate(rays, axis=1))
 
 
-@lru_cache(maxsize=4 * _PAIRS)
+def _partners(keyframes: tuple[Keyframe, ...], view: int) -> list[int]:
+    """Earlier views to try: in a video the farthest that may share points, and for a still the nearest in pose."""
+    if keyframes[view].tracks.video:
+        return [max(view - gap, 0) for gap in (8, 4, 2, 1)]
+    apart = [
+        rigid.difference(other.base_from_effector, keyframes[view].base_from_effector) for other in keyframes[:view]
+    ]
+    return np.argsort(np.array(apart) @ [1 / USUAL_DISTANCE, 1.0])[:2].tolist()
+
+
+@lru_cache(maxsize=8 * _PAIRS)
 def _shared_rays(first: Keyframe, second: Keyframe) -> Array | None:
     """Rays (2, _MATCHES, 3) of points that moved between two views, if there are that many."""
     metres, radians = rigid.difference(first.base_from_effector, second.base_from_effector)
@@ -157,13 +185,14 @@ def _shared_rays(first: Keyframe, second: Keyframe) -> Array | None:
     a, b = first.tracks, second.tracks
     _, in_a, in_b = np.intersect1d(a.ids, b.ids, return_indices=True)
     pixels = a.pixels[in_a], b.pixels[in_b]
-    if a.corners is not None and b.corners is not None and a.corners.symmetry == 1:
+    if a.corners is not None and b.corners is not None:  # a symmetric board that was read turned is one bad pair
         _, in_a, in_b = np.intersect1d(a.corners.ids, b.corners.ids, return_indices=True)
         pixels = np.vstack([pixels[0], a.corners.pixels[in_a]]), np.vstack([pixels[1], b.corners.pixels[in_b]])
     if len(pixels[0]) < _MATCHES and a.features is not None and b.features is not None:
-        here, there = prepare(a.features, a.lens), prepare(b.features, b.lens)
-        pairs = match(here, there)
-        pixels = here.pixels[pairs[:, 0]], there.pixels[pairs[:, 1]]
+        keypoints = {0: prepare(a.features, a.lens), 1: prepare(b.features, b.lens)}
+        matched, agrees = ViewGraph().matches([first, second], keypoints, a.lens)
+        if matched and agrees:
+            pixels = keypoints[0].pixels[matched[0, 1][:, 0]], keypoints[1].pixels[matched[0, 1][:, 1]]
     rays = np.array([a.lens.rays(pixels[0]), b.lens.rays(pixels[1])])
     moved = np.flatnonzero(np.linalg.norm(rays[0] - rays[1], axis=1) > _MOVED)
     if len(moved) < _MATCHES:
