@@ -64,3 +64,11 @@ def test_a_step_is_along_the_parents_axes():
     assert end[:3, 3] == pytest.approx([1.1, 2.0, 3.0])
     assert end[2, :3] == pytest.approx(start[2, :3])
     assert rigid.step_between(start, end) == pytest.approx(step)
+
+
+@pytest.mark.parametrize('angle', [0.0, 1e-9, 1.0, 2.999, 3.001, np.pi - 1e-9])
+def test_log_undoes_exp_up_to_a_half_turn(angle):
+    vector = angle * np.array([0.48, -0.6, 0.64])
+    assert rigid.log(rigid.exp(vector)) == pytest.approx(vector, abs=1e-13)
+    assert rigid.log(rigid.exp([vector, -vector])) == pytest.approx(np.array([vector, -vector]), abs=1e-13)
+    assert rigid.skew(vector) @ [1.0, 2.0, 3.0] == pytest.approx(np.cross(vector, [1.0, 2.0, 3.0]))

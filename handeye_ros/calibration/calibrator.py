@@ -10,13 +10,15 @@ import numpy as np
 from handeye_ros.calibration import timing
 from handeye_ros.calibration.conclude import conclude, error_bounds, failed
 from handeye_ros.calibration.diagnosis import diagnose
-from handeye_ros.calibration.estimate import Estimate, refine, with_views
+from handeye_ros.calibration.estimate import Estimate, LensPolicy, refine, with_views
+from handeye_ros.calibration.lens_check import describe
 from handeye_ros.calibration.observability import with_free
 from handeye_ros.calibration.poses import PoseFit, fit_poses
 from handeye_ros.calibration.refinement import Joint
 from handeye_ros.calibration.supplied import complete, pivot_record
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry import rigid
+from handeye_ros.geometry.lens import Lens
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import UNTIMED_PERIOD, Evidence, Keyframe, Reconstruction, Rig
 from handeye_ros.result import Linear, Result
@@ -56,17 +58,21 @@ class Calibrator:
     ) -> tuple[Result, Evidence | None]:
         """The result and what it rests on. Data that allows no answer gives a failed result, not an error."""
         try:
-            result, evidence = self._calibrate(keyframes, reconstruction, rig)
+            policy: LensPolicy = 'checked' if self._settings.refine_intrinsics else 'kept'
+            result, evidence = self._calibrate(keyframes, reconstruction, rig, policy)
+            if result.intrinsics and (result.unobservable or result.dropped_views):
+                result, evidence = self._with_lens(keyframes, reconstruction.lens, result.intrinsics, rig)
         except HandEyeError as error:
             result, evidence = failed(str(error), self._settings, rig, len(keyframes)), None
         except np.linalg.LinAlgError:
             message = 'The views are too alike to solve: add views with larger turns about two different axes.'
             result, evidence = failed(message, self._settings, rig, len(keyframes)), None
-        result = replace(result, warnings=(*reconstruction.warnings, *result.warnings))
+        of_lens = [describe(reconstruction.lens, result.intrinsics, adopted=True)] if result.intrinsics else []
+        result = replace(result, warnings=(*reconstruction.warnings, *of_lens, *result.warnings))
         return conclude(complete(result, self._settings), self._settings, rig), evidence
 
     def _calibrate(
-        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
+        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig, lens: LensPolicy
     ) -> tuple[Result, Evidence | None]:
         bundle, placed = _paired(keyframes, reconstruction)
         start = self._start(bundle, placed)
@@ -83,11 +89,22 @@ class Calibrator:
             joint = with_views(start.joint.settled(), [each for each in wanted if each not in rejected]).adjusted()
             if len(joint.prior.keyframes) > len(start.joint.prior.keyframes):
                 start = self._start(adjust(joint.bundle, ImagesAlone(), iterations=5)[0], joint.prior.keyframes)
-        estimate = refine(start.joint, self._settings.refine_intrinsics, start.scale_known)
+        estimate = refine(start.joint, lens, start.scale_known)
         result = self._result(start.fit, rig, wanted, estimate.joint.prior.keyframes, len(keyframes))
         scale = None if result.unobservable.scale else _scale(estimate.joint, bundle, placed)
         result = replace(result, scale=scale, linear=Linear(linear.transform, linear.scale))
         return _refined(result, estimate), _evidence(estimate.joint)
+
+    def _with_lens(
+        self, keyframes: Sequence[Keyframe], stated: Lens, better: Lens, rig: Rig
+    ) -> tuple[Result, Evidence | None]:
+        """All over again with a better lens, since the stated one may be why views or directions were lost."""
+        corrected = [
+            replace(each, tracks=replace(each.tracks, lens=better)) if each.tracks.lens == stated else each
+            for each in keyframes
+        ]
+        result, evidence = self._calibrate(corrected, _reconstruct(corrected, self._settings), rig, 'free')
+        return replace(result, intrinsics=result.intrinsics or better), evidence
 
     def _start(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> _Start:
         cameras, metric, offset = bundle.world_from_camera, bundle.known_points, None
@@ -132,14 +149,18 @@ class Calibrator:
 
 def calibrate_keyframes(keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> tuple[Result, Evidence | None]:
     """The SfM and calibrator stages in one call."""
-    reconstructor = Reconstructor(settings)
-    for keyframe in keyframes:
-        reconstructor.add(keyframe)
     try:
-        reconstruction = reconstructor.reconstruct()
+        reconstruction = _reconstruct(keyframes, settings)
     except HandEyeError as error:
         return failed(str(error), settings, rig, len(keyframes)), None
     return Calibrator(settings).calibrate(keyframes, reconstruction, rig)
+
+
+def _reconstruct(keyframes: Sequence[Keyframe], settings: Settings) -> Reconstruction:
+    reconstructor = Reconstructor(settings)
+    for keyframe in keyframes:
+        reconstructor.add(keyframe)
+    return reconstructor.reconstruct()
 
 
 def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tuple[Bundle, list[Keyframe]]:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from handeye_ros.calibration import lens_check
+from handeye_ros.calibration.exact_robot import NOTHING, ExactRobot
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.refinement import Joint
 from handeye_ros.calibration.rematch import rematch
-from handeye_ros.calibration.robot_prior import MOUNT, SCALE, SHARED, TIME
-from handeye_ros.calibration.uncertainty import mount_covariance
-from handeye_ros.calibration.validation import NONE, predictive, validate
+from handeye_ros.calibration.robot_prior import LENS, MOUNT, SCALE, SHARED, TIME
+from handeye_ros.calibration.uncertainty import beyond_chance, mount_covariance
+from handeye_ros.calibration.validation import Validation, validate
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.lens import Lens
 from handeye_ros.geometry.rigid import Array
@@ -25,12 +27,18 @@ from handeye_ros.sfm.view_graph import keypoints_to_match
 
 #: The refinement keeps this many of each view's longest tracks, and what other views' tracks add.
 _SIGHTINGS_PER_VIEW = 200
+#: Refitting without each stretch keeps about this many in all.
+_VALIDATION_SIGHTINGS = 6000
 #: A time offset known no better than this, in seconds, was not shown by the motion.
 _USEFUL_OFFSET = 0.02
 #: A robot that is off by more than this, in metres and radians along one axis, is worth a warning.
 _SLOPPY_ROBOT = 0.005, np.radians(0.7)
+#: The search for a better lens ends when a round changes the focal length by less than this share.
+_LENS_ROUNDS, _LENS_SETTLED = 4, 0.002
 #: A printer, and a robot's measure of length, are true to about this share.
 _BOARD_SIZE_SIGMA = 0.002
+
+LensPolicy = Literal['kept', 'checked', 'free']
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,7 @@ class Estimate:
     time_offset: float | None
     held_out_error: float | None
     intrinsics: Lens | None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
 
 
 def with_views(joint: Joint, keyframes: Sequence[Keyframe]) -> Joint:
@@ -64,9 +72,10 @@ def with_views(joint: Joint, keyframes: Sequence[Keyframe]) -> Joint:
     return Joint(found, prior).of_views(support >= MIN_SIGHTINGS)
 
 
-def refine(joint: Joint, refine_lens: bool, scale_known: bool) -> Estimate:
+def refine(joint: Joint, lens: LensPolicy, scale_known: bool) -> Estimate:
     """Settle, check the lens and the board, choose the weighting, and give error bars.
 
+    `lens`: CameraInfo's is kept, or checked and corrected if need be, or known to be wrong and so free.
     `scale_known`: the robot's motion shows the scale, so that a board's stated size can be checked.
     """
     warnings: list[str] = []
@@ -75,37 +84,53 @@ def refine(joint: Joint, refine_lens: bool, scale_known: bool) -> Estimate:
     else:
         joint = with_views(joint.adjusted(tolerance=1e-2), joint.prior.keyframes).settled()
     check, model = lens_check.check_lens(joint.bundle, joint.prior)
-    validation, doubts, intrinsics = validate(joint.bundle, joint.prior), [check.doubt], None
-    if check.large and (better := _with_better_lens(joint)) is not None:
-        other, change = better
-        held_out = validate(other.bundle, other.prior)
-        helps = bool(validation and held_out and held_out.error**2 < (1 - lens_check.LARGE_GAIN) * validation.error**2)
-        adopted = refine_lens and (helps or change > lens_check.GROSS_CHANGE)
-        warnings.append(lens_check.describe(joint.prior.stated_lens, other.bundle.lens, adopted))
-        doubts = [rigid.step_between(joint.prior.parent_from_camera, other.prior.parent_from_camera)]
-        if adopted:
-            joint, validation, doubts, intrinsics = other, held_out, [], other.bundle.lens
-            model = LocalModel.around(joint.bundle, joint.prior)
-
-    posterior = model.posterior()
-    exact = predictive(model, posterior.shared_step)
-    wins = validation is not None and validation.predictive_wins
-    step = model.step_of((exact if wins else predictive(model, posterior.shared_step, absorbable=NONE)).unknowns)
-    final = Joint(*model.moved(step))
-    doubts.append((step[-SHARED:] - posterior.shared_step)[MOUNT])
+    validation, doubts = _validated(joint), [check.doubt]
+    if (check.suspicious or lens == 'free') and (better := _with_better_lens(joint)) is not None:
+        other, change, focal_only = better
+        held_out = _validated(other)
+        gains = [1 - (_scatter(other) / _scatter(joint)) ** 2]
+        if validation and held_out:
+            gains.append(1 - (held_out.exact_error / validation.exact_error) ** 2)
+        overruled = lens_check.overrules(change, focal_only, max(gains))
+        if lens == 'free' or (overruled and lens == 'checked'):
+            joint, validation, doubts, model = other, held_out, [], LocalModel.around(other.bundle, other.prior)
+        else:
+            doubts = [rigid.step_between(joint.prior.parent_from_camera, other.prior.parent_from_camera)]
+            if overruled or change > lens_check.LARGE_CHANGE:
+                warnings.append(lens_check.describe(joint.prior.stated_lens, other.bundle.lens, adopted=False))
     translation, rotation = joint.prior.noise.total
     if translation > _SLOPPY_ROBOT[0] or rotation > _SLOPPY_ROBOT[1]:
         warnings.append(
             f'Robot and camera disagree by about {1e3 * translation:.0f} mm and {np.degrees(rotation):.1f} deg, which '
             'the error bars allow for: check that the poses are measured, not commanded, and that the mount is rigid.'
         )
-    shown = joint.prior.free[TIME.start] and posterior.shared_covariance()[TIME, TIME].item() < _USEFUL_OFFSET**2
+    return _estimate(model, validation, doubts, warnings)
+
+
+def _scatter(joint: Joint) -> float:
+    return float(np.median(np.hypot(*joint.bundle.residuals().T)))
+
+
+def _validated(joint: Joint) -> Validation | None:
+    return validate(longest_tracks(joint.bundle, _VALIDATION_SIGHTINGS // len(joint.prior.keyframes)), joint.prior)
+
+
+def _estimate(model: LocalModel, validation: Validation | None, doubts: list[Array], warnings: list[str]) -> Estimate:
+    """The mount that the held-out views chose, with its covariance."""
+    posterior, prior = model.posterior(), model.prior
+    likeliest, covariance = posterior.shared_step[MOUNT], posterior.shared_covariance()
+    exact = ExactRobot.around(model.visual.bundle, prior)
+    step = exact.step(likeliest, validation.absorbable if validation else NOTHING)
+    # Where an exact robot wants a mount that noise cannot explain, the truth may lie anywhere between the two.
+    doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, beyond_chance(*exact.pull(likeliest), freedom=6) / 2]
+    resampled = validation.mount_steps if validation else None
+    shown = prior.free[TIME.start] and covariance[TIME, TIME].item() < _USEFUL_OFFSET**2
     return Estimate(
-        final,
-        mount_covariance(model, exact, validation, doubts),
-        final.prior.time_offset if shown else None,
+        Joint(*model.moved(step)),
+        mount_covariance(covariance[MOUNT, MOUNT], len(prior.keyframes), resampled, doubts),
+        prior.time_offset if shown else None,
         validation.error if validation else None,
-        intrinsics,
+        model.visual.bundle.lens if prior.free[LENS].any() else None,
         warnings,
     )
 
@@ -124,15 +149,17 @@ def _settled_on_board(joint: Joint, scale_known: bool, warnings: list[str]) -> J
     return Joint(joint.bundle, joint.prior.freeing(SCALE, np.array([[_BOARD_SIZE_SIGMA**-2]]))).settled()
 
 
-def _with_better_lens(joint: Joint) -> tuple[Joint, float] | None:
-    """The joint with the lens refined and the size of that change, if it is certain once the weights follow it."""
+def _with_better_lens(joint: Joint) -> tuple[Joint, float, bool] | None:
+    """The joint with the lens refined, the size of the change and whether it is all focal length; if it is certain."""
     free = Joint(joint.bundle, lens_check.with_free_lens(joint.prior)).adjusted(iterations=20)
-    if not free.bundle.known_points:
-        free = with_views(free, free.prior.keyframes)
-    free = free.settled()
+    for _ in range(_LENS_ROUNDS):  # a better lens lets in sightings that the worse one shut out
+        before = free.bundle.lens.focal
+        free = (free if free.bundle.known_points else with_views(free, free.prior.keyframes)).settled()
+        if abs(free.bundle.lens.focal / before - 1) < _LENS_SETTLED:
+            break
     check, _ = lens_check.check_lens(free.bundle, free.prior)
     if check.surprise < lens_check.CERTAIN:
         return None
     if check.surprise_beyond_focal > lens_check.CERTAIN:
-        return free, check.change
-    return Joint(free.bundle, lens_check.with_free_lens(free.prior, focal_only=True)).adjusted(), check.change
+        return free, check.change, False
+    return Joint(free.bundle, lens_check.with_free_lens(free.prior, focal_only=True)).adjusted(), check.change, True

@@ -1,8 +1,7 @@
 """Whether the images overrule CameraInfo.
 
 With thousands of sightings, any real lens differs significantly from its calibration, and a scene is a worse target
-than a board. So CameraInfo stands unless the difference is large and certain, and either helps on held-out
-views or is gross.
+than a board. So CameraInfo stands unless the difference is large as well as certain.
 """
 
 from __future__ import annotations
@@ -13,7 +12,8 @@ import numpy as np
 
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.robot_prior import LENS, MOUNT, RobotPrior
-from handeye_ros.geometry.lens import Lens
+from handeye_ros.calibration.uncertainty import beyond_chance
+from handeye_ros.geometry.lens import REFINABLE, Lens
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.sfm.bundle import Bundle
 
@@ -25,8 +25,8 @@ GROSS_CHANGE = 0.035
 LARGE_GAIN = 0.4
 #: Chance passes this chi-square with eight degrees of freedom once in a million times.
 CERTAIN = 43.0
-#: and this one once in twenty times.
-_UNSURPRISING = 15.5
+#: The sightings were chosen under CameraInfo, so a first step may show only this share of an error in focal length.
+_FIRST_STEP = 0.25
 _FIXED = 1e-4
 
 
@@ -35,20 +35,21 @@ class LensCheck:
     """What freeing the lens would do, to first order."""
 
     change: float  # the largest in focal length or centre, as a share of the focal length
+    focal_change: float
     gain: float  # the share of the squared residuals that goes
     surprise: float  # chi-square of the lens's distance from CameraInfo
     surprise_beyond_focal: float  # the same, leaving the focal length out
     mount_step: Array  # (6,)
 
     @property
-    def large(self) -> bool:
+    def suspicious(self) -> bool:
         """Whether a better lens is worth looking for."""
-        return self.change > LARGE_CHANGE or self.gain > LARGE_GAIN
+        return self.change > LARGE_CHANGE or self.focal_change > _FIRST_STEP * LARGE_CHANGE or self.gain > LARGE_GAIN
 
     @property
     def doubt(self) -> Array:
         """The part (6,) of the mount's step that chance does not explain."""
-        return self.mount_step * np.sqrt(max(0.0, 1 - _UNSURPRISING / max(self.surprise, 1e-9)))
+        return beyond_chance(self.mount_step, self.surprise, REFINABLE)
 
 
 def with_free_lens(prior: RobotPrior, focal_only: bool = False) -> RobotPrior:
@@ -72,7 +73,15 @@ def check_lens(bundle: Bundle, prior: RobotPrior) -> tuple[LensCheck, LocalModel
     before, after = (np.median(each.errors()) ** 2 for each in (bundle, model.moved(model.step_of(posterior.mean))[0]))
     size, gain = float(np.abs(change[:4]).max()) / bundle.lens.focal, float(1 - after / max(before, 1e-12))
     step = (posterior.shared_step - held.posterior().shared_step)[MOUNT]
-    return LensCheck(size, gain, surprises[0], surprises[1], step), held
+    return LensCheck(size, abs(float(change[0])) / bundle.lens.focal, gain, surprises[0], surprises[1], step), held
+
+
+def overrules(change: float, focal_only: bool, gain: float) -> bool:
+    """Whether a certain change of this size, which takes `gain` off the squared residuals, is to be followed.
+
+    A focal length alone needs less evidence than eight numbers, which can mimic other errors.
+    """
+    return gain > LARGE_GAIN or change > (LARGE_CHANGE if focal_only else GROSS_CHANGE)
 
 
 def describe(stated: Lens, refined: Lens, adopted: bool) -> str:

@@ -5,7 +5,8 @@ Its unknowns z are the robot's errors, as amounts of the noise model's modes, an
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, cho_solve, cholesky
@@ -55,6 +56,7 @@ class LocalModel:
         """How many of the unknowns are the robot's errors."""
         return 6 * len(self.prior.keyframes)
 
+    @cached_property
     def disagreement(self) -> tuple[float, int]:
         """What the images' cost rises by when the cameras go where the robot says, and its degrees of freedom."""
         hessian = self.visual.hessian[: self.modes, : self.modes]
@@ -88,10 +90,6 @@ class LocalModel:
     def moved(self, step: Array) -> tuple[Bundle, RobotPrior]:
         """The bundle and the prior after a step."""
         return self.visual.moved(step[: REFINABLE - SHARED]), self.prior.moved(step[REFINABLE - SHARED :])
-
-    def with_noise(self, noise: RobotNoise) -> LocalModel:
-        """The same model under other sigmas."""
-        return replace(self, prior=replace(self.prior, noise=noise))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
+from handeye_ros.parallel import in_threads
 from handeye_ros.records import Observations
 from handeye_ros.sfm import sightings
 from handeye_ros.sfm.bundle import Bundle, unit
@@ -29,11 +30,15 @@ def rematch(bundle: Bundle, followed: Observations, keypoints: Mapping[int, Keyp
     """The same cameras with new points. `slack` (n,) is how far off, in radians, each camera may be."""
     lens, poses = bundle.lens, bundle.world_from_camera
     tolerance = EPIPOLAR_TOLERANCE * working_scale(lens.width, lens.height) / lens.focal
-    matches = {}
-    for a, b in _overlapping_pairs(bundle, np.array(sorted(keypoints), int)):
+
+    def match(pair: tuple[int, int]) -> Array:
+        a, b = pair
         a_from_b = rigid.invert(poses[a]) @ poses[b]
-        pairs = match_guided(keypoints[a], keypoints[b], a_from_b, tolerance + np.hypot(slack[a], slack[b]))
-        matches[a, b] = without_riders(keypoints[a], keypoints[b], pairs, a_from_b, lens)
+        sites = match_guided(keypoints[a], keypoints[b], a_from_b, tolerance + float(np.hypot(slack[a], slack[b])))
+        return without_riders(keypoints[a], keypoints[b], sites, a_from_b, lens)
+
+    pairs = _overlapping_pairs(bundle, np.array(sorted(keypoints), int))
+    matches = dict(zip(pairs, in_threads(match, pairs), strict=True))
     table = sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0])
     loose = replace(table, sigma=np.hypot(table.sigma, slack[table.view] * lens.focal / OUTLIER_SIGMAS))
     found, fits = triangulate(Bundle.untriangulated(poses, loose, lens), lens.rays(table.pixels), OUTLIER_SIGMAS)

@@ -62,7 +62,7 @@ def likeliest_noise(model: LocalModel) -> RobotNoise:
 def _likeliest_sigmas(model: LocalModel) -> tuple[RobotNoise, float]:
     """The likeliest noise of the model's own reach, and twice its negative log likelihood."""
     noise, modes = model.prior.noise, model.modes
-    disagreement, freedom = model.disagreement()
+    disagreement, freedom = model.disagreement
     stiffness, pull = model.assumed()
 
     def noise_at(logs: Array) -> RobotNoise:

@@ -13,6 +13,11 @@ from scipy.spatial.transform import Rotation
 
 Array = NDArray[Any]
 
+#: Row k is skew of the k-th axis, flattened.
+_GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
+#: Past this angle, a rotation's antisymmetric part is too small to give its axis accurately.
+_NEAR_HALF_TURN = 3.0
+
 
 def make(rotation: ArrayLike, translation: ArrayLike) -> Array:
     """Transforms (..., 4, 4) from rotation matrices (..., 3, 3) and translations (..., 3)."""
@@ -42,9 +47,7 @@ def scaled(transform: Array, scale: float) -> Array:
 
 def skew(vector: Array) -> Array:
     """Matrices (..., 3, 3) such that skew(a) @ b is the cross product of a and b."""
-    matrix = np.zeros((*vector.shape, 3))
-    matrix[..., 2, 1], matrix[..., 0, 2], matrix[..., 1, 0] = np.moveaxis(vector, -1, 0)
-    return matrix - np.swapaxes(matrix, -1, -2)
+    return (vector @ _GENERATORS).reshape(*vector.shape, 3)
 
 
 def exp(rotation_vector: ArrayLike) -> Array:
@@ -57,16 +60,25 @@ def exp(rotation_vector: ArrayLike) -> Array:
 
 def log(rotation: Array) -> Array:
     """Rotation vectors (..., 3), no longer than pi, from rotation matrices (..., 3, 3)."""
-    if not rotation.size:
-        return np.zeros(rotation.shape[:-1])
-    return Rotation.from_matrix(np.array(rotation).reshape(-1, 3, 3)).as_rotvec().reshape(rotation.shape[:-1])
+    # SciPy checks every matrix, which costs ten times this in the solvers' inner loops; it does the hard cases.
+    sine_axis, turn = _sine_axis_and_angle(rotation)
+    vector = sine_axis / np.sinc(turn / np.pi)[..., None]
+    hard = turn > _NEAR_HALF_TURN
+    if hard.any():
+        vector[hard] = Rotation.from_matrix(rotation[hard]).as_rotvec()
+    return vector
 
 
 def angle(transform: Array) -> Array:
     """Rotation angles (...) in radians of transforms or rotation matrices, accurate near 0 and pi."""
-    rotation = transform[..., :3, :3]
-    sine = np.linalg.norm(rotation - np.swapaxes(rotation, -1, -2), axis=(-2, -1)) / np.sqrt(8.0)
-    return np.arctan2(sine, (np.trace(rotation, axis1=-2, axis2=-1) - 1.0) / 2.0)
+    return _sine_axis_and_angle(transform[..., :3, :3])[1]
+
+
+def _sine_axis_and_angle(rotation: Array) -> tuple[Array, Array]:
+    entries = rotation.reshape(*rotation.shape[:-2], 9)
+    sine_axis = entries @ _GENERATORS.T / 2
+    cosine = (entries[..., 0] + entries[..., 4] + entries[..., 8] - 1.0) / 2
+    return sine_axis, np.arctan2(np.sqrt((sine_axis * sine_axis).sum(axis=-1)), cosine)
 
 
 def nearest_rotation(matrix: Array) -> Array:

@@ -13,7 +13,7 @@ from handeye_ros.sfm.bundle import unit
 
 #: Five matches fit any motion, and a few more fit by chance.
 MIN_MATCHES = 12
-_RANSAC_ITERATIONS = 600
+_RANSAC_ITERATIONS = 300
 #: A homography that explains this share of what the essential matrix does means that the scene may be flat.
 _FLAT_SHARE = 0.6
 #: OpenCV's robust estimators are tuned for pixels, so rays are given to them on this focal length.
@@ -57,7 +57,7 @@ def flat_motions(rays_a: Array, rays_b: Array, tolerance: float, rival_count: in
     if len(rays_a) < MIN_MATCHES:
         return []
     homography, mask = cv2.findHomography(
-        _on_plane(rays_b), _on_plane(rays_a), cv2.RANSAC, 1.5 * tolerance * _FOCAL, maxIters=_RANSAC_ITERATIONS // 3
+        _on_plane(rays_b), _on_plane(rays_a), cv2.RANSAC, 1.5 * tolerance * _FOCAL, maxIters=_RANSAC_ITERATIONS // 2
     )
     if homography is None or mask.sum() < max(MIN_MATCHES, _FLAT_SHARE * rival_count):
         return []

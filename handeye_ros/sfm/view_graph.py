@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.lens import Lens
 from handeye_ros.geometry.rigid import Array
+from handeye_ros.parallel import in_threads
 from handeye_ros.records import Keyframe, Observations
 from handeye_ros.sfm import two_view
 from handeye_ros.sfm.sightings import shared_counts
@@ -70,23 +71,28 @@ class ViewGraph:
             return {}, False
         ranked = np.argsort(_pose_distances(np.array([keyframes[view].base_from_effector for view in views])), axis=1)
         links: dict[tuple[int, int], Link] = {}
-        strong = np.zeros((len(views), len(views)), bool)
+        known, strong = self._links, np.zeros((len(views), len(views)), bool)
+
+        def link(pair: tuple[int, int]) -> Link:
+            a, b = views[pair[0]], views[pair[1]]
+            found = known.get((keyframes[a], keyframes[b]))
+            return found or _link(keyframes[a], keyframes[b], keypoints[a], keypoints[b], lens)
+
         for rank in range(min(MAX_NEIGHBOURS, len(views) - 1)):
-            group = connected_components(strong, directed=False)[1]
-            for index, other in enumerate(ranked[:, rank]):
-                if rank < NEIGHBOURS or strong[index].sum() < 2 or group[index] != group[other]:
-                    a, b = sorted((views[index], views[other]))
-                    if (keyframes[a], keyframes[b]) not in self._links:
-                        link = _link(keyframes[a], keyframes[b], keypoints[a], keypoints[b], lens)
-                        self._links[keyframes[a], keyframes[b]] = link
-                    link = links[a, b] = self._links[keyframes[a], keyframes[b]]
-                    strong[index, other] = strong[other, index] = link.agrees and len(link.pairs) >= STRONG_LINK
+            group, others = connected_components(strong, directed=False)[1], ranked[:, rank]
+            outside = (group != group[others]) & (np.bincount(group)[group] <= np.bincount(group)[group[others]])
+            wanted = np.flatnonzero((rank < NEIGHBOURS) | (strong.sum(axis=1) < 2) | outside).tolist()
+            pairs = sorted({(min(index, others[index]), max(index, others[index])) for index in wanted})
+            for (a, b), found in zip(pairs, in_threads(link, pairs), strict=True):
+                links[views[a], views[b]] = known[keyframes[views[a]], keyframes[views[b]]] = found
+                strong[a, b] = strong[b, a] = found.agrees and len(found.pairs) >= STRONG_LINK
+        self._links = {(keyframes[a], keyframes[b]): found for (a, b), found in links.items()}
         # If most pairs contradict the robot, the robot is what is wrong: the calibrator will say how.
-        votes = [link.agrees for link in links.values() if len(link.pairs) >= STRONG_LINK]
+        votes = [found.agrees for found in links.values() if len(found.pairs) >= STRONG_LINK]
         trusted = 3 * sum(votes) >= 2 * len(votes)
         least = two_view.MIN_MATCHES if trusted else 2 * two_view.MIN_MATCHES
-        kept = {pair: link for pair, link in links.items() if len(link.pairs) >= least and (link.agrees or not trusted)}
-        return {pair: link.pairs for pair, link in kept.items()}, trusted
+        kept = {pair: found.pairs for pair, found in links.items() if found.agrees or not trusted}
+        return {pair: sites for pair, sites in kept.items() if len(sites) >= least}, trusted
 
 
 def _pose_distances(poses: Array) -> Array:
