@@ -32,7 +32,7 @@ def wall(seed=0):
 def look(x, seed=0, blur=1):
     """The wall, seen from `x` pixels along it, with a smear of `blur` pixels."""
     shift = np.array([[1.0, 0.0, -x - 100], [0.0, 1.0, -100]])
-    return cv2.blur(cv2.warpAffine(wall(seed), shift, (320, 240), flags=cv2.INTER_CUBIC), (blur, blur))
+    return cv2.blur(cv2.warpAffine(wall(seed), shift, (320, 240)), (blur, blur))
 
 
 def frames_of(images, period=1 / 30, noise=1.5, start=0.0, **fields):
