@@ -65,16 +65,18 @@ def advise(
     sigma = np.minimum(np.sqrt(np.diag(expected)), _FREE_SIGMA)
     translation, rotation = error_bounds(expected)
     accurate = translation <= settings.tolerance_mm / 1000 and rotation <= np.radians(settings.tolerance_deg)
-    enough = accurate and independence(taken.poses).sum() > MIN_POSES - 0.5
+    distinct = round(float(independence(taken.poses).sum()))
+    enough = bool(accurate and distinct >= MIN_POSES)
     if enough:
         advice = f'Enough for {settings.tolerance_mm:g} mm and {settings.tolerance_deg:g} deg: you can calibrate now.'
     elif move := next_move(layout, taken, settings):
         advice = f'Next, in the axes of {settings.effector_frame}: {move[0]}.'
+        advice += f' So far {distinct} of the {MIN_POSES} distinct poses needed.' if accurate else ''
     else:
         advice = 'The limits leave no room to move: raise max_translation_mm and max_rotation_deg.'
     pool = planner.candidates(layout, taken.poses[0], settings, _CANDIDATES)
     suggestions = planner.choose(layout, taken, pool, settings, SUGGESTIONS)
-    return Guidance(advice, describe(sigma, layout), bool(enough), sigma, coverage(taken.poses), suggestions)
+    return Guidance(advice, describe(sigma, layout), enough, sigma, coverage(taken.poses), suggestions)
 
 
 def describe(sigma: Array, layout: Layout) -> str:

@@ -63,11 +63,11 @@ def _mark_points(picture: Array, tracks: Tracks) -> None:
 
 
 def _bars(panel: Array, coverage: Array) -> None:
-    column = (WIDTH - _MARGIN) // 3
+    _write(panel, 'Motion', (_MARGIN, 23), _WHITE)
+    _write(panel, 'so far', (_MARGIN, 47), _WHITE)
     for index, (name, share) in enumerate(zip(NAMES, coverage, strict=True)):
-        left, bottom = _MARGIN + index % 3 * column, 23 + index // 3 * 24
-        _write(panel, name, (left, bottom), _WHITE)
-        start, length = left + 62, column - 62 - _MARGIN
+        start, length, bottom = 160 + index % 3 * 185, 100, 23 + index // 3 * 24
+        _write(panel, name, (start - 6 - _width_of(name), bottom), _WHITE)
         cv2.rectangle(panel, (start, bottom - 11), (start + length, bottom + 1), _GREY, cv2.FILLED)
         end = start + round(float(share) * length)
         cv2.rectangle(panel, (start, bottom - 11), (end, bottom + 1), _GREEN if share >= 1 else _AMBER, cv2.FILLED)

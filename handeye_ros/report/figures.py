@@ -99,7 +99,7 @@ def _view(evidence: Evidence, index: int, rows: Array, misses: Array, caption: s
 
 
 def _scene(evidence: Evidence, metric: bool) -> dict[str, Any]:
-    """Points and cameras about their centre, in units of a radius that holds most of them."""
+    """Points and cameras about their centre, in units of a radius that holds the cameras and most points."""
     points, cameras = (
         evidence.points[np.isfinite(evidence.points).all(axis=1)],
         np.nan_to_num(evidence.scene_from_camera[:, :3]),
@@ -107,8 +107,9 @@ def _scene(evidence: Evidence, metric: bool) -> dict[str, Any]:
     points = points[:: len(points) // _MAX_POINTS + 1]
     positions = cameras[:, :, 3]
     centre = (np.median(points if len(points) else positions, axis=0) + positions.mean(axis=0)) / 2
-    reaches = [np.percentile(np.linalg.norm(part - centre, axis=1), 85) for part in (points, positions) if len(part)]
-    radius = max(*reaches, 1e-6)
+    radius = max(np.linalg.norm(positions - centre, axis=1).max(), 1e-6)
+    if len(points):
+        radius = max(radius, np.median(np.linalg.norm(points - centre, axis=1)) * 1.2)
     cameras[:, :, 3] = (positions - centre) / radius
     lens = evidence.keyframes[0].tracks.lens
     ruler = _round_up(radius / 4)

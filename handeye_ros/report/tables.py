@@ -134,6 +134,11 @@ def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
         shift, turn = evidence.robot_noise
         rows.append(('Noise of a point', f'{evidence.pixel_noise:.2f} px (1 sigma)'))
         rows.append(('Noise of a robot pose', f'{_number(shift, 0)} and {_number(turn, 3)} per axis (1 sigma)'))
+    if method := result.extra.get('method'):
+        rows.append(('Method', f'{method}, from poses alone, so there are no pictures to show'))
+    if rms := result.extra.get('pose_rms'):
+        apart = f'{_number(rms["translation"], 0)} and {_number(rms["rotation"], 3)}'
+        rows.append(('Robot against camera', f'{apart} RMS a pose'))
     if result.scale is not None:
         rows.append(('Scale', f'{result.scale:.5g} m per unit of the reconstruction'))
     if result.supplied:
