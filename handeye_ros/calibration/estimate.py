@@ -88,10 +88,8 @@ def refine(joint: Joint, lens: LensPolicy, scale_known: bool) -> Estimate:
     if (check.suspicious or lens == 'free') and (better := _with_better_lens(joint)) is not None:
         other, change, focal_only = better
         held_out = _validated(other)
-        gains = [1 - (_scatter(other) / _scatter(joint)) ** 2]
-        if validation and held_out:
-            gains.append(1 - (held_out.exact_error / validation.exact_error) ** 2)
-        overruled = lens_check.overrules(change, focal_only, max(gains))
+        gain = 1 - (held_out.exact_error / validation.exact_error) ** 2 if validation and held_out else check.gain
+        overruled = lens_check.overrules(change, focal_only, gain)
         if lens == 'free' or (overruled and lens == 'checked'):
             joint, validation, doubts, model = other, held_out, [], LocalModel.around(other.bundle, other.prior)
         else:
@@ -105,10 +103,6 @@ def refine(joint: Joint, lens: LensPolicy, scale_known: bool) -> Estimate:
             'the error bars allow for: check that the poses are measured, not commanded, and that the mount is rigid.'
         )
     return _estimate(model, validation, doubts, warnings)
-
-
-def _scatter(joint: Joint) -> float:
-    return float(np.median(np.hypot(*joint.bundle.residuals().T)))
 
 
 def _validated(joint: Joint) -> Validation | None:
