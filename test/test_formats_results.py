@@ -107,6 +107,7 @@ def test_the_summary_hides_error_bars_that_mean_nothing():
     lines = summary(read_result(FIXTURE)).splitlines()
     assert lines[0].startswith('Partial result. The arm turned')
     assert [line.split()[2:] for line in lines if 'sigma, mm' in line] == [['1.00', '1.00', 'open']]
+    assert [line.split()[2:4] for line in lines if 'across' in line] == [['1.00', 'mm']]
     assert lines[-1] == 'Warning: One warning.'
 
 

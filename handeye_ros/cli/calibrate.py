@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import argparse
 
-from handeye_ros.cli.common import add_output_arguments, add_settings, finish, given_settings, settings_from
+from handeye_ros.cli.common import (
+    add_output_arguments,
+    add_settings,
+    finish,
+    given_settings,
+    quick_imports,
+    settings_from,
+)
 from handeye_ros.cli.progress import progress_bar
 from handeye_ros.settings.collection import CollectionSettings
 from handeye_ros.settings.refinement import RefinementSettings
@@ -28,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     """Calibrate, and hand over the result."""
     settings = settings_from(args)
     with progress_bar() as progress:
-        from handeye_ros import offline
-
+        with quick_imports():
+            from handeye_ros import offline
         result, evidence = offline.run(args.input, settings, given_settings(args), progress)
     return finish(result, evidence, args)

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +29,19 @@ _METAVARS = {
     'video_start': 'SECONDS',
     'max_keyframes': 'COUNT',
 }
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Keep the garbage collector away from what the block imports, now and at exit: none of it is garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def add_settings(parser: argparse.ArgumentParser, *groups_or_names: type | str) -> None:

@@ -52,8 +52,13 @@ def _accuracy(result: Result) -> list[tuple[str, str]]:
         shift, turn = (np.linalg.norm(axes, axis=0) > _OPEN_SHARE for axes in (free.translation, free.rotation))
         rows.append(('sigma, mm', _columns(1000 * sigma[:3], 2, shift)))
         rows.append(('sigma, deg', _columns(np.degrees(sigma[3:]), 3, turn)))
-    for label, axes in (('open along', free.translation), ('open about', free.rotation)):
-        rows += [(label, _columns(axis, 3)) for axis in axes]
+    for word, axes, at, unit in (('along', free.translation, 0, 'mm'), ('about', free.rotation, 3, 'deg')):
+        rows += [(f'open {word}', _columns(axis, 3)) for axis in axes]
+        if result.covariance is not None and 0 < len(axes) < 3:
+            across = np.eye(3) - axes.T @ axes
+            variance = np.linalg.norm(across @ result.covariance[at : at + 3, at : at + 3] @ across, 2)
+            largest = np.sqrt(variance) * (1000 if unit == 'mm' else np.degrees(1))
+            rows.append(('across that', f'{largest:9.2f} {unit} sigma at most'))
     if (verdict := result.verdict) and result.status == 'full' and '95 %' not in result.message:
         bound = f'{1000 * verdict.translation_bound:.2f} mm and {np.degrees(verdict.rotation_bound):.3f} deg'
         asked = f'{1000 * verdict.translation_tolerance:g} mm and {np.degrees(verdict.rotation_tolerance):g} deg'

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -149,7 +150,7 @@ class FolderRecording(FileRecording):
         if not table.names:
             return
         images = {path.name.lower() for path in self._images}
-        if twice := [name for name in table.names if name.lower() in images and table.names.count(name) > 1]:
+        if twice := [name for name, count in Counter(table.names).items() if count > 1 and name.lower() in images]:
             raise HandEyeError(f'{source} has two poses for {twice[0]}: keep one row for each image.')
         self.warnings.append(
             f'The names in {source} ({table.names[0]} to {table.names[-1]}) are not those of the images '

@@ -27,6 +27,9 @@ _DISTORTION_KEYS = (
     'distortioncoefficients', 'd', 'distcoeffs', 'distcoeff', 'distcoefs', 'dist', 'distortioncoeffs', 'distortion',
     'coeffs',
 )  # fmt: skip
+_SIZE_KEYS = ('width', 'height', 'imagewidth', 'imageheight', 'resolution', 'imagesize')
+#: What a section with a camera matrix takes from the sections around it.
+_INHERITED_KEYS = (*_SIZE_KEYS, *_DISTORTION_KEYS, 'distortionmodel', 'model', 'cameramodel')
 _NAMED_COEFFICIENTS = ('k1', 'k2', 'p1', 'p2', 'k3', 'k4', 'k5', 'k6')
 
 
@@ -124,7 +127,7 @@ def read_camera_info(path: PathLike) -> CameraInfo:
 
 
 def _cameras(node: Any, name: str, outer: dict[str, Any] | None = None) -> list[tuple[str, dict[str, Any]]]:
-    """The sections that hold a camera matrix, each with the keys of the sections around it."""
+    """The sections that hold a camera matrix, each with what it inherits."""
     if isinstance(node, list) and len(node) == 1:
         node = node[0]
     if not isinstance(node, dict):
@@ -134,7 +137,7 @@ def _cameras(node: Any, name: str, outer: dict[str, Any] | None = None) -> list[
     matrix = _first(own, _MATRIX_KEYS)
     if 'fx' in own or (matrix is not None and (not isinstance(matrix, dict) or 'data' in matrix)):
         return [(name, keys)]
-    around = {key: value for key, value in keys.items() if key not in _MATRIX_KEYS}
+    around = {key: keys[key] for key in _INHERITED_KEYS if key in keys}
     return [camera for key, value in node.items() for camera in _cameras(value, key, around)]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -66,6 +67,7 @@ def header_score(cells: Sequence[str]) -> int:
     return sum(bool(_interpret(cell).role) for cell in cells)
 
 
+@functools.lru_cache(maxsize=1024)
 def _interpret(name: str) -> Column:
     spaced = re.sub(r'(?<=[a-z]{2})(?=[A-Z])', ' ', name).lower().replace('\xb0', ' deg').replace('\xb5', 'u')
     words = re.findall(r'[a-z0-9]+', spaced)
