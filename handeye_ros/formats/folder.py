@@ -20,7 +20,7 @@ from handeye_ros.formats.intrinsics import CameraInfo, describe_lens, read_camer
 from handeye_ros.formats.pairing import pair_by_name
 from handeye_ros.formats.pose_files import PoseTable, read_poses
 from handeye_ros.formats.pose_tables import to_seconds
-from handeye_ros.formats.recording import Recording, Shot, Transform, require_motion, robot_transforms
+from handeye_ros.formats.recording import MissingError, Recording, Shot, Transform, require_motion, robot_transforms
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import UNTIMED_PERIOD, Frame
 from handeye_ros.settings import Settings
@@ -44,6 +44,8 @@ class FileRecording(Recording):
         first_image = None
         with self.noting_problems():
             first_image = self._find_images()
+        if any(isinstance(problem, MissingError) for problem in self.problems):
+            return  # a folder with no images is the wrong folder, whatever else it lacks
         with self.noting_problems():
             source = _locate(settings.camera_info, folder) or layout.find_camera_info(folder)
             self._info = read_camera_info(source)
