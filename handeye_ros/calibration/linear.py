@@ -39,6 +39,8 @@ class LinearSolution:
     rotation_rms: float  # radians per pose
     translation_rms: float  # metres per pose
     working_scale: float  # the scale, or where that is free, the positive one that goes with `transform`
+    swung: Array  # (k, 3) the directions in which the turns show the translation, at a given scale
+    pivot: Array  # (3,) the point of the effector's frame that moves least
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,8 @@ def solve_motions(motions: Motions, metric: bool = False) -> LinearSolution:
         rotation_rms=rms(turn) / np.sqrt(2.0),
         translation_rms=rms(shift) / np.sqrt(2.0),
         working_scale=fit.scale,
+        swung=fit.directions,
+        pivot=fit.transform[:3, 3] - fit.scale * fit.from_pivot,
     )
 
 

@@ -1,0 +1,131 @@
+"""Pair a robot's poses with a camera's, by row or by time, and fit them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from handeye_ros.calibration.motions import MIN_POSES, relative
+from handeye_ros.calibration.poses import PoseFit, fit_poses
+from handeye_ros.calibration.streams import GAP_SECONDS, Stream, find_offset
+from handeye_ros.errors import HandEyeError
+from handeye_ros.geometry import rigid
+from handeye_ros.geometry.rigid import Array
+
+#: The camera's stream is the one interpolated if the robot's period is over this many seconds, and twice as long.
+COARSE_PERIOD = 0.05
+#: Poses that are this many radians apart as a rule are stations, not samples of a motion.
+STATION_TURN = np.radians(10.0)
+#: Fewer poses than this show no clock offset.
+MIN_FOR_OFFSET = 10
+#: Seconds of offset that one fit corrects accurately, and how often the poses are paired again for more.
+LINEAR_DELAY, REPAIRINGS = 0.01, 3
+#: An offset with a standard deviation above this many seconds is one that the motion does not show.
+UNSEEN_OFFSET = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Poses (n, 4, 4) that belong together, the robot's as the user gave them."""
+
+    base_from_effector: Array
+    world_from_camera: Array
+    labels: tuple[str, ...]
+    total: int  # views before pairing
+    time_offset: float | None = None  # seconds by which the camera's stamps are late
+
+    def robot(self, mount: str) -> Array:
+        """The robot's poses as the solvers take them: a fixed camera rides on the base, as seen from the effector."""
+        return _oriented(self.base_from_effector, mount)
+
+
+def _oriented(base_from_effector: Array, mount: str) -> Array:
+    return base_from_effector if mount == 'eye_in_hand' else rigid.invert(base_from_effector)
+
+
+def is_continuous(stream: Stream) -> bool:
+    """Whether poses can be interpolated between these."""
+    turns = rigid.angle(relative(stream.poses[:-1], stream.poses[1:]))
+    return len(turns) >= MIN_FOR_OFFSET and stream.period <= GAP_SECONDS[1] and np.quantile(turns, 0.2) < STATION_TURN
+
+
+def pair_stations(robot: Stream, camera: Stream) -> Pairs:
+    """Pair poses taken at rest: row by row if there are as many of each, else each with the nearest in time."""
+    robot_rows = camera_rows = np.arange(len(camera.stamps))
+    if len(robot.stamps) != len(camera.stamps):
+        robot_rows = np.rint(np.interp(camera.stamps, robot.stamps, np.arange(len(robot.stamps)))).astype(int)
+        near = np.abs(robot.stamps[robot_rows] - camera.stamps) < min(robot.period, camera.period) / 4.0
+        robot_rows, camera_rows = robot_rows[near], camera_rows[near]
+    return _pairs(robot.poses[robot_rows], camera.poses[camera_rows], camera.stamps[camera_rows], len(camera.stamps))
+
+
+def _pairs(robot: Array, camera: Array, stamps: Array, total: int) -> Pairs:
+    if len(stamps) < MIN_POSES:
+        raise HandEyeError(
+            f'Only {len(stamps)} of {total} poses have a partner at their time: '
+            'check that both files cover the same motion, with stamps in seconds.'
+        )
+    return Pairs(robot, camera, tuple(f'{stamp:.3f}' for stamp in stamps), total)
+
+
+@dataclass(frozen=True, eq=False)
+class Streams:
+    """A robot's stream and a camera's, of which at least one is continuous."""
+
+    robot: Stream
+    camera: Stream
+    camera_leads: bool  # the views are the camera's poses, and the robot's are interpolated; else the reverse
+
+    @staticmethod
+    def of(robot: Stream, camera: Stream) -> Streams:
+        """Interpolate the robot, whose poses are the smoother, unless they are too few."""
+        coarse = not is_continuous(robot) or robot.period > max(COARSE_PERIOD, 2.0 * camera.period)
+        return Streams(robot, camera, not (coarse and is_continuous(camera)))
+
+    def rough_offset(self) -> float:
+        """Seconds by which the camera's stamps are late, from the angles alone."""
+        return find_offset(self.robot, self.camera) if self.camera_leads else -find_offset(self.camera, self.robot)
+
+    @property
+    def shows_offset(self) -> bool:
+        """Whether there are enough views to estimate the offset from."""
+        return min(len(self.robot.stamps), len(self.camera.stamps)) >= MIN_FOR_OFFSET
+
+    def _times(self, offset: float) -> tuple[Array, Array]:
+        """The rows of the leading stream that the other covers, and their times on the other's clock."""
+        times = self.camera.stamps - offset if self.camera_leads else self.robot.stamps + offset
+        rows = np.flatnonzero((self.robot if self.camera_leads else self.camera).covers(times))
+        return rows, times[rows]
+
+    def pair(self, offset: float) -> Pairs:
+        """The pairs for an offset. Views that fall in a gap of the other stream are left out."""
+        rows, times = self._times(offset)
+        if self.camera_leads:
+            return _pairs(
+                self.robot.at(times), self.camera.poses[rows], self.camera.stamps[rows], len(self.camera.stamps)
+            )
+        return _pairs(self.robot.poses[rows], self.camera.at(times), self.robot.stamps[rows], len(self.robot.stamps))
+
+    def _velocities(self, offset: float, pairs: Pairs, mount: str, metric: bool) -> Array:
+        """The effector's velocities (n, 6), from whichever stream is interpolated."""
+        before, after, seconds = (self.robot if self.camera_leads else self.camera).around(self._times(offset)[1])
+        if self.camera_leads:
+            return rigid.step_between(_oriented(before, mount), _oriented(after, mount)) / seconds[:, None]
+        robot = pairs.robot(mount)
+        rough = fit_poses(robot, pairs.world_from_camera, metric)
+        step = (
+            rough.transform @ rigid.scaled(relative(before, after), rough.working_scale) @ rigid.invert(rough.transform)
+        )
+        return rigid.step_between(robot, robot @ step) / seconds[:, None]
+
+    def fit(self, offset: float, mount: str, metric: bool) -> tuple[Pairs, PoseFit]:
+        """Refine the offset together with the transform."""
+        for _ in range(REPAIRINGS):
+            pairs = self.pair(offset)
+            velocities = self._velocities(offset, pairs, mount, metric)
+            fit = fit_poses(pairs.robot(mount), pairs.world_from_camera, metric, velocities)
+            offset += fit.delay
+            if abs(fit.delay) < max(LINEAR_DELAY, fit.delay_sigma):
+                break
+        return replace(pairs, time_offset=offset if fit.delay_sigma < UNSEEN_OFFSET else None), fit
