@@ -75,7 +75,7 @@
   </node>
 
   <group if="$(var rviz)">
-    <node pkg="rviz2" exec="rviz2" args="-d '$(find-pkg-share handeye_ros)/config/handeye.rviz' -f '$(var base_frame)'">
+    <node pkg="rviz2" exec="rviz2" args="-d $(find-pkg-share handeye_ros)/config/handeye.rviz -f $(var base_frame)">
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="/handeye/debug_image" to="$(var namespace)/debug_image"/>
       <remap from="/handeye/points" to="$(var namespace)/points"/>

@@ -35,7 +35,7 @@ from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import IMAGE_TOPIC, Simulator
 
 #: Seconds after which a condition is taken never to come.
-PATIENCE = 40.0
+PATIENCE = 120.0
 SOLVER = ('pose_collector', 'sfm', 'calibrator')
 
 

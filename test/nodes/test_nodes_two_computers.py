@@ -19,7 +19,15 @@ def test_the_tracker_and_the_rest_on_two_computers(cell, require):
     robot_disk.mkdir()
     laptop_disk.mkdir()
     # The laptop has its own network and shared memory, and an empty folder where the robot has its files.
-    script = f'mount -t tmpfs none /dev/shm && mount -t tmpfs none {robot_disk} && echo up && exec cat'
+    # It needs its own identity too, or Fast DDS would look for the robot on loopback.
+    identity = cell.folder / 'machine-id'
+    identity.write_text('0123456789abcdef' * 2 + '\n')
+    script = f"""set -e
+        mount -t tmpfs none /dev/shm
+        mount -t tmpfs none {robot_disk}
+        [ ! -e /etc/machine-id ] || mount --bind {identity} /etc/machine-id
+        echo up
+        exec cat"""
     with subprocess.Popen(
         ['unshare', '--net', '--mount', 'sh', '-c', script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as laptop:

@@ -1,0 +1,70 @@
+"""What the live and soak benchmarks share: the nodes, a camera that waits for nobody, and process accounting."""
+
+import os
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from handeye_ros.cli.main import limit_blas_threads
+
+limit_blas_threads()
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'test' / 'nodes'))
+
+
+@contextmanager
+def running(simulator):
+    """The four nodes on an isolated network, and an arm that they hear."""
+    try:
+        from cell import Cell, connected
+    except ImportError as error:
+        sys.exit(f'ROS 2 cannot be imported ({error}): run scripts/demo once, and use .venv/bin/python.')
+    with tempfile.TemporaryDirectory() as folder, Cell(folder) as cell:
+        cell.launch()
+        yield cell, connected(cell, simulator, images=None)
+
+
+def stream(arm, indices):
+    """Send these images at the camera's rate, and return how many were sent.
+
+    Like a camera, it leaves out an image whose time has passed, should this process be held up.
+    """
+    times, began, sent = arm.simulator.times, time.monotonic(), 0
+    period = 1 / arm.simulator.scenario.rate
+    for index in indices:
+        early = began + times[index] - times[indices[0]] - time.monotonic()
+        if early > -3 * period:
+            time.sleep(max(early, 0))
+            arm.send(index)
+            sent += 1
+    return sent
+
+
+def calibrate(cell, simulator):
+    """Seconds until `calibrate` answers, and the error in millimetres and degrees."""
+    from cell import error
+
+    from handeye_ros.geometry import rigid
+    from handeye_ros.simulation.camera import ROOT_FROM_OPTICAL
+
+    began = time.monotonic()
+    edge, _ = cell.calibrate()
+    return time.monotonic() - began, *error(edge, simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL))
+
+
+def cpu_seconds(process):
+    """User and system time of all of a process's threads."""
+    fields = Path(f'/proc/{process.pid}/stat').read_text().rpartition(')')[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf('SC_CLK_TCK')
+
+
+def megabytes(process):
+    """Resident memory."""
+    return int(Path(f'/proc/{process.pid}/statm').read_text().split()[1]) * os.sysconf('SC_PAGESIZE') / 2**20
+
+
+def show(name, figure, bar='', met=True):
+    """Print a figure beside its bar, and return whether it meets it."""
+    print(f'{name:<52}{figure:<44}{bar and f"bar: {bar}":<20}{bar and ("met" if met else "MISSED")}', flush=True)
+    return met
