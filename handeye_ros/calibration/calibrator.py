@@ -111,7 +111,7 @@ class Calibrator:
         if self._settings.estimate_time_offset and timing.can_show_offset(keyframes):
             offset = timing.search_offset(keyframes, cameras)
         robot = timing.robot_poses(keyframes, offset or 0.0)
-        if problem := diagnose(robot, cameras, self._settings.mount, metric):
+        if problem := diagnose(robot, cameras, self._settings.mount, metric, leeway=_LEEWAY):
             raise HandEyeError(problem)
         robot = rigid.invert(robot) if self._fixed_camera else robot
         # A board's stated size may be wrong, so it is used only where the robot's motion does not show the scale.

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from handeye_ros.calibration import lens_check
-from handeye_ros.calibration.exact_robot import NOTHING, ExactRobot
+from handeye_ros.calibration.exact_robot import ABSORBABLE, NOTHING, ExactRobot
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.refinement import Joint
 from handeye_ros.calibration.rematch import rematch
@@ -35,6 +35,9 @@ _USEFUL_OFFSET = 0.02
 _SLOPPY_ROBOT = 0.005, np.radians(0.7)
 #: The search for a better lens ends when a round changes the focal length by less than this share.
 _LENS_ROUNDS, _LENS_SETTLED = 4, 0.002
+#: The model is contradicted when the exact robot's mount and the lens, 14 numbers, reach a chi-square that chance
+#: gives once in a hundred times, or when the images place the cameras this many times worse than they should.
+_MODEL_CONTRADICTED, _IMAGES_CONTRADICTED = 29.1, 2.0
 #: A printer, and a robot's measure of length, are true to about this share.
 _BOARD_SIZE_SIGMA = 0.002
 
@@ -84,14 +87,15 @@ def refine(joint: Joint, lens: LensPolicy, scale_known: bool) -> Estimate:
     else:
         joint = with_views(joint.adjusted(tolerance=1e-2), joint.prior.keyframes).settled()
     check, model = lens_check.check_lens(joint.bundle, joint.prior)
-    validation, doubts = _validated(joint), [check.doubt]
+    validation, lens_surprise, doubts = _validated(joint), check.surprise, [check.doubt]
     if (check.suspicious or lens == 'free') and (better := _with_better_lens(joint)) is not None:
         other, change, focal_only = better
         held_out = _validated(other)
-        gain = 1 - (held_out.exact_error / validation.exact_error) ** 2 if validation and held_out else check.gain
+        gain = 1 - (held_out.lens_error / validation.lens_error) ** 2 if validation and held_out else check.gain
         overruled = lens_check.overrules(change, focal_only, gain)
         if lens == 'free' or (overruled and lens == 'checked'):
-            joint, validation, doubts, model = other, held_out, [], LocalModel.around(other.bundle, other.prior)
+            joint, validation, lens_surprise, doubts = other, held_out, 0.0, []
+            model = LocalModel.around(joint.bundle, joint.prior)
         else:
             doubts = [rigid.step_between(joint.prior.parent_from_camera, other.prior.parent_from_camera)]
             if overruled or change > lens_check.LARGE_CHANGE:
@@ -102,28 +106,33 @@ def refine(joint: Joint, lens: LensPolicy, scale_known: bool) -> Estimate:
             f'Robot and camera disagree by about {1e3 * translation:.0f} mm and {np.degrees(rotation):.1f} deg, which '
             'the error bars allow for: check that the poses are measured, not commanded, and that the mount is rigid.'
         )
-    return _estimate(model, validation, doubts, warnings)
+    return _estimate(model, validation, lens_surprise, doubts, warnings)
 
 
 def _validated(joint: Joint) -> Validation | None:
     return validate(longest_tracks(joint.bundle, _VALIDATION_SIGHTINGS // len(joint.prior.keyframes)), joint.prior)
 
 
-def _estimate(model: LocalModel, validation: Validation | None, doubts: list[Array], warnings: list[str]) -> Estimate:
-    """The mount that the held-out views chose, with its covariance."""
+def _estimate(
+    model: LocalModel, validation: Validation | None, lens_surprise: float, doubts: list[Array], warnings: list[str]
+) -> Estimate:
+    """The likeliest mount, or the exact robot's if the data contradicts the model and held-out views prefer it."""
     posterior, prior = model.posterior(), model.prior
     likeliest, covariance = posterior.shared_step[MOUNT], posterior.shared_covariance()
     exact = ExactRobot.around(model.visual.bundle, prior)
-    step = exact.step(likeliest, validation.absorbable if validation else NOTHING)
+    pull, surprise = exact.pull(likeliest)
+    contradicted = surprise + lens_surprise > _MODEL_CONTRADICTED or prior.noise.inflation > _IMAGES_CONTRADICTED
+    use_exact = contradicted and validation is not None and validation.exact_wins
+    step = exact.step(likeliest, ABSORBABLE if use_exact else NOTHING)
     # Where an exact robot wants a mount that noise cannot explain, the truth may lie anywhere between the two.
-    doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, beyond_chance(*exact.pull(likeliest), freedom=6) / 2]
+    doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, beyond_chance(pull, surprise, freedom=6) / 2]
     resampled = validation.mount_steps if validation else None
     shown = prior.free[TIME.start] and covariance[TIME, TIME].item() < _USEFUL_OFFSET**2
     return Estimate(
         Joint(*model.moved(step)),
         mount_covariance(covariance[MOUNT, MOUNT], len(prior.keyframes), resampled, doubts),
         prior.time_offset if shown else None,
-        validation.error if validation else None,
+        validation.errors[use_exact] if validation else None,
         model.visual.bundle.lens if prior.free[LENS].any() else None,
         warnings,
     )

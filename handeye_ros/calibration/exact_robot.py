@@ -1,7 +1,8 @@
 """The other way to weigh the robot: take its poses as exact, as the user's programs will.
 
 That mount predicts the images best, because it hides some of the robot's error. The likeliest mount is nearer the
-truth when the noise model is right. Held-out views choose between them.
+truth when the noise model is right. So it is used only where the data contradicts that model, and held-out views
+prefer it.
 """
 
 from __future__ import annotations
@@ -30,6 +31,7 @@ class ExactRobot:
     model: LocalModel
     hessian: Array
     gradient: Array
+    variance: float  # that scatter, as a multiple of the sightings' own
 
     @staticmethod
     def around(bundle: Bundle, prior: RobotPrior) -> ExactRobot:
@@ -39,7 +41,7 @@ class ExactRobot:
         disagreement, freedom = model.disagreement
         left = disagreement - gradient @ np.linalg.lstsq(hessian, gradient, rcond=1e-12)[0]
         variance, (stiffness, pull) = max(left / max(freedom - len(gradient), 1), 1.0), model.assumed()
-        return ExactRobot(model, hessian / variance + stiffness, gradient / variance + pull)
+        return ExactRobot(model, hessian / variance + stiffness, gradient / variance + pull, variance)
 
     def step(self, likeliest: Array, absorbable: float) -> Array:
         """The best step (6 n + SHARED,) whose mount stays near the likeliest step (6,) of the mount."""
@@ -50,10 +52,15 @@ class ExactRobot:
         return self.model.step_of(np.append(np.zeros(self.model.modes), -np.linalg.solve(hessian, gradient)))
 
     def pull(self, likeliest: Array) -> tuple[Array, float]:
-        """The step (6,) on from the likeliest mount that an exact robot asks for, and its chi-square."""
-        covariance = np.linalg.inv(self.hessian)[:6]
-        pull = -covariance @ self.gradient - likeliest
-        return pull, float(pull @ np.linalg.solve(covariance[:, :6], pull))
+        """The step (6,) on from the likeliest mount that an exact robot asks for, and its chi-square.
+
+        The chi-square is against the scatter that the noise model expects of the exact robot's mount.
+        """
+        model, inverse = self.model, np.linalg.inv(self.hessian)[:6]
+        noise, pull = model.prior.noise, -inverse @ self.gradient - likeliest
+        by_robot = inverse @ model.hessian[model.modes :, : model.modes] / self.variance
+        scatter = by_robot * noise.variances() @ by_robot.T + inverse[:, :6] * noise.inflation**2 / self.variance
+        return pull, float(pull @ np.linalg.solve(scatter, pull))
 
 
 def stepped(prior: RobotPrior, step: Array) -> RobotPrior:

@@ -22,7 +22,7 @@ LARGE_CHANGE = 0.015
 #: and only a guess, or another camera's file, is off by this share.
 GROSS_CHANGE = 0.035
 #: A difference is also large if it takes this share off the squared residuals, in the fit or on held-out views.
-LARGE_GAIN = 0.4
+LARGE_GAIN = 0.5
 #: Chance passes this chi-square with eight degrees of freedom once in a million times.
 CERTAIN = 43.0
 #: The sightings were chosen under CameraInfo, so a first step may show only this share of an error in focal length.

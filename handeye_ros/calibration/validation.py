@@ -25,9 +25,9 @@ _CLEAR_GAIN = 0.5
 class Validation:
     """What holding out each stretch showed."""
 
-    absorbable: float  # ABSORBABLE if the exact robot's mount did clearly better than the likeliest, else NOTHING
-    error: float  # RMS pixels in the held-out views, through the robot's poses and that mount
-    exact_error: float  # the same for an exact robot and any mount: no noise model enters, so lenses can be compared
+    errors: tuple[float, float]  # RMS pixels through the robot's poses: likeliest mount, exact robot's mount
+    exact_wins: bool  # the second is clearly the smaller
+    lens_error: float  # a typical view's, for an exact robot and any mount: free of noise models, to compare lenses
     mount_steps: Array  # (stretches, 6) of the likeliest mount, without each stretch
 
 
@@ -50,8 +50,8 @@ def validate(bundle: Bundle, prior: RobotPrior) -> Validation | None:
         return None
     gains = np.log(errors[:, 0] / errors[:, 1])
     wins = gains.mean() > _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(min(len(gains), 2 * STRETCHES))
-    rms = np.sqrt(np.mean(errors**2, axis=0))
-    return Validation(ABSORBABLE if wins else NOTHING, float(rms[int(wins)]), float(rms[2]), np.array(steps))
+    rms, typical = np.sqrt(np.mean(errors**2, axis=0)), np.exp(np.log(errors[:, 2]).mean())
+    return Validation((float(rms[0]), float(rms[1])), bool(wins), float(typical), np.array(steps))
 
 
 def _held_out_errors(bundle: Bundle, prior: RobotPrior, model: LocalModel, step: Array, stretch: Array) -> list[float]:

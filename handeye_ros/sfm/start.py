@@ -18,6 +18,8 @@ from handeye_ros.sfm.incremental import OUTLIER_SIGMAS, Model, grow, longest_tra
 from handeye_ros.sfm.sightings import shared_counts
 
 _ANCHORS = 12
+#: The factorization need only come near; the adjustment finishes it.
+_ROUNDS = 12
 _TRIAL_VIEWS, _TRIAL_SIGHTINGS = 6, 100
 #: More parallax than this makes a first pair no better.
 _AMPLE_PARALLAX = np.radians(2.0)
@@ -92,4 +94,4 @@ def _factorized(trial: Model) -> list[Model]:
     if len(rows) < two_view.MIN_MATCHES * views:
         return []
     rays = trial.rays[rows[np.lexsort((table.point[rows], table.view[rows]))]].reshape(views, -1, 3)
-    return [trial.with_views(np.arange(views), poses) for poses, _ in factorize(rays[..., :2] / rays[..., 2:])]
+    return [trial.with_views(np.arange(views), poses) for poses, _ in factorize(rays[..., :2] / rays[..., 2:], _ROUNDS)]
