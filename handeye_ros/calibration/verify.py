@@ -57,7 +57,7 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
         return Verification('cannot tell', f'This motion cannot tell, since it gives no calibration. {fresh.message}')
     step = rigid.step_between(mount, fresh.transform)
     covariance = fresh.covariance + (0.0 if stored.covariance is None else stored.covariance)
-    shift = _determined(_determined(step, fresh), stored)
+    shift = determined(determined(step, fresh), stored)
     size = np.linalg.norm(shift.reshape(2, 3), axis=1)
     tolerance = np.array([settings.tolerance_mm / 1000, math.radians(settings.tolerance_deg)])
     surprise = float(shift @ np.linalg.solve(covariance + 1e-14 * np.eye(6), shift))
@@ -107,7 +107,8 @@ def _with_intrinsics_of(stored: Result, keyframe: Keyframe) -> Keyframe:
     return replace(keyframe, tracks=replace(tracks, lens=lens))
 
 
-def _determined(step: Array, result: Result) -> Array:
+def determined(step: Array, result: Result) -> Array:
+    """A step (6,) of the mount, less its parts in the directions that the result leaves open."""
     free = result.unobservable
     parts = (step[:3], free.translation), (step[3:], free.rotation)
     return np.concatenate([part - part @ directions.T @ directions for part, directions in parts])
