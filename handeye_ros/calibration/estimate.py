@@ -35,9 +35,8 @@ _USEFUL_OFFSET = 0.02
 _SLOPPY_ROBOT = 0.005, np.radians(0.7)
 #: The search for a better lens ends when a round changes the focal length by less than this share.
 _LENS_ROUNDS, _LENS_SETTLED = 4, 0.002
-#: The model is contradicted when the exact robot's mount and the lens, 14 numbers, reach a chi-square that chance
-#: gives once in a hundred times, or when the images place the cameras this many times worse than they should.
-_MODEL_CONTRADICTED, _IMAGES_CONTRADICTED = 29.1, 2.0
+#: Images that place the cameras this many times worse than they should have an error that the model lacks.
+_HIGH_INFLATION = 2.0
 #: A printer, and a robot's measure of length, are true to about this share.
 _BOARD_SIZE_SIGMA = 0.002
 
@@ -121,11 +120,12 @@ def _estimate(
     likeliest, covariance = posterior.shared_step[MOUNT], posterior.shared_covariance()
     exact = ExactRobot.around(model.visual.bundle, prior)
     pull, surprise = exact.pull(likeliest)
-    contradicted = surprise + lens_surprise > _MODEL_CONTRADICTED or prior.noise.inflation > _IMAGES_CONTRADICTED
-    use_exact = contradicted and validation is not None and validation.exact_wins
+    unexplained = beyond_chance(pull, surprise, freedom=6)
+    contradicted = unexplained.any() or lens_surprise > lens_check.CERTAIN or prior.noise.inflation > _HIGH_INFLATION
+    use_exact = bool(contradicted) and validation is not None and validation.exact_wins
     step = exact.step(likeliest, ABSORBABLE if use_exact else NOTHING)
     # Where an exact robot wants a mount that noise cannot explain, the truth may lie anywhere between the two.
-    doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, beyond_chance(pull, surprise, freedom=6) / 2]
+    doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, unexplained / 2]
     resampled = validation.mount_steps if validation else None
     shown = prior.free[TIME.start] and covariance[TIME, TIME].item() < _USEFUL_OFFSET**2
     return Estimate(

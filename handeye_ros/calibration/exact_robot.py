@@ -40,7 +40,7 @@ class ExactRobot:
         hessian, gradient = model.hessian[model.modes :, model.modes :], model.gradient[model.modes :]
         disagreement, freedom = model.disagreement
         left = disagreement - gradient @ np.linalg.lstsq(hessian, gradient, rcond=1e-12)[0]
-        variance, (stiffness, pull) = max(left / max(freedom - len(gradient), 1), 1.0), model.assumed()
+        variance, (stiffness, pull) = max(float(left) / max(freedom - len(gradient), 1), 1.0), model.assumed()
         return ExactRobot(model, hessian / variance + stiffness, gradient / variance + pull, variance)
 
     def step(self, likeliest: Array, absorbable: float) -> Array:

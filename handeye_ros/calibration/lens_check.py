@@ -21,8 +21,8 @@ from handeye_ros.sfm.bundle import Bundle
 LARGE_CHANGE = 0.015
 #: and only a guess, or another camera's file, is off by this share.
 GROSS_CHANGE = 0.035
-#: A difference is also large if it takes this share off the squared residuals, in the fit or on held-out views.
-LARGE_GAIN = 0.5
+#: A difference is also large if it halves the error on held-out views: it takes this share off its square.
+LARGE_GAIN = 0.75
 #: Chance passes this chi-square with eight degrees of freedom once in a million times.
 CERTAIN = 43.0
 #: The sightings were chosen under CameraInfo, so a first step may show only this share of an error in focal length.
@@ -44,7 +44,9 @@ class LensCheck:
     @property
     def suspicious(self) -> bool:
         """Whether a better lens is worth looking for."""
-        return self.change > LARGE_CHANGE or self.focal_change > _FIRST_STEP * LARGE_CHANGE or self.gain > LARGE_GAIN
+        return (
+            self.change > LARGE_CHANGE or self.focal_change > _FIRST_STEP * LARGE_CHANGE or self.gain > LARGE_GAIN / 2
+        )
 
     @property
     def doubt(self) -> Array:
