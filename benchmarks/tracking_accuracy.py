@@ -34,6 +34,7 @@ CASES: dict[str, dict] = {
     'jpeg': {'jpeg': 80},
     'stop_and_go': {'motion': 'stop_and_go'},
     'fixed': {'mount': 'eye_to_hand'},
+    'fixed_board': {'mount': 'eye_to_hand', 'board': True},
     '720p': {'width': 1280, 'height': 720, 'jpeg': 85},
     '1080p': {'width': 1920, 'height': 1080},
 }

@@ -72,6 +72,7 @@ def test_alignment_recovers_a_warp_through_changed_light_and_blur():
         ({'lens_model': 'equidistant', 'jpeg': 80}, 0.06, 280),
         ({'fingers': True, 'moving_object': True}, 0.05, 200),
         ({'mount': 'eye_to_hand'}, 0.06, 150),
+        ({'mount': 'eye_to_hand', 'board': True}, 0.05, 50),  # only lone corners and straight edges
     ],
 )
 def test_points_stay_on_the_true_geometry(knobs, sigma, points):

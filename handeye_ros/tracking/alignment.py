@@ -19,6 +19,8 @@ RADIUS = 8
 MARGIN = RADIUS + 1
 #: Pixels; a patch whose last step was shorter has converged.
 CONVERGED = 0.03
+#: Pixels that a unit of affine change counts for in a step; an error there hardly moves the anchor.
+_AFFINE_WEIGHT = 1.0
 MAX_ITERATIONS = 8
 #: A patch's residual over its contrast at which it is given up after two iterations.
 HOPELESS = 0.45
@@ -33,7 +35,7 @@ _GRID = np.stack([_X, _Y, np.ones_like(_X)]).astype(np.float32)
 _AREA = len(_X)
 _MEAN = np.full((_AREA, 1), 1 / _AREA, np.float32)
 # The rows of the linear model: six for the warp (as a 2x3 matrix), the template, its second derivatives, two slopes.
-_SHIFT, _GAIN, _TERMS = [2, 5], 6, 12
+_GAIN, _TERMS = 6, 12
 _DAMPING = np.diag([_AFFINE_DAMPING**2, _AFFINE_DAMPING**2, 1e-3] * 2 + [1e-3] * 6)
 
 
@@ -43,15 +45,27 @@ class Models:
 
     terms: Array  # (n, 12, area) float32, each with zero mean
     inverse: Array  # (n, 12, 12), of their normal matrix
+    #: (n, 3) the offset x, y, 1 at which each warp is best determined. A lone corner looks the same at every scale,
+    #: so its warp is known at its tip and not at the patch's centre.
+    anchors: Array
 
     def select(self, keep: Array) -> Models:
         """The models that a mask or an index array picks."""
-        return Models(self.terms[keep], self.inverse[keep])
+        return Models(self.terms[keep], self.inverse[keep], self.anchors[keep])
+
+    def join(self, other: Models) -> Models:
+        """These models, then the others."""
+        return Models(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def contrast(self) -> Array:
+        """The RMS (n,) of each template about its mean, in grey levels."""
+        return self.terms[:, _GAIN].std(axis=1)
 
     @property
     def sensitivity(self) -> Array:
-        """Pixels (n,) that a position moves, RMS, for one grey level of independent noise."""
-        return np.sqrt(self.inverse[:, _SHIFT, _SHIFT].sum(axis=1))
+        """Pixels (n,) that an anchor moves, RMS, for one grey level of independent noise."""
+        return np.sqrt(np.abs(np.einsum('ni,nij,nj->n', self.anchors, _variance(self.inverse), self.anchors)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +102,11 @@ def model(templates: Array) -> Models:
     terms[:, 9] = shifted(1, 1) + shifted(-1, -1) - shifted(1, -1) - shifted(-1, 1)
     terms[:, 10:] = _GRID[:2]
     terms -= terms @ _MEAN
-    return Models(terms, np.linalg.inv(terms @ terms.swapaxes(1, 2) + _DAMPING))
+    normal = terms @ terms.swapaxes(1, 2) + _DAMPING
+    inverse = np.linalg.inv(normal)
+    variance = _variance(inverse)
+    offsets = np.clip(-np.linalg.solve(variance[:, :2, :2], variance[:, :2, 2:])[:, :, 0], -RADIUS, RADIUS)
+    return Models(terms, inverse, np.column_stack([offsets, np.ones(len(offsets))]))
 
 
 def align(image: Array, models: Models, warps: Array) -> Fit:
@@ -104,7 +122,8 @@ def align(image: Array, models: Models, warps: Array) -> Fit:
         if 2 * working.sum() < len(working):  # copying the models costs as much as a pass over them
             active, models, working = active[working], models.select(working), working[working]
         step, gain, unexplained, contrast = _regress(_sample(image, warps[active]), models)
-        length = np.linalg.norm(step[:, :, 2], axis=1) + np.abs(step[:, :, :2]).max(axis=(1, 2)) * RADIUS / 4
+        at_anchor = (step @ models.anchors[:, :, None])[:, :, 0]
+        length = np.hypot(*at_anchor.T) + np.abs(step[:, :, :2]).max(axis=(1, 2)) * _AFFINE_WEIGHT
         working &= (gain > 0.1) & (length < RADIUS / 2) & ((iteration < 2) | (unexplained < HOPELESS * contrast))
         moved = active[working]
         warps[moved] = _compose_inverse(warps[moved], step[working])
@@ -126,6 +145,11 @@ def stretch(warps: Array) -> tuple[Array, Array]:
     (a, b), (c, d) = warps[:, 0, :2].T, warps[:, 1, :2].T
     even, odd = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2
     return even - odd, even + odd
+
+
+def _variance(inverse: Array) -> Array:
+    """The quadratic forms (n, 3, 3) that give the variance of a warped offset x, y, 1."""
+    return inverse[:, :3, :3] + inverse[:, 3:6, 3:6]
 
 
 def _sample(image: Array, warps: Array) -> Array:

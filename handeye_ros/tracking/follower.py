@@ -29,6 +29,8 @@ MOVERS = 10
 STOOD, OTHERS_MOVED = 0.3, 4.0
 #: Views after a break in which the scene is compared with those remembered.
 RECOGNITION_VIEWS = 12
+#: Middle pixels across the largest plain spot that is still taken to be part of what moves around it.
+_HOLE = 9
 _WINDOW, _LEVELS = 9, 1
 
 
@@ -103,7 +105,7 @@ class Follower:
         if linked < REFILL_BELOW * TARGET or occupied < REFILL_BELOW * self._occupied:
             mask = self._moving(pyramid, before) if self._fixed_camera else None
             count = max(TARGET - linked, MAX_POINTS - TARGET)
-            kept = kept.join(points.start(pyramid, stamp, kept.pixels, spacing, count, mask))
+            kept = kept.join(points.start(pyramid, stamp, kept.anchors, spacing, count, mask))
             occupied = self._occupied = len(np.unique(regions(kept.pixels, spacing)))
         self._occupied = max(self._occupied, occupied)
         self._adopt(replace(kept, marks=kept.pixels.copy()))
@@ -124,7 +126,7 @@ class Follower:
         # The points that have been seen most often keep their place.
         keep = np.flatnonzero(good)
         keep = keep[np.argsort(-self._memory.sightings(both.ids[keep]), kind='stable')]
-        keep = keep[spread(both.pixels[keep], np.empty((0, 2)), spacing / 2)]
+        keep = keep[spread(both.anchors[keep], np.empty((0, 2)), spacing / 2)]
         keep = keep[np.sort(np.argsort(crowding(both.pixels[keep], spacing), kind='stable')[:TARGET])]
         self.recovered += int((keep < len(found)).sum())
         return both.select(keep)
@@ -150,5 +152,7 @@ class Follower:
         mask = continuity.changed(before.middle, pyramid.middle, pyramid.gain)
         if self._measured is not None and not self.count:
             mask |= continuity.changed(self._measured.middle, pyramid.middle, pyramid.gain)
-        # A patch on the outline is half background; shrinking the region keeps most such patches out.
-        return cv2.erode(mask.view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)
+        # A patch on the outline is half background: fill the region's holes, then shrink it by a patch's reach.
+        side = 2 * (alignment.RADIUS // pyramid.middle_step) + 4 + _HOLE
+        filled = cv2.dilate(mask.view(np.uint8), np.ones((_HOLE, _HOLE), np.uint8))
+        return cv2.erode(filled, np.ones((side, side), np.uint8)).view(bool)

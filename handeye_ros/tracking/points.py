@@ -17,7 +17,9 @@ from handeye_ros.tracking.pyramid import Pyramid
 #: Grey levels per pixel, after the pyramid's gain, that a corner needs in its weakest direction.
 MIN_STRENGTH = 2.0
 #: Fine pixels per grey level of noise; a template whose position is more sensitive than this is not started.
-MAX_SENSITIVITY = 0.2
+MAX_SENSITIVITY = 0.1
+#: The same for noise as strong as the patch's contrast. Texture has 0.5, a lone corner 1.5, a straight edge over 4.
+MAX_VAGUENESS = 2.5
 #: A patch's residual over its contrast, above which it is another patch: hidden, or lit differently.
 MAX_MISMATCH = 0.3
 #: How far a patch's residual may exceed what is typical for its contrast. A depth edge shows here first.
@@ -54,8 +56,13 @@ class Points:
 
     @property
     def pixels(self) -> Array:
-        """Where (n, 2) the points are."""
+        """Where (n, 2) the patches' centres are."""
         return self.warps[:, :, 2]
+
+    @property
+    def anchors(self) -> Array:
+        """Where (n, 2) the points are: each is the best determined spot of its patch."""
+        return (self.warps @ self.models.anchors[:, :, None])[:, :, 0]
 
     def select(self, keep: Array) -> Points:
         """The points that a mask or an index array picks."""
@@ -67,15 +74,11 @@ class Points:
         """These points, then the others."""
         if not len(other):
             return self
-        models = alignment.Models(
-            np.concatenate([self.models.terms, other.models.terms]),
-            np.concatenate([self.models.inverse, other.models.inverse]),
-        )
         ids, templates, warps, marks = (
             np.concatenate([getattr(self, name), getattr(other, name)])
             for name in ('ids', 'templates', 'warps', 'marks')
         )
-        return Points(ids, templates, models, warps, marks)
+        return Points(ids, templates, self.models.join(other.models), warps, marks)
 
 
 def measure(points: Points, pyramid: Pyramid, slack: float) -> tuple[Points, Array]:
@@ -100,10 +103,13 @@ def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: i
     pixels = pixels[order[strengths[order] > MIN_STRENGTH]] * step
     pixels = pixels[spread(pixels, taken, spacing)]
     pixels = pixels[np.argsort(crowding(np.concatenate([taken, pixels]), spacing)[len(taken) :], kind='stable')]
-    pixels = pixels[: count * 5 // 4]
+    pixels = pixels[: count * 3 // 2]
     warps = np.concatenate([np.tile(np.eye(2), (len(pixels), 1, 1)), pixels[:, :, None]], axis=2)
     points = Points.from_templates(_names(pyramid, stamp, pixels), alignment.cut(pyramid.fine, pixels), warps)
-    return points.select(np.flatnonzero(points.models.sensitivity < MAX_SENSITIVITY * pyramid.gain)[:count])
+    limit = np.minimum(MAX_SENSITIVITY * pyramid.gain, MAX_VAGUENESS / np.maximum(points.models.contrast, 1e-6))
+    sound = np.flatnonzero(points.models.sensitivity < limit)
+    # Patches that overlap may have found the same corner.
+    return points.select(sound[spread(points.anchors[sound], taken, spacing / 2)][:count])
 
 
 def _typical(residual: Array, mismatch: Array) -> Array:

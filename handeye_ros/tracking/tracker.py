@@ -243,7 +243,7 @@ class Tracker:
             frame.stamp,
             frame.lens,
             points.ids,
-            (points.pixels * pyramid.fine_step).astype(np.float32),
+            (points.anchors * pyramid.fine_step).astype(np.float32),
             video=self._video,
             sharpness=pyramid.sharpness,
             brightness=pyramid.brightness,
