@@ -54,12 +54,18 @@ def main():
         arm.images = images
         used, sent = cores(cell, arm, range(len(simulator.stamps)))
         wait, mm, deg = calibrate(cell, simulator)
+        time.sleep(4)  # DDS takes three seconds to repair the end of a stream
         received = arm.received()
         cell.wait(lambda: cell.count('tracker', 'received') == received)
-        lost = sent - received + cell.count('tracker', 'dropped')
+        dropped = cell.count('tracker', 'dropped')
     met = [
         show('Cores while the arm moves', in_words(used), '1', sum(used.values()) <= 1),
-        show('Images lost or dropped', f'{lost} of {sent}', '0', lost == 0),
+        show(
+            'Images sent, lost in DDS, dropped',
+            f'{sent}, {sent - received}, {dropped}',
+            'none lost',
+            received - dropped == sent,
+        ),
         show(f'calibrate answers, after {seconds:g} s of motion, in', f'{wait:.2f} s', '2 s', wait <= 2),
     ]
     show('Error against the truth', f'{mm:.2f} mm, {deg:.3f} deg')

@@ -8,8 +8,8 @@
   <!-- The simulated TF must not reach a real robot. -->
   <set_env name="ROS_DOMAIN_ID" value="$(var domain_id)"/>
   <set_env name="ROS_AUTOMATIC_DISCOVERY_RANGE" value="LOCALHOST"/>
-  <let name="localhost_only_on_humble" value="1"/>
-  <set_env name="ROS_LOCALHOST_ONLY" value="$(var localhost_only_on_$(env ROS_DISTRO humble) 0)"/>
+  <let name="is_humble" value="true"/>
+  <set_env name="ROS_LOCALHOST_ONLY" value="1" if="$(var is_$(env ROS_DISTRO humble) false)"/>
   <set_env name="ROS_STATIC_PEERS" value=""/>
   <set_env name="ROS_DISCOVERY_SERVER" value=""/>
 

@@ -26,6 +26,7 @@ from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.link import CALIBRATOR, COLLECTOR, SFM, Link, PeerDownError
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.publisher import saved_result
+from handeye_ros.nodes.recent import latest_motion
 from handeye_ros.nodes.replica import Manifest, Replica
 from handeye_ros.nodes.sfm import Solution
 from handeye_ros.records import Evidence, Keyframe
@@ -40,7 +41,7 @@ from handeye_ros.sfm.views import MIN_VIEWS
 GUIDANCE_DUTY, GUIDANCE_PERIOD = 0.1, 1.0
 #: Seconds that an answer waits for the report, which is otherwise finished just after it.
 _REPORT_WAIT = 0.5
-#: Keyframes to collect before auto_calibrate tries again after a result that could not be published.
+#: Keyframes to collect before auto_calibrate tries again after a result that was not good enough.
 _AUTO_RETRY = 10
 
 
@@ -191,7 +192,8 @@ class CalibratorNode(LoopNode):
             self._published, self._verified_to = result, 0
         if manifest.session == self._session:
             self._result, self._evidence = result, evidence
-            self._auto_after = math.inf if result.status == 'full' else self._auto_after
+            if result.status == 'full' and (result.verdict is None or result.verdict.within_tolerance):
+                self._auto_after = math.inf
         self._displays.show_result(result, evidence, manifest.setup)
         folder = archive.folder_for(result, self._home)
         try:
@@ -219,7 +221,8 @@ class CalibratorNode(LoopNode):
             manifest, _, settings = await self._gather()
             source, solved_to = archive.origin_of(stored)
             since = max(self._verified_to, solved_to if source == manifest.session else 0)
-            keyframes = self._replica.keyframes(key for key in manifest.keys if key > since)
+            fresh = [key for key in manifest.keys if key > since]
+            keyframes = latest_motion(fresh, self._replica.keyframes(fresh), time.time())
             if not keyframes:
                 raise HandEyeError(f'cannot tell: {manifest.problem or _NO_NEW_MOTION}')
             verification = await self.on_thread(self._solver, verify, stored, keyframes, manifest.rig, settings)

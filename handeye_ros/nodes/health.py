@@ -14,7 +14,7 @@ from handeye_ros.nodes.loop import LoopNode, wording
 
 PERIOD = 1.0
 #: Seconds that a problem must last to be logged, since at start everything is missing for a moment.
-_SETTLE = 2.5
+_SETTLE = 4.5
 
 
 class Health:

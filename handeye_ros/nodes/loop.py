@@ -25,7 +25,7 @@ from std_srvs.srv import Trigger
 from handeye_ros.errors import HandEyeError
 
 NAMESPACE = '/handeye'
-#: Seconds. Shorter than a camera's period, and long enough that an idle node costs about one percent of a core.
+#: Seconds. Shorter than a camera's period, and long enough that an idle node costs a few percent of a core.
 TICK = 0.025
 
 Value = TypeVar('Value')

@@ -17,7 +17,7 @@ def launched(file, **arguments):
 
 def _walk(parent, values):
     for element in parent:
-        if not yaml.safe_load(_expand(element.get('if', 'true'), values)):
+        if element.tag == 'set_env' or not yaml.safe_load(_expand(element.get('if', 'true'), values)):
             continue
         if element.tag == 'let' or (element.tag == 'arg' and parent.tag == 'include'):
             values[element.get('name')] = _expand(element.get('value'), values)
