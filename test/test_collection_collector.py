@@ -234,13 +234,11 @@ def test_rig_finds_the_drivers_root(with_camera):
 
 
 @pytest.mark.parametrize('static', [True, False])
-def test_rig_sees_a_nominal_mount_unless_it_is_ignored(with_camera, static):
+def test_rig_sees_a_nominal_mount(with_camera, static):
     publish(with_camera, 'tool0', 'camera_link', MOUNT, START + 50, static)
     rig = with_camera.rig()
     assert (rig.root_frame, rig.attached_to) == ('camera_link', 'tool0')
     np.testing.assert_allclose(rig.parent_from_camera, MOUNT @ LINK_FROM_OPTICAL, atol=1e-12)
-    rig = with_camera.rig(ignoring=[('tool0', 'camera_link')])
-    assert (rig.root_frame, rig.attached_to, rig.parent_from_camera) == ('camera_link', '', None)
 
 
 def test_rig_of_a_fixed_camera_beside_the_robot():

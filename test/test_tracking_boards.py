@@ -103,7 +103,7 @@ def test_a_chessboard_of_other_counts_is_not_found(stated):
 @needs_aruco
 @pytest.mark.parametrize(
     ('columns', 'rows', 'legacy', 'stated'),
-    [(7, 5, False, '7x5'), (7, 5, False, '5x7'), (7, 4, False, '7x4'), (7, 4, True, '7x4'), (6, 6, True, '6x6')],
+    [(7, 5, False, '7x5'), (7, 5, False, '5x7'), (8, 4, False, '8x4'), (7, 4, True, '7x4'), (6, 6, True, '6x6')],
 )
 def test_charuco_of_either_layout_is_found_even_half_hidden(columns, rows, legacy, stated):
     image, pose = photographed(drawn(columns, rows, legacy, markers=True), 2.5)
@@ -114,6 +114,13 @@ def test_charuco_of_either_layout_is_found_even_half_hidden(columns, rows, legac
     assert 6 <= len(part.ids) < len(whole.ids) == (columns - 1) * (rows - 1)
     np.testing.assert_array_equal(part.points, whole.points[part.ids])
     assert max(error_of(whole, pose), error_of(part, pose)) < 0.08
+
+
+@needs_aruco
+def test_charuco_whose_markers_fit_both_layouts_is_refused():
+    drawing = drawn(7, 4, markers=True)
+    drawing[:, : 2 * SQUARE] = 255  # without its first column, it is the other layout moved along by one square
+    assert parse_board('charuco:7x4:30:18:4x4_50').find(photographed(drawing, 0.2)[0], LENS) is None
 
 
 @needs_aruco

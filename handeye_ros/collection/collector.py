@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, deque
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +32,8 @@ OTHER_CLOCK = 60.0
 MARKER_PERIOD = 0.05
 #: Views in a row with a moving image and a standing robot before that is reported.
 _FROZEN_RUN = 3
+
+_PAUSE = f'A marker is sampled when the arm rests: move to a new pose and pause for {2 * marker.SETTLE_TIME:g} s.'
 
 
 @dataclass
@@ -101,9 +103,9 @@ class PoseCollector:
         """Take the marker's pose now, for the next `poll`; raises HandEyeError if it cannot be had."""
         self._ready.append(self._selector.keep(marker.marker_keyframe(*self._sighting(), self._camera_frame())))
 
-    def rig(self, ignoring: Collection[tuple[str, str]] = ()) -> Rig:
-        """The frames around the camera, as if the (parent, child) edges in `ignoring` were not in TF."""
-        return find_rig(self.tree, self._settings.parent_frame, self._camera_frame(), ignoring)
+    def rig(self) -> Rig:
+        """The frames around the camera, as TF has them now."""
+        return find_rig(self.tree, self._settings.parent_frame, self._camera_frame())
 
     def status(self) -> dict[str, Any]:
         """Counts, and under 'problem' the sentence that says why no keyframes come, or ''."""
@@ -219,9 +221,6 @@ class PoseCollector:
             return FROZEN
         still = self._selector.kept and not self._selector.moved and not self._waiting
         return self._problem or (NOT_MOVED if still else '')
-
-
-_PAUSE = f'A marker is sampled when the arm rests: move to a new pose and pause for {2 * marker.SETTLE_TIME:g} s.'
 
 
 def _tolerance(tracks: Tracks) -> float:

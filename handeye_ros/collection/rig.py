@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from itertools import takewhile
 
 import numpy as np
@@ -14,15 +13,14 @@ from handeye_ros.records import Rig
 _LATEST = np.array([1e18])
 
 
-def find_rig(tree: TransformTree, parent_frame: str, camera_frame: str, ignoring: Collection[tuple[str, str]]) -> Rig:
-    """The frames around the camera, as if the (parent, child) edges in `ignoring` had not been published.
+def find_rig(tree: TransformTree, parent_frame: str, camera_frame: str) -> Rig:
+    """The frames around the camera.
 
     The camera's own tree reaches up through edges that never move, and stops below the first frame that is also
     above the robot. Whatever its root hangs from is named, so that nobody gives the root a second parent.
     """
     parent_frame, camera_frame = parent_frame.lstrip('/'), camera_frame.lstrip('/')
-    ignored = {(parent.lstrip('/'), child.lstrip('/')) for parent, child in ignoring}
-    above_camera = list(takewhile(lambda edge: (edge.parent, edge.child) not in ignored, tree.ancestry(camera_frame)))
+    above_camera = tree.ancestry(camera_frame)
     robot = {parent_frame, *(edge.parent for edge in tree.ancestry(parent_frame))}
     joined = camera_frame in robot or any(edge.parent in robot for edge in above_camera)
     parent_from_camera = tree.lookup(parent_frame, camera_frame) if joined and camera_frame != parent_frame else None

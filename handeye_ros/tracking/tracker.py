@@ -47,6 +47,20 @@ DARK = 20.0
 #: Frames that `process_all` reads ahead of a view whose keypoints are still being found.
 _READ_AHEAD = 4
 
+_TOO_DARK = 'The images are too dark to track: remove the lens cap, add light, or raise the exposure.'
+_TOO_PLAIN = (
+    'The images are blank or have too little texture: point the camera at something with detail, '
+    'such as a printed page, and check its focus and exposure.'
+)
+_NO_BOARD = (
+    "The board has not been found in any image: bring all of it into view, and check the counts (a chessboard's "
+    "inner corners, a ChArUco board's squares) and the dictionary."
+)
+_PLAIN_ARM = (
+    'The fixed camera sees too little texture that moves: let the gripper hold a textured object or a board, '
+    'and bring it closer to the camera.'
+)
+
 
 @dataclass(frozen=True, eq=False)
 class _Draft:
@@ -274,21 +288,6 @@ class Tracker:
         else:
             self._problem = _TOO_DARK if tracks.brightness < DARK else _TOO_PLAIN
         return tracks
-
-
-_TOO_DARK = 'The images are too dark to track: remove the lens cap, add light, or raise the exposure.'
-_TOO_PLAIN = (
-    'The images are blank or have too little texture: point the camera at something with detail, '
-    'such as a printed page, and check its focus and exposure.'
-)
-_NO_BOARD = (
-    "The board has not been found in any image: bring all of it into view, and check the counts (a chessboard's "
-    "inner corners, a ChArUco board's squares) and the dictionary."
-)
-_PLAIN_ARM = (
-    'The fixed camera sees too little texture that moves: let the gripper hold a textured object or a board, '
-    'and bring it closer to the camera.'
-)
 
 
 def _too_plain(pyramid: Pyramid) -> str:
