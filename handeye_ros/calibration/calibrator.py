@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from handeye_ros.calibration import timing
 from handeye_ros.calibration.conclude import conclude, error_bounds, failed
+from handeye_ros.calibration.consensus import find_consensus
 from handeye_ros.calibration.diagnosis import diagnose
 from handeye_ros.calibration.estimate import Estimate, LensPolicy, refine, with_views
 from handeye_ros.calibration.lens_check import describe
+from handeye_ros.calibration.linear import LinearSolution
 from handeye_ros.calibration.observability import with_free
-from handeye_ros.calibration.poses import PoseFit, fit_poses
+from handeye_ros.calibration.poses import fit_poses
 from handeye_ros.calibration.refinement import Joint
 from handeye_ros.calibration.supplied import complete, pivot_record
 from handeye_ros.errors import HandEyeError
@@ -41,7 +44,7 @@ _USELESS = 0.5, np.radians(45.0)
 class _Start:
     """The solution from the cameras' poses alone."""
 
-    fit: PoseFit
+    linear: LinearSolution
     joint: Joint
     scale_known: bool
 
@@ -75,11 +78,12 @@ class Calibrator:
         self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig, lens: LensPolicy
     ) -> tuple[Result, Evidence | None]:
         bundle, placed = _paired(keyframes, reconstruction)
-        start = self._start(bundle, placed)
         if not len(bundle.points):  # a marker's poses are all there is
-            used = [keyframe for keyframe, inlier in zip(placed, start.fit.inliers, strict=True) if inlier]
-            return self._result(start.fit, rig, placed, used, len(keyframes)), None
-        wanted, linear = placed, start.fit.linear
+            fit = fit_poses(self._checked_robot(bundle, placed)[0], bundle.world_from_camera, metric=True)
+            result = self._result(fit, rig, placed, list(compress(placed, fit.inliers)), len(keyframes))
+            return replace(result, linear=Linear(fit.linear.transform, fit.linear.scale)), None
+        start = self._start(bundle, placed)
+        wanted, linear = placed, start.linear
         if not bundle.known_points:
             chosen = {*placed, *choose_views(keyframes)}
             wanted = [keyframe for keyframe in keyframes if keyframe in chosen]
@@ -90,7 +94,7 @@ class Calibrator:
             if len(joint.prior.keyframes) > len(start.joint.prior.keyframes):
                 start = self._start(adjust(joint.bundle, ImagesAlone(), iterations=5)[0], joint.prior.keyframes)
         estimate = refine(start.joint, lens, start.scale_known)
-        result = self._result(start.fit, rig, wanted, estimate.joint.prior.keyframes, len(keyframes))
+        result = self._result(start.linear, rig, wanted, estimate.joint.prior.keyframes, len(keyframes))
         scale = None if result.unobservable.scale else _scale(estimate.joint, bundle, placed)
         result = replace(result, scale=scale, linear=Linear(linear.transform, linear.scale))
         return _refined(result, estimate), _evidence(estimate.joint)
@@ -106,24 +110,28 @@ class Calibrator:
         result, evidence = self._calibrate(corrected, _reconstruct(corrected, self._settings), rig, 'free')
         return replace(result, intrinsics=result.intrinsics or better), evidence
 
-    def _start(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> _Start:
-        cameras, metric, offset = bundle.world_from_camera, bundle.known_points, None
+    def _checked_robot(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> tuple[Array, float | None]:
+        """The parent frame's poses (n, 4, 4) in the scene, if they agree with the cameras, and the time offset."""
+        cameras, offset = bundle.world_from_camera, None
         if self._settings.estimate_time_offset and timing.can_show_offset(keyframes):
             offset = timing.search_offset(keyframes, cameras)
         robot = timing.robot_poses(keyframes, offset or 0.0)
-        if problem := diagnose(robot, cameras, self._settings.mount, metric, leeway=_LEEWAY):
+        if problem := diagnose(robot, cameras, self._settings.mount, bundle.known_points, leeway=_LEEWAY):
             raise HandEyeError(problem)
-        robot = rigid.invert(robot) if self._fixed_camera else robot
+        return rigid.invert(robot) if self._fixed_camera else robot, offset
+
+    def _start(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> _Start:
+        robot, offset = self._checked_robot(bundle, keyframes)
         # A board's stated size may be wrong, so it is used only where the robot's motion does not show the scale.
-        fit = fit_poses(robot, cameras, metric=metric and not len(bundle.points))
-        scale_known = not fit.unobservable.scale
-        if metric and not scale_known:
-            fit = fit_poses(robot, cameras, metric=True)
-        joint = Joint.start(bundle, keyframes, fit, self._fixed_camera, offset)
-        return _Start(fit, joint.of_views(~joint.gross_views()) if len(bundle.points) else joint, scale_known)
+        linear = find_consensus(robot, bundle.world_from_camera)[1]
+        scale_known = not linear.unobservable.scale
+        if bundle.known_points and not scale_known:
+            linear = find_consensus(robot, bundle.world_from_camera, metric=True)[1]
+        joint = Joint.start(bundle, keyframes, linear, self._fixed_camera, offset)
+        return _Start(linear, joint.of_views(~joint.gross_views()), scale_known)
 
     def _result(
-        self, fit: PoseFit, rig: Rig, wanted: Sequence[Keyframe], used: Sequence[Keyframe], total: int
+        self, fit: LinearSolution, rig: Rig, wanted: Sequence[Keyframe], used: Sequence[Keyframe], total: int
     ) -> Result:
         dropped = tuple(keyframe.label for keyframe in wanted if keyframe not in used)
         names = ', '.join(dropped[:_NAMED_VIEWS]) + (', ...' if len(dropped) > _NAMED_VIEWS else '')
@@ -138,7 +146,6 @@ class Calibrator:
             fit.covariance,
             fit.unobservable,
             fit.scale,
-            linear=Linear(fit.linear.transform, fit.linear.scale),
             views_used=len(used),
             views_total=total,
             warnings=(warning,) if dropped else (),

@@ -26,3 +26,4 @@ class Settings(
     def __post_init__(self) -> None:
         for declared in fields(self):
             check(declared, getattr(self, declared.name))
+        self.check_supplied()
