@@ -143,7 +143,7 @@ def _pair_rows(robot: PoseTable, camera: PoseTable) -> Pairs:
     if robot.names and camera.names and (rows := pair_by_name(robot.names, camera.names)):
         labels = tuple(camera.names[row] for row in rows[1])
         return Pairs(robot.poses[rows[0]], camera.poses[rows[1]], labels, max(len(robot.poses), len(camera.poses)))
-    labels = camera.names or robot.names or tuple(f'row {row + 1}' for row in range(len(camera.poses)))
+    labels = camera.names or robot.names or tuple(str(row + 1) for row in range(len(camera.poses)))
     return Pairs(robot.poses, camera.poses, labels, len(camera.poses))
 
 
@@ -158,7 +158,8 @@ def _fit(robot: PoseTable, camera: PoseTable, settings: Settings, metric: bool) 
             streams = Streams.of(*sides)
             offset = streams.rough_offset() if settings.estimate_time_offset and streams.shows_offset else 0.0
         pairs = streams.pair(offset) if streams else pair_stations(*sides)
-    if cause := diagnose(pairs.base_from_effector, pairs.world_from_camera, settings.mount, metric, camera_given=True):
+    given = pairs.base_from_effector, pairs.world_from_camera
+    if cause := diagnose(*given, settings.mount, metric, camera_given=True, names=pairs.labels):
         raise HandEyeError(cause)
     if streams and streams.shows_offset and settings.estimate_time_offset:
         return streams.fit(offset, settings.mount, metric)

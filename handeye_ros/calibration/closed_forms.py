@@ -91,15 +91,16 @@ def offset(motions: Array, shifts: Array, directions: Array, witness: Array | No
     return np.linalg.lstsq(onto @ design, onto @ shifts.ravel(), rcond=RANK_TOLERANCE)[0] @ directions
 
 
-def rotations_from_planar_motion(motions: Motions) -> list[Array]:
+def rotations_from_planar_motion(motions: Motions, tilted: bool = False) -> list[Array]:
     """Rotations that map the camera's common axis and virtual translations onto the robot's [plan+trans].
 
-    There are two, for the two senses of the axis, which half turns do not tell apart.
+    There are two, for the two senses of the axis, which half turns do not tell apart. `tilted`: the axis
+    wobbles, so the offset along it must be kept out of the virtual translations too.
     """
     effector_axes, camera_axes = turn_spectrum(motions.effector)[1], turn_spectrum(motions.camera)[1]
     effector_axes, camera_axes = (axes * np.linalg.det(axes) for axes in (effector_axes, camera_axes))
-    effector = pivot(motions.effector, effector_axes[:2])[1] @ effector_axes.T
-    camera = pivot(motions.camera, camera_axes[:2])[1] @ camera_axes.T
+    effector = pivot(motions.effector, effector_axes[: 2 + tilted])[1] @ effector_axes.T
+    camera = pivot(motions.camera, camera_axes[: 2 + tilted])[1] @ camera_axes.T
     rotations = []
     for sense in (np.eye(3), np.diag([1.0, -1.0, -1.0])):
         products = effector.T @ camera @ sense

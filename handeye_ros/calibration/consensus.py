@@ -5,10 +5,11 @@ from __future__ import annotations
 import contextlib
 
 import numpy as np
+from scipy import spatial
 
 from handeye_ros.calibration import closed_forms
 from handeye_ros.calibration.linear import LinearSolution, solve_linear
-from handeye_ros.calibration.motions import check_poses, relative
+from handeye_ros.calibration.motions import MIN_POSES, check_poses, evenly, relative
 from handeye_ros.calibration.observability import NOISE_FLOOR, TYPICAL_LEVER
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry import rigid
@@ -24,10 +25,14 @@ JURY = 60
 GATE = 4.0
 #: The first typical miss is this quantile, which is a good pose's even if half are wrong.
 CORE = 0.4
+#: The linear solution takes at most this many poses; it is a start, and more do not make it a better one.
+LINEAR_POSES = 2000
 #: Rounds of solving on the poses kept and choosing them again.
 ROUNDS = 4
 #: A step shorter than this share of the usual one is a robot at rest.
 REST = 0.2
+#: Metres beyond which a step is never a rest, and within which a pose is an earlier one visited again.
+LONGEST_REST_STEP, REVISIT = 0.005, 0.0005
 
 
 def find_consensus(
@@ -36,15 +41,20 @@ def find_consensus(
     """A mask (n,) of the poses (n, 4, 4) that agree, and the linear solution on them."""
     check_poses(base_from_effector, world_from_camera)
     robot, camera = base_from_effector, world_from_camera
-    moving = in_motion(robot)
+    moving = distinct(robot)
+    if moving.sum() == MIN_POSES - 1:
+        raise HandEyeError(
+            f'The robot took only two different poses: give at least {MIN_POSES}, and better 10 or more.'
+        )
     if moving.sum() < MIN_TO_REJECT:
-        return np.ones(len(robot), bool), solve_linear(robot, camera, metric)
+        used = moving | (moving.sum() == 1)
+        return np.ones(len(robot), bool), solve_linear(robot[used], camera[used], metric)
     # A fit to few poses misses them by less than it misses the others.
     gate = GATE * (1.0 + 3.0 / (moving.sum() - 3))
     misses = _first_misses(robot, camera, np.flatnonzero(moving), metric)
     keep = _within(misses, gate * np.quantile(misses[moving], CORE, axis=0), moving)
     for remaining in reversed(range(ROUNDS)):
-        used = keep & moving
+        used = evenly(np.flatnonzero(keep & moving), LINEAR_POSES)
         solution = solve_linear(robot[used], camera[used], metric)
         misses = pose_misses(robot, camera, solution.transform, solution.working_scale, used)
         again = _within(misses, gate * np.median(misses[used], axis=0), moving)
@@ -54,16 +64,19 @@ def find_consensus(
     return keep, solution
 
 
-def in_motion(base_from_effector: Array) -> Array:
-    """A mask (n,) without the repeats of a robot at rest, which would outvote the poses that tell something."""
-    step = rigid.step_between(base_from_effector[:-1], base_from_effector[1:])
-    lengths = np.linalg.norm(step[:, :3], axis=1) + TYPICAL_LEVER * np.linalg.norm(step[:, 3:], axis=1)
-    if len(base_from_effector) < 2 * MIN_TO_REJECT:
-        return np.ones(len(base_from_effector), bool)
+def distinct(base_from_effector: Array) -> Array:
+    """A mask (n,) without rests and revisits, whose errors repeat and would outvote the poses that tell something."""
+    turns = base_from_effector[:, :3, :3].reshape(-1, 9) * TYPICAL_LEVER / np.sqrt(2.0)
+    places = np.hstack([base_from_effector[:, :3, 3], turns])
+    lengths = np.linalg.norm(np.diff(places, axis=0), axis=1)
     usual = max(min(lengths.mean(), np.quantile(lengths, 0.95)), NOISE_FLOOR)
-    travelled = np.floor(np.cumsum(np.minimum(lengths / (REST * usual), 2.0)))
-    moving = np.diff(travelled, prepend=[-1.0, 0.0]) > 0
-    return moving if moving.sum() >= MIN_TO_REJECT else np.ones_like(moving)
+    travelled = np.floor(np.cumsum(np.minimum(lengths / min(REST * usual, LONGEST_REST_STEP), 2.0)))
+    mask = np.diff(travelled, prepend=[-1.0, 0.0]) > 0
+    rows = np.flatnonzero(mask)
+    if len(rows) <= LINEAR_POSES:  # more are a stream, which passes through a place and does not stop there
+        near = spatial.cKDTree(places[rows]).query_pairs(min(REST**2 * usual, REVISIT), output_type='ndarray')
+        mask[rows[near[:, 1]]] = False
+    return mask
 
 
 def placed(base_from_effector: Array, world_from_camera: Array, transform: Array, scale: float, used: Array) -> Array:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from handeye_ros.calibration import faults
-from handeye_ros.calibration.consensus import find_consensus, in_motion
-from handeye_ros.calibration.linear import STILL, LinearSolution, solve_linear
+from handeye_ros.calibration.consensus import distinct, find_consensus
+from handeye_ros.calibration.linear import LinearSolution, solve_linear
 from handeye_ros.calibration.misreadings import other_readings
-from handeye_ros.calibration.motions import MIN_POSES, between, check_poses, residuals, rms
+from handeye_ros.calibration.motions import MIN_POSES, between, check_poses, evenly, oriented, residuals, rms
+from handeye_ros.calibration.observability import NOISE_FLOOR
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
@@ -21,6 +23,8 @@ SLOPPY = np.array([0.012, np.radians(1.5)])
 SLOPPY_SHARE = 0.1
 #: A mismatch below this share of the sloppy one needs no explanation.
 CLEAN = 0.1
+#: A robot that stays within this many metres and radians only trembles.
+TREMOR = 5e-4
 #: Another reading is the right one if it cuts the mismatch by this factor.
 BETTER = 3.0
 #: A camera this many metres from its mount is on no robot.
@@ -52,52 +56,49 @@ def diagnose(
     *,
     camera_given: bool = False,
     leeway: float = 1.0,
+    names: Sequence[str] | None = None,
 ) -> str | None:
     """None if robot and camera agree; else one sentence naming the reading that fits, or saying that none does.
 
     The poses (n, 4, 4) are as the user gave them, in order, with any clock offset already removed.
     `camera_given`: the camera's poses are the user's too, so they may be the ones at fault.
     `leeway`: a mismatch that nothing explains passes up to this multiple of what a sloppy robot leaves.
+    `names`: what the sentence calls each view; by default its number, from 1.
     """
     check_poses(base_from_effector, world_from_camera)
+    names = names or [str(row + 1) for row in range(len(base_from_effector))]
     if frozen := faults.frozen_run(base_from_effector, world_from_camera):
         return (
-            f"The robot's pose is frozen from view {frozen[0] + 1} to {frozen[1] + 1} while the camera moves: "
+            f"The robot's pose is frozen from view {names[frozen[0]]} to {names[frozen[1]]} while the camera moves: "
             'check that joint states are still published, and that the effector frame is the one that moves.'
         )
-    if np.abs(rigid.step_between(base_from_effector[:1], base_from_effector)).max() < STILL:
-        return None
-    rows = _evenly(np.flatnonzero(in_motion(base_from_effector)), MOST_POSES)
+    rows = evenly(np.flatnonzero(distinct(base_from_effector)), MOST_POSES)
     robot, camera = base_from_effector[rows], world_from_camera[rows]
+    if len(rows) < MIN_POSES or np.abs(rigid.step_between(robot[:1], robot)).max() < TREMOR:
+        return None  # nothing to compare; the solver says what is missing
+    if np.abs(rigid.step_between(camera[:1], camera)).max() < NOISE_FLOOR:
+        return "The camera's pose never changes while the robot moves: check that it was still being tracked."
     given = _agreement(robot, camera, mount, metric, robust=False)
     if given.worst > 1.0:
         given = _agreement(robot, camera, mount, metric, robust=True)
-    if given.solution and (slip := faults.find_slip(_oriented(robot, mount), camera, given.solution, given.inliers)):
+    if given.solution and (slip := faults.find_slip(oriented(robot, mount), camera, given.solution, given.inliers)):
         return (
             f'The mount slipped by about {1e3 * slip[1][0]:.1f} mm and {np.degrees(slip[1][1]):.2f} deg before view '
-            f'{rows[slip[0]] + 1}: tighten it and record again, or use only the views from there on.'
+            f'{names[rows[slip[0]]]}: tighten it and record again, or use only the views from there on.'
         )
     if given.worst > CLEAN:
         kept = rows[given.inliers] if given.worst <= 1.0 else np.arange(len(base_from_effector))
         cause = _misreading(base_from_effector[kept], world_from_camera[kept], mount, metric, camera_given, given)
         if given.worst > 1.0:
-            cause = cause or _wrong_frame(_oriented(robot, mount), camera, given)
+            cause = cause or _wrong_frame(oriented(robot, mount), camera, given)
         if cause or given.worst > leeway:
-            return cause or _unexplained(given.solution)
+            return cause or _unexplained(given.solution, camera_given)
     return _millimetres(given.solution) if given.solution else None
-
-
-def _evenly(rows: Array, most: int) -> Array:
-    return rows[:: -(-len(rows) // most)]
-
-
-def _oriented(base_from_effector: Array, mount: str) -> Array:
-    return base_from_effector if mount == 'eye_in_hand' else rigid.invert(base_from_effector)
 
 
 def _agreement(robot: Array, camera: Array, mount: str, metric: bool, robust: bool) -> _Agreement:
     """Fit one reading, and weigh its mismatch against its motion."""
-    robot, inliers = _oriented(robot, mount), np.ones(len(robot), bool)
+    robot, inliers = oriented(robot, mount), np.ones(len(robot), bool)
     try:
         if robust:
             inliers, solution = find_consensus(robot, camera, metric)
@@ -117,7 +118,7 @@ def _agreement(robot: Array, camera: Array, mount: str, metric: bool, robust: bo
 
 def _turn_excess(robot: Array, camera: Array, mount: str) -> float:
     """A quick lower bound on a reading's excess in rotation, from the top of the Kronecker spectrum."""
-    turns = _oriented(robot, mount)[:, :3, :3]
+    turns = oriented(robot, mount)[:, :3, :3]
     products = np.einsum('nij,nkl->ikjl', turns, camera[:, :3, :3]).reshape(9, 9) / len(turns)
     miss = np.sqrt(3.0 * max(1.0 - np.linalg.norm(products, 2), 0.0))  # radians per pose
     widest = rigid.angle(turns[0].T @ turns).max()
@@ -131,7 +132,7 @@ def _misreading(
     sloppy = given.worst <= 1.0
     best, sentence = min(1.0, given.worst / BETTER), None
     for reading in other_readings(robot, camera, mount, camera_given):
-        rows = _evenly(np.flatnonzero(in_motion(reading.base_from_effector)), TRIAL_POSES)
+        rows = evenly(np.flatnonzero(distinct(reading.base_from_effector)), TRIAL_POSES)
         # Three poses fit too many readings by chance, and a small shift of a video is only a time offset.
         if len(rows) <= MIN_POSES or (reading.shifted and sloppy):
             continue
@@ -150,7 +151,7 @@ def _wrong_scale(
     robot: Array, camera: Array, mount: str, to_beat: float, camera_given: bool, robust: bool
 ) -> str | None:
     """Name the unit at fault, if freeing a scale that was stated makes the poses agree."""
-    rows = _evenly(np.arange(len(robot)), TRIAL_POSES)
+    rows = evenly(np.arange(len(robot)), TRIAL_POSES)
     freed = _agreement(robot[rows], camera[rows], mount, False, robust)
     scale = freed.solution.scale if freed.solution else None
     if scale is None or freed.worst > min(1.0, 2.0 * to_beat) or abs(np.log(scale)) < np.log(WRONG_SCALE):
@@ -189,9 +190,10 @@ def _wrong_frame(robot: Array, camera: Array, given: _Agreement) -> str | None:
     return None
 
 
-def _unexplained(fit: LinearSolution | None) -> str:
+def _unexplained(fit: LinearSolution | None, camera_given: bool) -> str:
     size = f' by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} deg' if fit else ''
     return (
         f'Robot and camera disagree{size}, and none of the usual misreadings fits: check the base and effector '
-        'frames, that each pose belongs to its view, and that neither the mount nor the scene moved.'
+        f'frames, {"" if camera_given else "the intrinsics, "}that each pose belongs to its view, '
+        'and that neither the mount nor the scene moved.'
     )

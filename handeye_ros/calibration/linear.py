@@ -101,21 +101,19 @@ def solve_motions(motions: Motions, metric: bool = False) -> LinearSolution:
 def _best_fit(motions: Motions, metric: bool) -> tuple[_Fit, list[_Fit]]:
     """The general solution unless a special case fits decisively better, and the fits that are as good."""
     null_space = closed_forms.kronecker_null_space(motions)
-    rotations = [
-        closed_forms.rotation_from_null_vector(null_space[0]),
-        closed_forms.from_translations(motions.effector[:, :3, 3], motions.camera[:, :3, 3])[0],
-        *closed_forms.rotations_from_planar_motion(motions),
-    ]
+    rotations = [closed_forms.rotation_from_null_vector(null_space[0])]
     if rigid.angle(motions.effector).max() > 0.9 * np.pi:
         rotations += closed_forms.rotations_from_half_turns(null_space)
-    turns = [residuals(motions, rigid.make(rotation, np.zeros(3)), 1.0)[1] for rotation in rotations]
-    noises = [_noise(turn, motions.independent, 3) for turn in turns]
+    planar = closed_forms.rotations_from_planar_motion(motions)
     swings, axes = closed_forms.turn_spectrum(motions.effector)
     # A swing counts only as far as the camera saw it too.
     swings = np.minimum(swings, closed_forms.turn_spectrum(motions.camera)[0])
-    count = observability.swung(swings, min(noises), motions.independent)
+    noise = min(_rotation_noise(motions, rotation) for rotation in rotations + planar)
+    count = observability.swung(swings, noise, motions.independent)
+    rotations.append(closed_forms.from_translations(motions.effector[:, :3, 3], motions.camera[:, :3, 3])[0])
     while True:
-        fits = [_second_step(motions, *pair, axes[:count], metric) for pair in zip(rotations, noises, strict=True)]
+        tilted = closed_forms.rotations_from_planar_motion(motions, tilted=True) if count == 3 else planar
+        fits = [_second_step(motions, rotation, axes[:count], metric) for rotation in rotations + tilted]
         best = min(fits, key=lambda fit: fit.cost - DECISIVE * (fit is fits[0] and count == 3))
         if not count or observability.useful(swings[count - 1], best.translation_noise, motions.independent):
             return best, [fit for fit in fits if fit.cost < best.cost + DECISIVE]
@@ -123,11 +121,16 @@ def _best_fit(motions: Motions, metric: bool) -> tuple[_Fit, list[_Fit]]:
 
 
 def _noise(misses: Array, independent: int, fitted: int) -> float:
-    """The standard deviation per axis behind residuals (m, 3) that `fitted` parameters have shrunk."""
+    """The standard deviation per axis behind each motion's residuals that `fitted` parameters have shrunk."""
     return max(rms(misses) * np.sqrt(independent / max(3 * independent - fitted, 1)), NOISE_FLOOR)
 
 
-def _second_step(motions: Motions, rotation: Array, rotation_noise: float, directions: Array, metric: bool) -> _Fit:
+def _rotation_noise(motions: Motions, rotation: Array) -> float:
+    misses = motions.effector[:, :3, :3] @ rotation - rotation @ motions.camera[:, :3, :3]
+    return _noise(misses / np.sqrt(2.0), motions.independent, 3)  # a small turn's matrix holds each angle twice
+
+
+def _second_step(motions: Motions, rotation: Array, directions: Array, metric: bool) -> _Fit:
     """Translation and scale for a given rotation.
 
     Least squares with the camera's noisy translations in the design matrix would shrink the scale. It is taken
@@ -148,6 +151,7 @@ def _second_step(motions: Motions, rotation: Array, rotation_noise: float, direc
     translation = closed_forms.offset(motions.effector, shifts, directions, witness=camera)
     misses = closed_forms.levers(motions.effector) @ translation - shifts
     noise = _noise(misses, motions.independent, len(directions) + (not metric) + (len(directions) < 3))
+    rotation_noise = _rotation_noise(motions, rotation)
     return _Fit(
         rigid.make(rotation, translation),
         scale,

@@ -45,6 +45,11 @@ def check_poses(base_from_effector: Array, world_from_camera: Array) -> None:
         raise HandEyeError('A pose holds NaN or infinity: remove it.')
 
 
+def oriented(base_from_effector: Array, mount: str) -> Array:
+    """The robot's poses as the solvers take them: seen from the effector, a fixed camera rides on the base."""
+    return base_from_effector if mount == 'eye_in_hand' else rigid.invert(base_from_effector)
+
+
 def spread_pairs(count: int) -> tuple[Array, Array]:
     """Indices of all pairs of a few poses, or of a sample over all separations that grows in step with many."""
     if count * (count - 1) // 2 <= PAIR_BUDGET:
@@ -55,6 +60,11 @@ def spread_pairs(count: int) -> tuple[Array, Array]:
     strides = np.unique(1 + (fractions * ((count - 1) // 2)).astype(int))
     first = np.tile(np.arange(count), len(strides))
     return first, (first + np.repeat(strides, count)) % count
+
+
+def evenly(rows: Array, most: int) -> Array:
+    """At most this many of the rows, evenly spread."""
+    return rows[:: -(-len(rows) // most)]
 
 
 def between(base_from_effector: Array, world_from_camera: Array, pairs: tuple[Array, Array] | None = None) -> Motions:

@@ -62,8 +62,8 @@ def shared(effector_shifts: Array, camera_shifts: Array, motions: Motions, fitte
 
 
 def widening(freedom: float) -> float:
-    """The factor on a variance that keeps 95 % bounds true when the noise was estimated from few residuals."""
-    return float(special.stdtrit(max(freedom, 2.0), 0.975) / special.ndtri(0.975)) ** 2
+    """The factor on a variance that keeps 99 % bounds true when the noise was estimated from few residuals."""
+    return float(special.stdtrit(max(freedom, 2.0), 0.995) / special.ndtri(0.995)) ** 2
 
 
 def free_rotation(motions: Motions, directions: Array, effector_shifts: Array, camera_shifts: Array) -> Array:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from handeye_ros.calibration.motions import MIN_POSES, relative
+from handeye_ros.calibration.motions import MIN_POSES, oriented, relative
 from handeye_ros.calibration.poses import PoseFit, fit_poses
-from handeye_ros.calibration.streams import GAP_SECONDS, Stream, find_offset
+from handeye_ros.calibration.streams import GAP_SECONDS, OFFSET_STEP, Stream, find_offset
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
@@ -36,12 +36,8 @@ class Pairs:
     time_offset: float | None = None  # seconds by which the camera's stamps are late
 
     def robot(self, mount: str) -> Array:
-        """The robot's poses as the solvers take them: a fixed camera rides on the base, as seen from the effector."""
-        return _oriented(self.base_from_effector, mount)
-
-
-def _oriented(base_from_effector: Array, mount: str) -> Array:
-    return base_from_effector if mount == 'eye_in_hand' else rigid.invert(base_from_effector)
+        """The robot's poses as the solvers take them."""
+        return oriented(self.base_from_effector, mount)
 
 
 def is_continuous(stream: Stream) -> bool:
@@ -85,7 +81,9 @@ class Streams:
 
     def rough_offset(self) -> float:
         """Seconds by which the camera's stamps are late, from the angles alone."""
-        return find_offset(self.robot, self.camera) if self.camera_leads else -find_offset(self.camera, self.robot)
+        offset = find_offset(self.robot, self.camera) if self.camera_leads else -find_offset(self.camera, self.robot)
+        # Starting from zero leaves rows with equal stamps as they are, and need not interpolate them at all.
+        return offset if abs(offset) > OFFSET_STEP / 2.0 else 0.0
 
     @property
     def shows_offset(self) -> bool:
@@ -111,7 +109,7 @@ class Streams:
         """The effector's velocities (n, 6), from whichever stream is interpolated."""
         before, after, seconds = (self.robot if self.camera_leads else self.camera).around(self._times(offset)[1])
         if self.camera_leads:
-            return rigid.step_between(_oriented(before, mount), _oriented(after, mount)) / seconds[:, None]
+            return rigid.step_between(oriented(before, mount), oriented(after, mount)) / seconds[:, None]
         robot = pairs.robot(mount)
         rough = fit_poses(robot, pairs.world_from_camera, metric)
         step = (

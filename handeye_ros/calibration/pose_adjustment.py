@@ -10,7 +10,7 @@ from scipy import special
 from handeye_ros.calibration import observability, pose_noise
 from handeye_ros.calibration.consensus import placed
 from handeye_ros.calibration.linear import LinearSolution
-from handeye_ros.calibration.motions import relative
+from handeye_ros.calibration.motions import evenly, relative
 from handeye_ros.calibration.pose_noise import Layout, Noise
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
@@ -68,7 +68,7 @@ class State:
 def adjust(problem: Problem, start: LinearSolution) -> tuple[State, Noise]:
     """The most likely estimate, and the noise learnt on the way."""
     count = len(problem.numbers)
-    sample = problem.select(np.arange(0, count, -(-count // NOISE_SAMPLE)))
+    sample = problem.select(evenly(np.arange(count), NOISE_SAMPLE))
     state, noise = _learn(sample, _begin(sample, start.transform, start.working_scale, False), False)
     drifting = _drifts(state)
     if drifting:
@@ -209,7 +209,7 @@ def _drifts(state: State) -> bool:
 def _checked_covariance(solved: pose_noise.Solved) -> Array:
     """The covariance (k, k), widened for few poses, and where stretches of them disagree by more than it allows."""
     rows, parameters = solved.scores.shape
-    covariance = solved.covariance * observability.widening((rows - parameters) / 2.0)
+    covariance = solved.covariance * observability.widening((rows - parameters) / 3.0)
     if rows < 6 * 5 * STRETCHES:
         return covariance
     pulls = np.array([stretch.sum(axis=0) for stretch in np.array_split(solved.scores, STRETCHES)])

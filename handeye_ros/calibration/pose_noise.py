@@ -21,12 +21,13 @@ SHIFT, DEPTH, CAMERA_TURN, EFFECTOR_TURN, SCENE_TURN, SCENE_TILT, JITTER = range
 #: Sources of error in each step.
 DRIFT_SHIFT, DRIFT_STRETCH, DRIFT_TURN = range(7, 10)
 SOURCES = 10
-#: The prior's standard deviation on the logarithm of a variance. It only settles what the data leaves open.
-LOG_SPREAD = 3.0
+#: The prior's standard deviation on the logarithm of a variance, for many poses, and for each root of their number.
+#: Given free rein, a few poses would be fitted by declaring some direction free of noise.
+LOG_SPREAD, LOG_SPREAD_PER_ROOT = 3.0, 0.45
 #: The largest change of a parameter in one update, in units of a logarithm or of the scene's size.
 MAX_UPDATE = 2.5
 #: The step of finite differences, in the same units.
-PROBE = 1e-3
+PROBE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class Noise:
 def first_guess(layout: Layout, mismatch: Array, drifting: bool) -> Noise:
     """Share the mismatch of the steps (n - 1, 6) evenly among the sources."""
     shift, turn = (np.median(np.sum(part**2, axis=1)) / 5.0 + 1e-20 for part in (mismatch[:, :3], mismatch[:, 3:]))
+    shift, turn = (size * len(mismatch) / (len(mismatch) - 1.2) for size in (shift, turn))  # what the fit absorbed
     positions, gap = layout.cameras[:, :3, 3], layout.gaps.mean()
     size = max(float(np.linalg.norm(positions.std(axis=0))), 0.3)  # few cameras are closer to what they see
     centre = positions.mean(axis=0) / size + layout.cameras[:, :3, 2].mean(axis=0)
@@ -149,11 +151,17 @@ def solve(band: Array, jacobian: Array, mismatch: Array, prior: Array) -> Solved
     return Solved(step, covariance, multipliers, white[:, :-1] * rest[:, None], float(cost), band)
 
 
+def _sizes(parameters: Array) -> Array:
+    """Magnitudes, with the centre's taken as one length so that the base's axes do not matter."""
+    return np.append(np.abs(parameters[:-3]), np.full(3, np.linalg.norm(parameters[-3:])))
+
+
 def learn(layout: Layout, noise: Noise, jacobian: Array, mismatch: Array, prior: Array) -> tuple[Noise, float]:
     """One Newton step of restricted maximum likelihood, with the average information; and what it gained."""
     carry, shapes = carriers(layout), source_shapes(layout, noise.size * noise.parameters[SOURCES:])
     free = np.flatnonzero(np.append(noise.active, [True] * 3))
-    stiffness = np.where(free < SOURCES, LOG_SPREAD**-2, 1.0)
+    spread = min(LOG_SPREAD, LOG_SPREAD_PER_ROOT * np.sqrt(len(layout.gaps) - 1.0))
+    stiffness = np.where(free < SOURCES, spread, min(spread / 2.0, 1.0)) ** -2.0
 
     def attempt(change: Array) -> tuple[Noise, Solved, float]:
         trial = replace(noise, parameters=noise.parameters + change @ np.eye(SOURCES + 3)[free])
@@ -170,9 +178,9 @@ def learn(layout: Layout, noise: Noise, jacobian: Array, mismatch: Array, prior:
         white[:, : slopes.shape[1] - offset] += (diagonal[: slopes.shape[1] - offset]) * slopes[:, offset:]
     curvature = white @ white.T / 2.0 + np.diag(stiffness)
     # A variance that the data does not need shrinks with a curvature equal to its gradient.
-    curvature += np.diag(np.abs(gradient) / MAX_UPDATE)
+    curvature += np.diag(_sizes(gradient) / MAX_UPDATE)
     change = -np.linalg.solve(curvature, gradient)
-    change *= min(1.0, MAX_UPDATE / (np.abs(change).max() + 1e-12))
+    change *= min(1.0, MAX_UPDATE / (_sizes(change).max() + 1e-12))
     for share in (1.0, 0.4, 0.1):
         try:
             trial, _, lower = attempt(share * change)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from handeye_ros.calibration import observability, pose_noise
-from handeye_ros.calibration.consensus import find_consensus, in_motion, pose_misses
+from handeye_ros.calibration.consensus import distinct, find_consensus, pose_misses
 from handeye_ros.calibration.linear import LinearSolution
-from handeye_ros.calibration.motions import rms
+from handeye_ros.calibration.motions import evenly, rms
 from handeye_ros.calibration.pose_adjustment import Problem, adjust
 from handeye_ros.geometry.rigid import Array
 
@@ -18,6 +18,8 @@ from handeye_ros.geometry.rigid import Array
 EXACT = 1e-8
 #: A pose whose squared Mahalanobis length in six dimensions is above this counts as wrong; it has next to no weight.
 WRONG_POSE = 100.0
+#: Poses adjusted at most, evenly spread, which bounds the memory to a few hundred megabytes.
+MOST_POSES = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ def fit_poses(
     start = PoseFit(**{f.name: getattr(linear, f.name) for f in fields(linear)}, inliers=inliers, linear=linear)
     if max(linear.rotation_rms, linear.translation_rms) < EXACT:
         return start
-    rows = np.flatnonzero(inliers & in_motion(base_from_effector))
+    rows = evenly(np.flatnonzero(inliers & distinct(base_from_effector)), MOST_POSES)
     free = linear.unobservable
     basis = observability.basis(linear.swung, observability.complement(free.rotation), not (metric or free.scale))
     if velocities is None:

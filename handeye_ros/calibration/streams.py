@@ -71,6 +71,7 @@ def find_offset(dense: Stream, sparse: Stream) -> float:
 
     Both sides turn by the same angle between two instants, whatever the transform between them.
     """
+    dense, sparse = _without_strays(dense), _without_strays(sparse)
     first = np.unique(np.linspace(0, len(sparse.stamps) - 2, 2 * PROBES).astype(int))
     spans = np.resize(PROBE_SPANS, len(first)) * min(1.0, np.ptp(sparse.stamps) / 8.0)
     second = np.clip(np.searchsorted(sparse.stamps, sparse.stamps[first] + spans), first + 1, len(sparse.stamps) - 1)
@@ -109,6 +110,13 @@ def find_offset(dense: Stream, sparse: Stream) -> float:
     offsets = offsets + stride * np.linspace(-1.0, 1.0, 17)[np.argsort(np.abs(np.arange(-8, 9)), kind='stable')]
     costs, counts = misfits(offsets)
     return float(offsets[np.argmin(np.where(counts >= LEAST_OVERLAP * counts.max(), costs, np.inf))])
+
+
+def _without_strays(stream: Stream) -> Stream:
+    """Leave out stamps far from the rest, such as a zero, which would stretch the search."""
+    early, late = np.quantile(stream.stamps, [0.2, 0.8])
+    near = np.abs(stream.stamps - (early + late) / 2.0) <= 5.0 * (late - early)
+    return Stream(stream.stamps[near], stream.poses[near])
 
 
 def _marks(poses: Array, turning: bool) -> Array:
