@@ -32,9 +32,10 @@ from handeye_ros.nodes.sfm import Solution
 from handeye_ros.records import Evidence, Keyframe
 from handeye_ros.result import Result
 from handeye_ros.settings import Settings
-from handeye_ros.settings.collection import CollectionSettings
+from handeye_ros.settings.guidance import GuidanceSettings
 from handeye_ros.settings.nodes import NodeSettings
-from handeye_ros.settings.rig import RigSettings
+from handeye_ros.settings.refinement import RefinementSettings
+from handeye_ros.settings.solving import SolvingSettings
 from handeye_ros.sfm.views import MIN_VIEWS
 
 #: The share of a core that guidance may take, and the least seconds between two pieces of advice.
@@ -50,8 +51,9 @@ class CalibratorNode(LoopNode):
 
     def __init__(self) -> None:
         super().__init__(CALIBRATOR)
-        inherited = parameters.names_of(RigSettings, CollectionSettings)
-        self._tunable = parameters.Tunable(self, set(parameters.names_of(Settings)) - set(inherited))
+        self._tunable = parameters.Tunable(
+            self, parameters.names_of(SolvingSettings, RefinementSettings, GuidanceSettings)
+        )
         self._own: NodeSettings = parameters.declare(self, NodeSettings, ('name', 'result_file'))
         self._home = session.home(self._own.name)
         self._solver, self._adviser, self._reporter = (ThreadPoolExecutor(1) for _ in range(3))

@@ -67,7 +67,7 @@ class EdgePublisher:
     def _choose(self, result: Result) -> tuple[Edge, str]:
         assert result.transform is not None
         stored = result.tf or Edge(result.parent_frame, result.child_frame, result.transform)
-        rig, wanted = find_rig(self._tree, stored.parent_frame, stored.child_frame, ()), stored.transform
+        rig, wanted = find_rig(self._tree, stored.parent_frame, stored.child_frame), stored.transform
         if self.rig and self.rig.attached_to and self.rig.camera_frame == result.child_frame:
             rig, wanted = self.rig, result.transform
         edge = Edge(stored.parent_frame, rig.root_frame, wanted @ rigid.invert(rig.root_from_camera))

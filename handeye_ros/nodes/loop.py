@@ -135,7 +135,7 @@ class LoopNode(Node):
     def spin(self, done: Callable[[], object]) -> None:
         """Run until `done` says so."""
         while not done():
-            self._runner.spin_once(timeout_sec=TICK)
+            self._guarded(self._runner.spin_once, TICK)  # some releases raise when a caller has left before its answer
             if time.monotonic() >= self._next_tick:
                 self._next_tick = time.monotonic() + TICK / 2
                 self._tick()

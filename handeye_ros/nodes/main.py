@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 from functools import partial
 from typing import NoReturn
 
 from handeye_ros.cli.main import limit_blas_threads
 from handeye_ros.errors import HandEyeError
 from handeye_ros.process import reuse_freed_memory
+
+#: Seconds for which freed memory is kept for reuse. Kept for good, one burst of images would swell a node for ever.
+_TRIM_PERIOD = 10.0
+_M_ARENA_MAX = -8
 
 
 def run(name: str) -> NoReturn:
@@ -22,6 +28,7 @@ def run(name: str) -> NoReturn:
         signal.signal(number, lambda *_: stop.set())
     limit_blas_threads()
     reuse_freed_memory()
+    _ask_glibc('mallopt', _M_ARENA_MAX, 1)  # malloc_trim cannot shrink the heaps that other threads would get
     try:
         _spin(name, stop)
         status = 0
@@ -51,11 +58,17 @@ def _spin(name: str, stop: threading.Event) -> None:
     except RuntimeError as error:
         raise HandEyeError(f'ROS 2 did not start ({error}): check what follows --ros-args.') from None
     node = getattr(module, f'{name.title().replace("_", "")}Node')()
+    node.every(_TRIM_PERIOD, partial(_ask_glibc, 'malloc_trim', 0))
     try:
         node.spin(stop.is_set)
     finally:
         node.destroy_node()
         rclpy.shutdown()
+
+
+def _ask_glibc(function: str, *arguments: int) -> None:
+    with suppress(OSError, AttributeError, TypeError):  # another C library
+        getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 tracker = partial(run, 'tracker')

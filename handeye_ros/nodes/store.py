@@ -34,9 +34,9 @@ class Store:
         self._resumed_camera = ''  # the images' frame in a resumed session, until a new keyframe confirms it
         _claim(self._folder.parent)
         saved = self._read() if resume else None
-        if saved is None and (place := session.set_aside(self._folder)):
-            log(f'The saved session is set aside in {place}.')
         self._begin(saved)
+        if not resume:
+            self._make_way()
 
     @property
     def id(self) -> str:
@@ -46,7 +46,8 @@ class Store:
     def add(self, keyframes: list[Keyframe], rig: Rig) -> list[int]:
         """Keep and save new keyframes, and return their keys."""
         if self._resumed_camera not in ('', keyframes[0].tracks.frame_id):
-            self._log(f'The saved session is of another camera, so it is set aside in {self.reset()}.')
+            self._log('The saved session is of another camera.')
+            self._begin(None)
         self._resumed_camera = ''
         first = max(self._last_key + 1, time.time_ns() // 10**6)
         added = dict(enumerate(keyframes, first))
@@ -62,6 +63,8 @@ class Store:
         """Bring the disk up to date."""
         self.rig = rig
         try:
+            if self.keyframes and not self._owns_folder:
+                self._make_way()
             self._writer.sync(self.keyframes, rig)
             self.error = ''
         except HandEyeError as error:
@@ -73,6 +76,11 @@ class Store:
         self._begin(None)
         return place
 
+    def _make_way(self) -> None:
+        if place := session.set_aside(self._folder):
+            self._log(f'The saved session is set aside in {place}.')
+        self._owns_folder = True
+
     def _read(self) -> session.Session | None:
         if not session.is_session(self._folder):
             return None
@@ -82,13 +90,15 @@ class Store:
             self._log(str(error))
             return None
         if saved.setup != self.setup:
-            self._log('The saved session has other frames, or another mount, board or marker.')
+            self._log('The saved session has other frames, or another mount, board or marker: a new one begins.')
             return None
         return saved
 
     def _begin(self, saved: session.Session | None) -> None:
         self._writer = session.SessionWriter(self._folder, self.setup, saved)
         self.keyframes = dict(zip(saved.keys, saved.keyframes, strict=True)) if saved else {}
+        # Another session stays in place until this one has a keyframe, so a mistyped frame costs nothing.
+        self._owns_folder = saved is not None
         self.warnings = list(saved.warnings) if saved else []
         self._resumed_camera = ''
         if saved and saved.keys:

@@ -103,6 +103,8 @@ class Cell:
 
     def restart(self, name):
         name = _full(name)
+        if rclpy.ok():
+            self.run(self.node.sleep, 0.05)  # take what its last process had sent
         self.diagnostics.pop(name, None)
         with open(self.folder / f'{name.strip("/").replace("/", ".")}.log', 'ab') as log:
             self.processes[name] = sandbox.start(*self._recipes[name], stdout=log, stderr=subprocess.STDOUT)
@@ -136,6 +138,16 @@ class Cell:
 
         self.node.spin(done)
         return value
+
+    def run(self, coroutine, *arguments):
+        """Run a coroutine on our node, and return its value."""
+        values = []
+
+        async def keep():
+            values.append(await coroutine(*arguments))
+
+        self.node.start(keep)
+        return self.wait(lambda: values)[0]
 
     def count(self, name, key):
         """A count from a node's diagnostics; -1 before there are any."""
@@ -211,7 +223,7 @@ class Arm:
                 self.send(index, tf_delay)
             self.next = batch.stop
             if tracked:
-                self.received(expected)
+                self.received(expected, patience=10.0)  # a tracker that has just restarted may miss the first
         while until is None and self.transforms:
             self.player.send_moving(self.transforms.popleft())
 
@@ -222,18 +234,18 @@ class Arm:
         self.player.send_info(self.simulator.lens, OPTICAL_FRAME, stamp)
         self.player.send_image(self.images[index], OPTICAL_FRAME, stamp)
 
-    def received(self, at_least=0):
-        """How many images the tracker has dealt with, once that is at least so many."""
-        counts = []
+    def received(self, at_least=0, patience=math.inf):
+        """How many images the tracker has dealt with, once that is at least so many, or patience has run out."""
 
         async def ask():
-            while not counts or counts[-1] < at_least:
+            deadline = time.monotonic() + patience
+            while True:
                 with contextlib.suppress(PeerDownError):
-                    counts.append(codec.decode(Progress, await self.link.ask(TRACKER, 'drain')).received)
+                    count = codec.decode(Progress, await self.link.ask(TRACKER, 'drain')).received
+                    if count >= at_least or time.monotonic() > deadline:
+                        return count
 
-        self.cell.node.start(ask)
-        self.cell.wait(lambda: counts and counts[-1] >= at_least)
-        return counts[-1]
+        return self.cell.run(ask)
 
 
 def connected(cell, *recording, **options):

@@ -100,7 +100,7 @@ def test_killing_each_node_in_turn_loses_no_keyframe(cell):
         cell.restart(name)
         cell.wait_until_linked()
         cell.wait(lambda: cell.count('pose_collector', 'tf_frames') >= 3)
-    cell.wait(lambda: cell.count('tracker', 'received') == 0 and arm.player.images.get_subscription_count())
+    cell.wait_for_message('tracker', 'has a publisher')
     arm.play()
     disturbed, _ = cell.calibrate()
 

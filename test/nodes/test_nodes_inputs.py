@@ -46,8 +46,10 @@ class Stream:
 
 
 def views(cell):
-    heard = []
-    Link(cell.node, 'test').listen(TRACKER, (Tracks, heard.append))
+    """A list that fills with what the tracker sends."""
+    heard, link = [], Link(cell.node, 'views')
+    link.listen(TRACKER, (Tracks, heard.append))
+    cell.wait(lambda: link.is_up(TRACKER))
     return heard
 
 
@@ -61,8 +63,9 @@ def test_a_best_effort_camera_is_found_with_its_latched_camera_info(cell):
     player.send_info(simulator.lens, OPTICAL_FRAME, 0.0)
     Player(cell.node, '/camera/depth/image_rect_raw', '/camera/depth/camera_info')
     Player(cell.node, f'{IMAGE_TOPIC}/compressed', '/elsewhere/camera_info')
-    stream, heard = Stream(cell, player, images[0]), views(cell)
+    stream = Stream(cell, player, images[0])
     cell.launch(only=('tracker',), image_topic='')
+    heard = views(cell)
     cell.wait(lambda: cell.count('tracker', 'views') > 0)
     assert cell.diagnostics['/handeye/tracker']['topic'] == IMAGE_TOPIC
 
@@ -90,9 +93,7 @@ def test_rectified_binned_images_use_p_and_the_region_of_interest(cell):
     info.binning_x = info.binning_y = 2
     info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height = 200, 100, 640, 480
     cell.launch(only=('tracker',), image_topic=topic)
-    heard, link = [], Link(cell.node, 'test')
-    link.listen(TRACKER, (Tracks, heard.append))
-    cell.wait(lambda: link.is_up(TRACKER))
+    heard = views(cell)
     Stream(cell, Player(cell.node, topic), images[0]).info = info
     lens = cell.wait(lambda: heard)[0].lens
     assert (lens.width, lens.fx, any(lens.distortion)) == (320, 400, False)
@@ -102,7 +103,6 @@ def test_rectified_binned_images_use_p_and_the_region_of_interest(cell):
 def test_the_tracker_says_what_it_is_waiting_for(cell):
     simulator, images = rendered(**SMALL)
     cell.launch(only=('tracker',))
-    cell.launch(only=('tracker',), namespace='/unsure', image_topic='')
     Player(cell.node, '/camera/colour/image_raw', '/camera/colour/camera_info')
     cell.wait_for_message('tracker', 'No images', 'has no publisher', '/camera/colour/image_raw')
     assert cell.diagnostics['/handeye/tracker']['level'] == b'\x01'
@@ -129,10 +129,9 @@ def test_the_tracker_says_what_it_is_waiting_for(cell):
 def test_under_overload_the_oldest_images_are_dropped_and_counted(cell):
     simulator, images = rendered(**SMALL)
     cell.launch(only=('tracker',))
-    heard, link, player = [], Link(cell.node, 'views'), Player(cell.node)
-    link.listen(TRACKER, (Tracks, heard.append))
+    heard, player = views(cell), Player(cell.node)
     arm = Arm(cell, simulator, images, player)
-    cell.wait(lambda: link.is_up(TRACKER) and player.images.get_subscription_count())
+    cell.wait(player.images.get_subscription_count)
     for index in range(100):  # with no CameraInfo, the tracker can take none of them
         player.send_image(images[index], OPTICAL_FRAME, simulator.stamps[index])
         if index % 10 == 9:

@@ -122,7 +122,7 @@ def test_calibrate_never_hangs_when_busy_or_when_a_node_is_down(cell):
     cell.calibrate()  # from the copies that the other two hold
 
 
-def test_a_session_cut_short_is_resumed_and_one_of_other_frames_is_set_aside(cell):
+def test_a_session_cut_short_is_resumed_and_a_mistyped_frame_costs_nothing(cell):
     cell.launch_on_session(only=('pose_collector',))
     cell.kill('pose_collector')
     last = max(cell.home().glob('session/keyframes/*.npz'))
@@ -134,7 +134,7 @@ def test_a_session_cut_short_is_resumed_and_one_of_other_frames_is_set_aside(cel
     cell.kill('pose_collector')
     cell.launch(only=('pose_collector',), effector_frame='flange')
     cell.wait(lambda: cell.count('sfm', 'keyframes') == 0)
-    assert len(read_session(*cell.home().glob('previous/session-*')).keyframes) == 19
+    assert len(read_session(cell.home()).keyframes) == 19
 
 
 def test_a_full_disk_is_an_error_and_the_result_is_still_published(cell, require):
