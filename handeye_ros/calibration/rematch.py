@@ -40,6 +40,9 @@ def rematch(bundle: Bundle, followed: Observations, keypoints: Mapping[int, Keyp
     pairs = _overlapping_pairs(bundle, np.array(sorted(keypoints), int))
     matches = dict(zip(pairs, in_threads(match, pairs), strict=True))
     table = sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0])
+    if len(table.view):  # noisy images get sigmas in proportion
+        scatter = np.median(np.hypot(*bundle.residuals().T)) / np.median(table.sigma)
+        table = replace(table, sigma=table.sigma * max(scatter, 1.0))
     loose = replace(table, sigma=np.hypot(table.sigma, slack[table.view] * lens.focal / OUTLIER_SIGMAS))
     found, fits = triangulate(Bundle.untriangulated(poses, loose, lens), lens.rays(table.pixels), OUTLIER_SIGMAS)
     return replace(found, observations=table).keeping(fits).compact()

@@ -17,6 +17,9 @@ from handeye_ros.geometry.rigid import Array
 
 #: Poses this far apart, in metres or in radians, share about half of the smooth error, at a `reach` of one.
 _SMOOTH_DISTANCE, _SMOOTH_ANGLE = 0.25, 0.6
+#: This share of the smooth variance is taken to be independent after all. Without it, the fit would rest on the
+#: small differences between neighbouring views, where lag and vibration do most harm.
+_ROUGH_SHARE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class RobotNoise:
         squared = (motions[..., :3, 3] ** 2).sum(axis=-1) / _SMOOTH_DISTANCE**2 + (chord / _SMOOTH_ANGLE) ** 2
         distance = np.sqrt(3 * squared) / reach
         spectrum, modes = np.linalg.eigh((1 + distance) * np.exp(-distance))  # Matern 3/2
-        return RobotNoise(modes, np.maximum(spectrum, 0.0), sigmas, inflation, reach)
+        return RobotNoise(modes, np.maximum(spectrum, 0.0) + _ROUGH_SHARE, sigmas, inflation, reach)
 
     @property
     def total(self) -> tuple[float, float]:

@@ -34,13 +34,16 @@ class Model:
     rays: Array  # (m, 3) of the sightings
     placed: Array  # (n,) bool
     fits: Array  # (m,) bool
-    robot: Array | None = None  # (n, 4, 4) the effector's poses, if their angles may veto a view
+    robot: Array  # (n, 4, 4) the effector's poses, of which only the angles between them are used
+    vetoes: bool  # a view that turns by other angles than the robot is not placed
 
     @staticmethod
-    def unplaced(bundle: Bundle, robot: Array | None = None) -> Model:
+    def unplaced(bundle: Bundle, robot: Array, vetoes: bool) -> Model:
         """A model in which nothing is known yet."""
         rays = bundle.lens.rays(bundle.observations.pixels)
-        return Model(bundle, rays, np.zeros(len(bundle.world_from_camera), bool), np.zeros(len(rays), bool), robot)
+        return Model(
+            bundle, rays, np.zeros(len(bundle.world_from_camera), bool), np.zeros(len(rays), bool), robot, vetoes
+        )
 
     def with_views(self, views: Array, world_from_camera: Array) -> Model:
         """These views placed too, and all points triangulated afresh."""
@@ -71,6 +74,12 @@ class Model:
         view = self.bundle.observations.view
         placed = self.placed & (np.bincount(view, self.fits, len(self.placed)) >= least)
         return replace(self, placed=placed, fits=self.fits & placed[view])
+
+    def angle_mismatch(self) -> float:
+        """The mean difference, in radians, between the camera's turn and the robot's over all pairs of placed views."""
+        placed = (poses[self.placed] for poses in (self.bundle.world_from_camera, self.robot))
+        by_camera, by_robot = (rigid.angle(rigid.invert(poses)[:, None] @ poses) for poses in placed)
+        return float(np.abs(by_camera - by_robot).mean())
 
     def misfit(self) -> float:
         """The mean squared error of all sightings in sigmas; one that does not fit counts as an outlier would."""
@@ -125,7 +134,7 @@ def _next_views(model: Model) -> tuple[Array, Array]:
 
 
 def _turns_with_robot(model: Model, view: int, poses: Array) -> bool:
-    if model.robot is None:
+    if not model.vetoes:
         return True
     camera_turn, robot_turn = (
         rigid.angle(rigid.invert(each[view]) @ each[model.placed]) for each in (poses, model.robot)

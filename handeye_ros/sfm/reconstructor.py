@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry.lens import Lens
+from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Keyframe, Observations, Reconstruction
 from handeye_ros.settings import Settings
 from handeye_ros.sfm import known_targets, sightings
@@ -22,6 +24,8 @@ from handeye_ros.sfm.views import MIN_VIEWS, choose_views
 _MAX_STARTS = 3
 #: A start that places this share of the views is not worth replacing; the robot places the rest.
 _ENOUGH_PLACED = 0.7
+#: If the median error is over this many sigmas, the images are noisier than assumed, and get _LOOSER sigmas.
+_NOISY, _LOOSER = 1.5, 3.0
 #: A board is used if it shows in half of the views, or in this many.
 _AMPLE_BOARD_VIEWS = 12
 
@@ -84,20 +88,25 @@ class Reconstructor:
     def _place(self, keyframes: Sequence[Keyframe], lens: Lens) -> Model:
         table, vetoes = self._sightings(keyframes, lens)
         robot = np.array([keyframe.base_from_effector for keyframe in keyframes])
-        bundle = Bundle.untriangulated(np.tile(np.eye(4), (len(keyframes), 1, 1)), table, lens)
-        best = Model.unplaced(bundle, robot if vetoes else None)
-        for start in islice(starts(best), _MAX_STARTS):
-            best = max(best, grow(start), key=lambda model: model.fits.sum())
-            if best.placed.mean() >= _ENOUGH_PLACED:
-                break
-        if best.fits.any():
-            best = best.adjusted(iterations=10, per_view=120).without_weak_views(MIN_SIGHTINGS)
+        best = _grown(table, lens, robot, vetoes)
+        if best.fits.any() and np.median(best.fitting().errors()) > _NOISY:
+            best = _grown(replace(table, sigma=_LOOSER * table.sigma), lens, robot, vetoes)
         if best.placed.sum() < MIN_VIEWS:
             raise HandEyeError(
                 f'Only {best.placed.sum()} of {len(keyframes)} views could be linked by what they show: point the '
                 'camera at a still, well-lit, textured scene, and keep half of it in view from one pose to the next.'
             )
         return best
+
+
+def _grown(table: Observations, lens: Lens, robot: Array, vetoes: bool) -> Model:
+    """The largest reconstruction that a few starts lead to."""
+    best = Model.unplaced(Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes)
+    for start in islice(starts(best), _MAX_STARTS):
+        best = max(best, grow(start), key=lambda model: model.fits.sum())
+        if best.placed.mean() >= _ENOUGH_PLACED:
+            break
+    return best.adjusted(iterations=10, per_view=120).without_weak_views(MIN_SIGHTINGS) if best.fits.any() else best
 
 
 def _record(bundle: Bundle, keyframes: Sequence[Keyframe], warnings: list[str]) -> Reconstruction:

@@ -24,6 +24,8 @@ KEYPOINT_SIGMA = 0.4
 _SHARP_SIZE = 6.0
 #: A point that moves less than this share of what the brisk ones do, or less than _STILL_PIXELS, stays put.
 _STILL_SHARE, _STILL_PIXELS = 0.05, 0.25
+#: The brisk points are the fastest tenth, or this many: a fixed camera sees mostly background.
+_BRISK_RANK = 10
 #: Below this many pixels between two keyframes, the image as a whole has not moved.
 _MOVED_PIXELS = 1.5
 
@@ -52,7 +54,8 @@ def _riders(table: Observations) -> Array:
     view, point = ordered.view[1:][follows], ordered.point[1:][follows]
     brisk = np.zeros(len(shift))
     for index in np.unique(view):
-        brisk[view == index] = np.quantile(shift[view == index], 0.9)
+        shifts = np.sort(shift[view == index])
+        brisk[view == index] = shifts[-1 - min(len(shifts) // 10, _BRISK_RANK)]
     moved = brisk > _MOVED_PIXELS
     still = moved & (shift < np.maximum(_STILL_SHARE * brisk, _STILL_PIXELS))
     return 2 * np.bincount(point, still, count) > np.bincount(point, moved, count)

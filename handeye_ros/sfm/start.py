@@ -7,6 +7,7 @@ matrix's, a plane's two, the factorization's) is tried on a handful of views, an
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _ANCHORS = 12
 #: The factorization need only come near; the adjustment finishes it.
 _ROUNDS = 12
 _TRIAL_VIEWS, _TRIAL_SIGHTINGS = 6, 100
+#: Among candidates whose misfit is within this factor of the least, the robot's angles decide.
+_AS_GOOD = 1.2
 #: More parallax than this makes a first pair no better.
 _AMPLE_PARALLAX = np.radians(2.0)
 #: Candidate motions closer than this in rotation and in direction are the same one.
@@ -33,13 +36,14 @@ def starts(model: Model) -> Iterator[Model]:
     for a, b in _ranked_pairs(model, shared):
         views = _trial_views(shared, a, b)
         small = longest_tracks(model.bundle.of_views(views), _TRIAL_SIGHTINGS)
-        trial = Model.unplaced(small, None if model.robot is None else model.robot[views])
+        trial = Model.unplaced(small, model.robot[views], model.vetoes)
         pair = np.searchsorted(views, [a, b])
         candidates = [trial.with_views(pair, np.array([np.eye(4), motion])) for motion in _motions(model, a, b)]
         grown = [grow(candidate) for candidate in candidates + _factorized(trial) if candidate.fits.any()]
         settled = [candidate.adjusted(iterations=8) for candidate in grown if candidate.fits.any()]
         if settled:
-            best = min(settled, key=Model.misfit)
+            misfits = np.array([candidate.misfit() for candidate in settled])
+            best = min(compress(settled, misfits <= _AS_GOOD * misfits.min()), key=Model.angle_mismatch)
             yield model.with_views(views[best.placed], best.bundle.world_from_camera[best.placed])
 
 
