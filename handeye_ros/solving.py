@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from handeye_ros.calibration import comparison, supplied
 from handeye_ros.calibration.conclude import conclude, failed
-from handeye_ros.calibration.diagnosis import diagnose
+from handeye_ros.calibration.diagnosis import SLOPPY, diagnose
 from handeye_ros.calibration.pairs import Pairs, Streams, is_continuous, pair_stations
 from handeye_ros.calibration.poses import PoseFit, fit_poses
 from handeye_ros.calibration.streams import LATENCY, Stream
@@ -31,6 +31,8 @@ from handeye_ros.settings.solving import METHODS
 ROTATION_TOLERANCE = 0.01
 #: Positions and stamps beyond these, in any unit and in seconds, are corrupt.
 LARGEST_POSITION, LARGEST_STAMP = 1e12, 1e11
+#: A distant marker is this many times as noisy as a sloppy robot. If no misreading fits, that gets wide error bars.
+LEEWAY = 3.0
 #: Dropped views that a result names.
 MOST_NAMED = 1000
 
@@ -159,7 +161,7 @@ def _fit(robot: PoseTable, camera: PoseTable, settings: Settings, metric: bool) 
             offset = streams.rough_offset() if settings.estimate_time_offset and streams.shows_offset else 0.0
         pairs = streams.pair(offset) if streams else pair_stations(*sides)
     given = pairs.base_from_effector, pairs.world_from_camera
-    if cause := diagnose(*given, settings.mount, metric, camera_given=True, names=pairs.labels):
+    if cause := diagnose(*given, settings.mount, metric, camera_given=True, leeway=LEEWAY, names=pairs.labels):
         raise HandEyeError(cause)
     if streams and streams.shows_offset and settings.estimate_time_offset:
         return streams.fit(offset, settings.mount, metric)
@@ -215,6 +217,11 @@ def _warnings(pairs: Pairs, fit: PoseFit) -> list[str]:
         warnings.append(f'{unpaired} of {pairs.total} poses have no partner in the other file, and were left out.')
     if wrong := int(np.sum(~fit.inliers)):
         warnings.append(f'{wrong} of {len(fit.inliers)} poses disagree with the rest, and were left out.')
+    if not fit.drifting and (fit.translation_rms > SLOPPY[0] or fit.rotation_rms > SLOPPY[1]):
+        warnings.append(
+            f'Robot and camera disagree by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} '
+            'deg a pose, which the error bars take for noise: if that is more than you expect, check the frames.'
+        )
     if pairs.time_offset is not None and abs(pairs.time_offset) > LATENCY:
         warnings.append(
             f'The two clocks are {abs(pairs.time_offset):.3f} s apart; the motion was used to line them up.'

@@ -128,6 +128,14 @@ def test_repeated_poses_count_once(order):
     assert np.allclose(np.diag(repeated.covariance), np.diag(once.covariance), rtol=0.01, atol=0)
 
 
+def test_a_very_noisy_marker_gets_wide_error_bars_and_a_warning():
+    rng = np.random.default_rng(7)
+    result = solve(*observe(moves('general', 30, rng), rng, ROBOT_NOISE, (0.025, 1.2), scale=1.0), metric=True)
+    assert result.status == 'full' and not result.verdict.within_tolerance
+    assert sigmas_off(result) < 4.5
+    assert 'take for noise' in result.warnings[-1]
+
+
 def test_a_stray_stamp_changes_nothing():
     given = streams(7.3)
     given['robot_stamps'][0] = 0.0
