@@ -22,8 +22,8 @@ UNITS = ('mm',) * 3 + ('deg',) * 3
 _DECIMALS = (2,) * 3 + (3,) * 3
 _AXES = ('along x', 'along y', 'along z', 'about x', 'about y', 'about z')
 _VALUES = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
-#: An axis is open once an undetermined direction has this share along it (about 6 deg).
-_OPEN_SHARE = 0.1
+#: An axis is open once an undetermined direction has this share along it (about half a degree).
+_OPEN_SHARE = 0.01
 
 
 class Headline(NamedTuple):
