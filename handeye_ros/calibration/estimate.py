@@ -126,7 +126,7 @@ def _estimate(
     step = exact.step(likeliest, ABSORBABLE if use_exact else NOTHING)
     # Where an exact robot wants a mount that noise cannot explain, the truth may lie anywhere between the two.
     doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, unexplained / 2]
-    resampled = validation.mount_steps if validation else None
+    resampled = validation.resampled if validation else None
     shown = prior.free[TIME.start] and covariance[TIME, TIME].item() < _USEFUL_OFFSET**2
     return Estimate(
         Joint(*model.moved(step)),

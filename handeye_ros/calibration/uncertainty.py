@@ -15,15 +15,30 @@ from handeye_ros.geometry.rigid import Array
 def mount_covariance(modelled: Array, views: int, resampled: Array | None, doubts: Sequence[Array]) -> Array:
     """The covariance (6, 6), from the model's own.
 
-    `resampled` (k, 6) are the mounts found without each of k stretches, and `doubts` are steps (6,) to mounts that
+    `resampled` (6, 6) is the jackknife's, and `doubts` are steps (6,) to mounts that
     are as defensible as the one reported.
     """
     # The views' 6 n residuals, less the 13 unknowns of mount, frame and scale, had to give four sigmas.
     covariance = (modelled + modelled.T) / 2 * widening((6 * views - 13) / 4)
     if resampled is not None:
-        spread = resampled - resampled.mean(axis=0)
-        covariance = _at_least(covariance, (len(spread) - 1) / len(spread) * spread.T @ spread)
+        covariance = _at_least(covariance, resampled)
     return covariance + sum(np.outer(step, step) for step in doubts)
+
+
+def jackknife(steps: Array, covariances: Array) -> Array:
+    """The covariance (6, 6) from the mounts (k, 6) found without each of k stretches, and their own (k, 6, 6).
+
+    A stretch that alone shows some direction leaves a wild mount behind. So each step is scaled by how much of the
+    information remains, which with equal stretches is the ordinary jackknife.
+    """
+    information = np.linalg.inv(covariances)
+    whole = information.sum(axis=0) / (len(steps) - 1)
+    centre = np.linalg.solve(information.sum(axis=0), np.einsum('kij,kj->i', information, steps))
+    scaled = []
+    for step, remaining in zip(steps - centre, information, strict=True):
+        shares, directions = eigh(remaining, whole)
+        scaled.append(directions @ (np.sqrt(np.clip(shares, 0.0, 1.0)) * (step @ whole @ directions)))
+    return np.transpose(scaled) @ scaled
 
 
 def beyond_chance(step: Array, chi_square: float, freedom: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from handeye_ros.calibration.exact_robot import ABSORBABLE, ANYTHING, NOTHING, ExactRobot, stepped
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.robot_prior import MOUNT, RobotPrior
+from handeye_ros.calibration.uncertainty import jackknife
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.parallel import in_threads
 from handeye_ros.sfm.bundle import Bundle
@@ -28,7 +29,7 @@ class Validation:
     errors: tuple[float, float]  # RMS pixels through the robot's poses: likeliest mount, exact robot's mount
     exact_wins: bool  # the second is clearly the smaller
     lens_error: float  # a typical view's, for an exact robot and any mount: free of noise models, to compare lenses
-    mount_steps: Array  # (stretches, 6) of the likeliest mount, without each stretch
+    resampled: Array  # (6, 6) the covariance of the likeliest mount, by the jackknife over the stretches
 
 
 def validate(bundle: Bundle, prior: RobotPrior) -> Validation | None:
@@ -37,21 +38,25 @@ def validate(bundle: Bundle, prior: RobotPrior) -> Validation | None:
     if count < MIN_VIEWS:
         return None
 
-    def without(stretch: Array) -> tuple[Array, Array]:
+    def without(stretch: Array) -> tuple[Array, Array, Array]:
         rest = np.setdiff1d(np.arange(count), stretch)
         training = bundle.of_views(rest), prior.over([prior.keyframes[view] for view in rest])
-        likeliest, exact = LocalModel.around(*training).posterior().shared_step[MOUNT], ExactRobot.around(*training)
+        posterior, exact = LocalModel.around(*training).posterior(), ExactRobot.around(*training)
+        likeliest = posterior.shared_step[MOUNT]
         steps = [exact.step(likeliest, absorbable) for absorbable in (NOTHING, ABSORBABLE, ANYTHING)]
-        return likeliest, np.transpose([_held_out_errors(bundle, prior, exact.model, step, stretch) for step in steps])
+        errors = [_held_out_errors(bundle, prior, exact.model, step, stretch) for step in steps]
+        return likeliest, posterior.shared_covariance()[MOUNT, MOUNT], np.transpose(errors)
 
-    steps, by_stretch = zip(*in_threads(without, np.array_split(np.arange(count), min(STRETCHES, count))), strict=True)
+    stretches = np.array_split(np.arange(count), min(STRETCHES, count))
+    steps, covariances, by_stretch = zip(*in_threads(without, stretches), strict=True)
     errors = np.vstack(by_stretch)
     if len(errors) < MIN_VIEWS:
         return None
     gains = np.log(errors[:, 0] / errors[:, 1])
     wins = gains.mean() > _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(min(len(gains), 2 * STRETCHES))
     rms, typical = np.sqrt(np.mean(errors**2, axis=0)), np.exp(np.log(errors[:, 2]).mean())
-    return Validation((float(rms[0]), float(rms[1])), bool(wins), float(typical), np.array(steps))
+    resampled = jackknife(np.array(steps), np.array(covariances))
+    return Validation((float(rms[0]), float(rms[1])), bool(wins), float(typical), resampled)
 
 
 def _held_out_errors(bundle: Bundle, prior: RobotPrior, model: LocalModel, step: Array, stretch: Array) -> list[float]:

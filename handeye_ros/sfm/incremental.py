@@ -18,6 +18,8 @@ from handeye_ros.sfm.view_graph import ANGLE_TOLERANCE
 OUTLIER_SIGMAS = 5.0
 #: Fewer sightings than this do not place a view.
 MIN_SIGHTINGS = 10
+#: Where the robot's angles check a new view, this many known points are enough to try it.
+_MIN_CHECKED_SIGHTINGS = 5
 #: Of the known points that a view claims to see, at least this share must fit one pose.
 _MIN_INLIER_SHARE = 0.25
 #: A round places the views that see at least this share of what the best placed one does.
@@ -115,15 +117,16 @@ def _next_views(model: Model) -> tuple[Array, Array]:
     seen_twice = np.bincount(known.observations.point, minlength=len(angles)) >= 2
     usable = (seen_twice & (angles >= min(np.radians(1.0), np.median(angles[seen_twice]) / 2)))[table.point]
     counts = np.bincount(table.view, usable, len(model.placed)) * ~model.placed
+    least = _MIN_CHECKED_SIGHTINGS if model.vetoes else MIN_SIGHTINGS
     views: list[int] = []
     poses, rows = bundle.world_from_camera.copy(), np.zeros(len(usable), bool)
     for view in np.argsort(-counts, kind='stable'):
-        if counts[view] < max(MIN_SIGHTINGS, _ROUND_SHARE * counts[views[0]] if views else 0):
+        if counts[view] < max(least, _ROUND_SHARE * counts[views[0]] if views else 0):
             break
         own = np.flatnonzero(usable & (table.view == view))
         tolerance = 2 * OUTLIER_SIGMAS * table.sigma[own] / bundle.lens.focal
         poses[view], inliers = resect(bundle.points[table.point[own]], model.rays[own], tolerance)
-        if inliers.sum() >= max(MIN_SIGHTINGS, _MIN_INLIER_SHARE * len(own)) and _turns_with_robot(model, view, poses):
+        if inliers.sum() >= max(least, _MIN_INLIER_SHARE * len(own)) and _turns_with_robot(model, view, poses):
             views.append(view)
             rows[own[inliers]] = True
     chosen = np.array(sorted(views), int)
