@@ -6,10 +6,7 @@ import os
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.files import keep_previous
 from handeye_ros.formats.results import read_result
-from handeye_ros.records import Evidence
-from handeye_ros.report.html import write_report
 from handeye_ros.result import Result
 
 #: The folder for a partial or failed result when result.json holds a full one.
@@ -28,12 +25,6 @@ def full_result(home: Path) -> Result | None:
 def folder_for(result: Result, home: Path) -> Path:
     """Where a result belongs. The robot may boot from result.json, so only a full result replaces a full one."""
     return home / ATTEMPT_FOLDER if result.status != 'full' and full_result(home) else home
-
-
-def save_report(result: Result, evidence: Evidence | None, folder: Path) -> None:
-    """Write report.html, keeping the one that it replaces."""
-    keep_previous(folder / 'report.html')
-    write_report(result, evidence, folder / 'report.html')
 
 
 def origin_of(result: Result) -> tuple[str, int]:

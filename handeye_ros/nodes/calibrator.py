@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from handeye_ros.calibration.calibrator import Calibrator
@@ -17,7 +16,7 @@ from handeye_ros.calibration.verify import verify
 from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats import codec, session
-from handeye_ros.formats.results import write_result
+from handeye_ros.formats.output import save
 from handeye_ros.guidance.advisor import advise
 from handeye_ros.nodes import archive, parameters
 from handeye_ros.nodes.displays import Displays
@@ -40,8 +39,6 @@ from handeye_ros.sfm.views import MIN_VIEWS
 
 #: The share of a core that guidance may take, and the least seconds between two pieces of advice.
 GUIDANCE_DUTY, GUIDANCE_PERIOD = 0.1, 1.0
-#: Seconds that an answer waits for the report, which is otherwise finished just after it.
-_REPORT_WAIT = 0.5
 #: Keyframes to collect before auto_calibrate tries again after a result that was not good enough.
 _AUTO_RETRY = 10
 
@@ -56,7 +53,7 @@ class CalibratorNode(LoopNode):
         )
         self._own: NodeSettings = parameters.declare(self, NodeSettings, ('name', 'result_file'))
         self._home = session.home(self._own.name)
-        self._solver, self._adviser, self._reporter = (ThreadPoolExecutor(1) for _ in range(3))
+        self._solver, self._adviser = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._busy = self._error = ''
         self._session = ''  # the one that the next four are about
         self._result: Result | None = None
@@ -113,11 +110,9 @@ class CalibratorNode(LoopNode):
 
     async def _advise(self) -> None:
         manifest, keyframes, settings = self._snapshot()
-        if keyframes:
-            self._displays.tracks = keyframes[-1].tracks
         arguments = keyframes, settings, manifest.rig, self._result, self._evidence
         guidance = await self.on_thread(self._adviser, advise, *arguments)
-        self._displays.show_guidance(guidance, manifest.setup)
+        self._displays.show_guidance(guidance, manifest.setup, keyframes[-1].tracks if keyframes else None)
         fresh = sum(key > self._auto_after for key in manifest.keys)
         if settings.auto_calibrate and guidance.enough and (fresh >= _AUTO_RETRY or not self._auto_after):
             self._auto_after = manifest.keys[-1]
@@ -199,23 +194,14 @@ class CalibratorNode(LoopNode):
         self._displays.show_result(result, evidence, manifest.setup)
         folder = archive.folder_for(result, self._home)
         try:
-            write_result(result, folder / 'result.json')
+            await self.on_thread(self._solver, save, result, evidence, folder)
             self._error = ''
-            lines.append(f'The result and its report are in {folder}.')
-        except HandEyeError as error:
-            self._error = f'The result is not saved, as {error}'
-            lines.append(self._error)
-        else:
-            await self.until(self._reporter.submit(self._report, result, evidence, folder).done, _REPORT_WAIT)
+        except Exception as error:
+            self._error = f'The result or its report is not saved, as {self.sentence(error)}'
+        lines.append(self._error or f'The result and its report are in {folder}.')
         if result.status != 'full':
             raise HandEyeError(' '.join(['Nothing is published.', *lines]))
         return ' '.join(lines)
-
-    def _report(self, result: Result, evidence: Evidence | None, folder: Path) -> None:
-        try:
-            archive.save_report(result, evidence, folder)
-        except Exception as error:
-            self._error = f'The report is not saved, as {self.sentence(error)}'
 
     async def _verify(self) -> str:
         with self._working_on('verify'):
@@ -234,11 +220,6 @@ class CalibratorNode(LoopNode):
             if verification.outcome != 'fits':
                 raise HandEyeError(f'{text} {_RESET_FIRST}' if verification.outcome == 'moved' else text)
             return text
-
-    def destroy_node(self) -> None:
-        """Finish a report that is under way."""
-        self._reporter.shutdown()
-        super().destroy_node()
 
     def _status(self) -> dict[str, Any]:
         edge, guidance = self._edges.edge, self._displays.guidance

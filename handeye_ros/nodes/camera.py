@@ -15,8 +15,8 @@ from handeye_ros.nodes.inputs import GRAPH_PERIOD, Input, resolve, type_name
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.settings import Settings
 
-#: Images and bytes that may wait: a second of video, or a burst of large stills.
-MAX_QUEUED, MAX_QUEUED_BYTES = 32, 256 << 20
+#: Images and bytes that may wait: two seconds of video, or a burst of large stills.
+MAX_QUEUED, MAX_QUEUED_BYTES = 64, 256 << 20
 #: Seconds for which the graph must show the same single camera before it is chosen, as discovery is gradual.
 _STEADY = 1.0
 #: Seconds without an image that are worth reporting.

@@ -31,7 +31,7 @@ class Displays:
     def __init__(self, node: LoopNode, link: Link) -> None:
         self.guidance: Guidance | None = None
         self.problem = ''
-        self.tracks: Tracks | None = None
+        self._tracks: Tracks | None = None
         self._node, self._link = node, link
         latched = qos(1, latched=True)
         self._status = node.create_publisher(String, 'status', latched)
@@ -46,9 +46,11 @@ class Displays:
         node.every(_IMAGE_PERIOD, self._show_status)
         node.every(_IMAGE_PERIOD, self._show_image)
 
-    def show_guidance(self, guidance: Guidance, setup: Setup) -> None:
-        """Publish the suggested poses; the words follow on the status topic."""
+    def show_guidance(self, guidance: Guidance, setup: Setup, latest: Tracks | None) -> None:
+        """Publish the suggested poses. The latest keyframe's view is drawn until the tracker sends a newer one."""
         self.guidance = guidance
+        if self._views is None or self._tracks is None:
+            self._tracks = latest
         poses = [messages.pose(pose) for pose in guidance.suggestions]
         self._suggestions.publish(PoseArray(header=messages.header(setup.base_frame), poses=poses))
 
@@ -82,9 +84,9 @@ class Displays:
         elif not watched and self._views is not None:
             self._node.unsubscribe(self._views)
             self._views = None
-        if watched and self.tracks:
-            head = messages.header(self.tracks.frame_id, self.tracks.stamp)
-            self._image.publish(messages.image(draw(self.tracks, self.guidance, self.problem), head))
+        if watched and self._tracks:
+            head = messages.header(self._tracks.frame_id, self._tracks.stamp)
+            self._image.publish(messages.image(draw(self._tracks, self.guidance, self.problem), head))
 
     def _note(self, tracks: Tracks) -> None:
-        self.tracks = tracks
+        self._tracks = tracks

@@ -80,7 +80,7 @@ class SimulatorNode(LoopNode):
                 player.send_moving(transforms.popleft())
             player.send_info(simulator.lens, OPTICAL_FRAME, stamp)
             player.send_image(image, OPTICAL_FRAME, stamp)
-            if index % (MAX_QUEUED // 2) == 0:
+            if index % (MAX_QUEUED // 4) == 0:
                 await self._link.ask(TRACKER, 'drain')
         for transform in transforms:
             player.send_moving(transform)

@@ -38,12 +38,13 @@ class TrackerNode(LoopNode):
         super().__init__(TRACKER)
         self._settings: Settings = parameters.declare(self, Settings, _SETTINGS)
         self._link = Link(self, TRACKER)
+        self._worker = ThreadPoolExecutor(1)
+        self._closing = False
         if self._settings.marker_frame:
             self.get_logger().info('marker_frame is set, so no images are needed.')
             Health(self, lambda: {'problem': ''}, self._link)
             return
         self._camera = Camera(self, self._settings)
-        self._worker = ThreadPoolExecutor(1)
         # These belong to the worker. The spinning thread reads only `_outcome`, which is replaced whole.
         self._tracker = Tracker(self._settings)
         self._decoder = Decoder(self.get_logger().info)
@@ -54,6 +55,12 @@ class TrackerNode(LoopNode):
         self._link.serve(drain=self._drain, snapshot=self._snapshot)
         self.every(0.0, self._feed)
         Health(self, self._status, self._link, rates=('received', 'images'))
+
+    def destroy_node(self) -> None:
+        """The worker publishes, so it must finish its image first."""
+        self._closing = True
+        self._worker.shutdown(cancel_futures=True)
+        super().destroy_node()
 
     def _feed(self, even_if_busy: bool = False) -> None:
         if self._camera.ready and (even_if_busy or self._batch.done()):
@@ -74,12 +81,10 @@ class TrackerNode(LoopNode):
 
     def _track(self, count: int, infos: list[Any]) -> None:
         for _ in range(count):
-            try:
-                message = self._camera.images.popleft()
-            except IndexError:  # an earlier batch took it
+            if self._closing or not self._camera.images:  # an earlier batch may have taken them
                 break
             try:
-                self._process(message, infos)
+                self._process(self._camera.images.popleft(), infos)
             except Exception as error:
                 self._refused += 1
                 self._error = self.sentence(error)

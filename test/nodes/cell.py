@@ -217,7 +217,7 @@ class Arm:
         if tracked:
             self.cell.wait(lambda: self.player.images.get_subscription_count() and self.link.is_up(TRACKER))
         while self.next < stop:
-            batch = range(self.next, min(stop, self.next + MAX_QUEUED // 2))
+            batch = range(self.next, min(stop, self.next + MAX_QUEUED // 4))
             expected = self.received() + len(batch) if tracked else 0
             for index in batch:
                 self.send(index, tf_delay)

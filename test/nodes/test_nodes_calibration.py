@@ -46,7 +46,7 @@ def test_a_video_ends_on_tf_static_on_disk_and_in_rviz(cell):
 
     saved = read_result(cell.home() / 'result.json')
     assert error(edge, saved.tf.transform) == pytest.approx((0, 0), abs=1e-6)
-    cell.wait((cell.home() / 'report.html').exists)
+    assert 'tool0' in (cell.home() / 'report.html').read_text()
     offline = handeye_ros.calibrate(cell.home())
     assert np.less(rigid.difference(offline.transform, saved.transform), (2e-4, 4e-4)).all()
 
@@ -158,6 +158,7 @@ def test_a_marker_on_tf_with_easy_handeye2s_arguments(cell):
     simulator, player = Simulator(Scenario(seed=3, stills=10)), Player(cell.node)
     cell.wait_until_linked()
     cell.wait(player.tf.get_subscription_count)
+    cell.watch(Image, 'debug_image', latched=False)  # as RViz would, though there is no image to draw on
     assert not cell.call('take_sample').success
     for number, base_from_camera in enumerate(simulator.base_from_camera):
         edges = (

@@ -122,6 +122,18 @@ def test_calibrate_never_hangs_when_busy_or_when_a_node_is_down(cell):
     cell.calibrate()  # from the copies that the other two hold
 
 
+def test_ctrl_c_in_the_middle_of_work_is_a_clean_exit(cell):
+    cell.launch()
+    arm = connected(cell, *rendered(seed=1, duration=10.0))
+    arm.play(until=120)
+    cell.begin_call('calibrate')
+    arm.play(until=150, tracked=False)
+    processes = list(cell.processes.values())
+    cell.stop()
+    assert [process.returncode for process in processes] == [0] * 4
+    assert read_session(cell.home()).warnings == []
+
+
 def test_a_session_cut_short_is_resumed_and_a_mistyped_frame_costs_nothing(cell):
     cell.launch_on_session(only=('pose_collector',))
     cell.kill('pose_collector')
@@ -147,7 +159,7 @@ def test_a_full_disk_is_an_error_and_the_result_is_still_published(cell, require
         cell.launch()
         connected(cell, *rendered(seed=1, duration=10.0)).play(until=180)
         cell.wait_for_message('pose_collector', 'only in memory', 'No space left')
-        assert 'The result is not saved' in cell.calibrate()[1]
+        assert 'is not saved' in cell.calibrate()[1]
         assert cell.diagnostics['/handeye/pose_collector']['level'] == b'\x02'
         ballast.unlink()
         cell.wait(lambda: cell.diagnostics['/handeye/pose_collector']['level'] != b'\x02')
