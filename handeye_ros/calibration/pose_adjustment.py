@@ -106,14 +106,14 @@ def _begin(problem: Problem, transform: Array, scale: float, drifting: bool) -> 
 
 
 def _learn(problem: Problem, state: State, drifting: bool) -> tuple[State, Noise]:
-    """Alternate between the noise and the estimate."""
+    """Alternate between the noise and the estimate, until they settle or show a drift that was not allowed for."""
     noise = None
     for _ in range(LEARNING_ITERATIONS):
         layout, jacobian, mismatch = _linearise(problem, state)
         noise = noise or pose_noise.first_guess(layout, mismatch.reshape(-1, 6), drifting)
         noise, gain = pose_noise.learn(layout, noise, jacobian, mismatch, _prior(problem))
         state = _advance(problem, state, noise, layout, jacobian, mismatch)
-        if gain < SETTLED:
+        if gain < SETTLED or (not drifting and _drifts(state)):
             break
     assert noise is not None
     return state, noise
