@@ -116,7 +116,8 @@ class Calibrator:
         if self._settings.estimate_time_offset and timing.can_show_offset(keyframes):
             offset = timing.search_offset(keyframes, cameras)
         robot = timing.robot_poses(keyframes, offset or 0.0)
-        if problem := diagnose(robot, cameras, self._settings.mount, bundle.known_points, leeway=_LEEWAY):
+        mount, names = self._settings.mount, [keyframe.label for keyframe in keyframes]
+        if problem := diagnose(robot, cameras, mount, bundle.known_points, leeway=_LEEWAY, names=names):
             raise HandEyeError(problem)
         return rigid.invert(robot) if self._fixed_camera else robot, offset
 
