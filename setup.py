@@ -11,11 +11,9 @@ MANIFEST = ElementTree.parse('package.xml')
 NODES = ['tracker', 'pose_collector', 'sfm', 'calibrator', 'publisher', 'simulator']
 PIP_REQUIREMENTS = [
     'jinja2',
-    'matplotlib>=3.5',
     'numpy>=1.21',
     'opencv-python-headless>=4.5.4',
     'pyyaml',
-    'rich',
     'rosbags>=0.11.9',
     'scipy>=1.8',
     'tqdm',
@@ -40,7 +38,7 @@ setup(
         (f'share/{NAME}/config', glob('config/*')),
     ],
     install_requires=[] if BY_COLCON else PIP_REQUIREMENTS,
-    extras_require={'test': ['hypothesis', 'playwright', 'pytest']},
+    extras_require={'test': ['hypothesis', 'matplotlib', 'playwright', 'pytest']},
     entry_points={
         'console_scripts': [
             f'handeye = {NAME}.cli.main:main',

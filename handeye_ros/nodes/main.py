@@ -19,6 +19,9 @@ from handeye_ros.process import reuse_freed_memory
 #: Seconds for which freed memory is kept for reuse. Kept for good, one burst of images would swell a node for ever.
 _TRIM_PERIOD = 10.0
 _M_ARENA_MAX = -8
+#: Seconds for leaving the network, after which SIGALRM ends the process. Now and then Fast DDS deadlocks when several
+#: nodes leave at once, and it holds the interpreter's lock, so no Python code could step in.
+_LEAVING = 4
 
 
 def run(name: str) -> NoReturn:
@@ -62,6 +65,7 @@ def _spin(name: str, stop: threading.Event) -> None:
     try:
         node.spin(stop.is_set)
     finally:
+        signal.alarm(_LEAVING)
         node.destroy_node()
         rclpy.shutdown()
 

@@ -140,6 +140,6 @@ class PoseCollectorNode(LoopNode):
             'keyframes': len(self._store.keyframes),
             'views': self._views,
             'tf_messages': self._transforms.received,
-            'problem': status['problem'] or ('' if self._by_marker else self._link.absence(TRACKER)),
+            'problem': ('' if self._by_marker else self._link.absence(TRACKER)) or status['problem'],
             'error': self._store.error,
         }

@@ -1,11 +1,12 @@
 """A robot cell on an isolated DDS network: the nodes as processes, and one node here that plays and watches.
 
-Nothing sleeps. Every step waits for a condition or an acknowledgement, so a slow machine only takes longer.
+Every step waits for a condition or an acknowledgement, so a slow machine only takes longer.
 """
 
 import contextlib
 import math
 import os
+import signal
 import subprocess
 import time
 from collections import deque
@@ -64,6 +65,7 @@ class Cell:
     def __exit__(self, *_):
         self.stop()
         if rclpy.ok():
+            time.sleep(0.3)  # Fast DDS can deadlock if we leave while it still takes in the others' leaving
             self.node.destroy_node()
             rclpy.shutdown()
         os.environ.clear()
@@ -115,8 +117,11 @@ class Cell:
         process.wait()
 
     def stop(self):
-        sandbox.stop(self.processes.values(), PATIENCE)
-        self.processes = {}
+        """Press Ctrl-C, and return the nodes that end badly. SIGALRM is a node's way out of a deadlock in DDS."""
+        stopped, self.processes = self.processes, {}
+        sandbox.stop(stopped.values(), PATIENCE)
+        statuses = {name: process.returncode for name, process in stopped.items()}
+        return {name: status for name, status in statuses.items() if status not in (0, -signal.SIGALRM)}
 
     def exit_status(self, name):
         """Wait for a node to end by itself."""
@@ -159,10 +164,12 @@ class Cell:
 
     def wait_until_linked(self):
         """Wait until every node runs, and misses no other."""
-        said = self.diagnostics
-        self.wait(
-            lambda: all(name in said and 'is not running' not in said[name]['message'] for name in self.processes)
-        )
+        absences = [f'{name.rpartition("/")[2]}_node is not running' for name in self.processes]
+
+        def is_linked(name):
+            return name in self.diagnostics and not self.diagnostics[name]['message'].startswith(tuple(absences))
+
+        self.wait(lambda: all(map(is_linked, self.processes)))
 
     def begin_call(self, service, kind=Trigger, request=None):
         client = self.node.create_client(kind, service)

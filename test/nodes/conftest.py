@@ -27,13 +27,12 @@ def has_ros():
 
 @pytest.fixture
 def cell(tmp_path):
-    """An empty robot cell. Afterwards, every node must leave on Ctrl-C with status 0, having logged no traceback."""
+    """An empty robot cell. Afterwards, every node must leave cleanly on Ctrl-C, having logged no traceback."""
     from cell import Cell
 
     with Cell(tmp_path) as cell:
         yield cell
-        running = dict(cell.processes)
-        cell.stop()
+        unclean = cell.stop()
         print(cell.logs())
-        assert {name: process.returncode for name, process in running.items()} == dict.fromkeys(running, 0)
+        assert not unclean
         assert 'Traceback' not in cell.logs()
