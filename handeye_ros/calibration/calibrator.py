@@ -26,7 +26,6 @@ from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import UNTIMED_PERIOD, Evidence, Keyframe, Reconstruction, Rig
 from handeye_ros.result import Linear, Result
 from handeye_ros.settings import Settings
-from handeye_ros.sfm.adjust import ImagesAlone, adjust
 from handeye_ros.sfm.bundle import Bundle
 from handeye_ros.sfm.reconstructor import Reconstructor
 from handeye_ros.sfm.views import MIN_VIEWS, choose_views
@@ -88,11 +87,12 @@ class Calibrator:
             chosen = {*placed, *choose_views(keyframes)}
             wanted = [keyframe for keyframe in keyframes if keyframe in chosen]
         if len(wanted) > len(placed):
-            # The robot places what the images alone could not, and what is determined is then judged again.
+            # The robot places what the images alone could not, and those views may determine what was open.
             rejected = set(placed) - set(start.joint.prior.keyframes)
-            joint = with_views(start.joint.settled(), [each for each in wanted if each not in rejected]).adjusted()
-            if len(joint.prior.keyframes) > len(start.joint.prior.keyframes):
-                start = self._start(adjust(joint.bundle, ImagesAlone(), iterations=5)[0], joint.prior.keyframes)
+            joint = with_views(start.joint.adjusted(), [each for each in wanted if each not in rejected]).adjusted()
+            start = (
+                self._start(joint.bundle, joint.prior.keyframes) if linear.unobservable else replace(start, joint=joint)
+            )
         estimate = refine(start.joint, lens, start.scale_known)
         result = self._result(start.linear, rig, wanted, estimate.joint.prior.keyframes, len(keyframes))
         scale = None if result.unobservable.scale else _scale(estimate.joint, bundle, placed)

@@ -154,12 +154,15 @@ def _settled_on_board(joint: Joint, scale_known: bool, warnings: list[str]) -> J
 
 def _with_better_lens(joint: Joint) -> tuple[Joint, float, bool] | None:
     """The joint with the lens refined, the size of the change and whether it is all focal length; if it is certain."""
-    free = Joint(joint.bundle, lens_check.with_free_lens(joint.prior)).adjusted(iterations=20)
-    for _ in range(_LENS_ROUNDS):  # a better lens lets in sightings that the worse one shut out
+    # Sightings are chosen while the robot holds the cameras loosely, or they would come to confirm its errors.
+    free = Joint(joint.bundle, replace(lens_check.with_free_lens(joint.prior), noise=joint.loose_noise()))
+    free = free.adjusted(iterations=20)
+    for _ in range(0 if free.bundle.known_points else _LENS_ROUNDS):  # a better lens lets in more sightings
         before = free.bundle.lens.focal
-        free = (free if free.bundle.known_points else with_views(free, free.prior.keyframes)).settled()
+        free = with_views(free, free.prior.keyframes).adjusted()
         if abs(free.bundle.lens.focal / before - 1) < _LENS_SETTLED:
             break
+    free = free.settled()
     check, _ = lens_check.check_lens(free.bundle, free.prior)
     if check.surprise < lens_check.CERTAIN:
         return None

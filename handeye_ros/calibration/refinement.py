@@ -82,6 +82,12 @@ class Joint:
                 return joint
             joint = joint.of_views(~bad)
 
+    def loose_noise(self) -> RobotNoise:
+        """A noise that blames the robot for all that it misses the images by, so that the images place the cameras."""
+        miss = float(np.median(self.misses()))
+        sigmas = np.maximum(self.prior.noise.sigmas, [miss * self.bundle.typical_depth() * self.prior.scale, miss])
+        return replace(self.prior.noise, sigmas=sigmas, inflation=1.0)
+
     def gross_views(self) -> Array:
         """Which views (n,) are so far from the robot's pose that they would spoil the first adjustment."""
         misses = self.misses()

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
@@ -21,6 +22,7 @@ from handeye_ros.tracking.matching import Keypoints, match_guided
 
 #: Each view is matched with this many others.
 NEIGHBOURS = 4
+_SPANNING_TREES = 3
 _SAMPLE_POINTS = 300
 #: SIFT matches get scarce when the direction of view changes by more than about this.
 _VIEWPOINT_CHANGE = np.radians(30.0)
@@ -63,6 +65,10 @@ def _overlapping_pairs(bundle: Bundle, views: Array) -> list[tuple[int, int]]:
     change += (log_range[:, None] - log_range) ** 2
     score = (np.exp(-change / 2) * (visible[:, None] & visible)).sum(axis=2)
     np.fill_diagonal(score, 0.0)
-    best = np.argsort(-score, axis=1, kind='stable')[:, :NEIGHBOURS]
-    pairs = {(min(a, b), max(a, b)) for a, row in enumerate(best) for b in row if score[a, b] > 0}
-    return [(int(views[a]), int(views[b])) for a, b in sorted(pairs)]
+    chosen = np.zeros(score.shape, bool)
+    # A cluster of like views would choose only each other. Spanning trees tie it to the rest, along different pairs.
+    for _ in range(_SPANNING_TREES):
+        tree = minimum_spanning_tree(np.where(chosen | (score <= 0), 0.0, 1 / (score + 1e-6))).toarray() > 0
+        chosen |= tree | tree.T
+    np.put_along_axis(chosen, np.argsort(-score, axis=1, kind='stable')[:, :NEIGHBOURS], True, axis=1)
+    return [(int(views[a]), int(views[b])) for a, b in np.argwhere(np.triu(chosen | chosen.T) & (score > 0))]

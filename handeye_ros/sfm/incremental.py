@@ -18,8 +18,6 @@ from handeye_ros.sfm.view_graph import ANGLE_TOLERANCE
 OUTLIER_SIGMAS = 5.0
 #: Fewer sightings than this do not place a view.
 MIN_SIGHTINGS = 10
-#: Where the robot's angles check a new view, this many known points are enough to try it.
-_MIN_CHECKED_SIGHTINGS = 5
 #: Of the known points that a view claims to see, at least this share must fit one pose.
 _MIN_INLIER_SHARE = 0.25
 #: A round places the views that see at least this share of what the best placed one does.
@@ -99,17 +97,17 @@ def longest_tracks(bundle: Bundle, per_view: int) -> Bundle:
     return bundle.keeping(chosen[table.point]).compact()
 
 
-def grow(model: Model) -> Model:
-    """Place every view that can be placed."""
+def grow(model: Model, least: int = MIN_SIGHTINGS) -> Model:
+    """Place every view that `least` known points can place."""
     while model.fits.any():
-        views, poses = _next_views(model)
+        views, poses = _next_views(model, least)
         if not len(views):
             break
         model = model.with_views(views, poses).adjusted(iterations=3)
     return model
 
 
-def _next_views(model: Model) -> tuple[Array, Array]:
+def _next_views(model: Model, least: int) -> tuple[Array, Array]:
     """The views that the known points place best, and their poses."""
     bundle, table = model.bundle, model.bundle.observations
     known = bundle.keeping(model.fits)
@@ -117,7 +115,6 @@ def _next_views(model: Model) -> tuple[Array, Array]:
     seen_twice = np.bincount(known.observations.point, minlength=len(angles)) >= 2
     usable = (seen_twice & (angles >= min(np.radians(1.0), np.median(angles[seen_twice]) / 2)))[table.point]
     counts = np.bincount(table.view, usable, len(model.placed)) * ~model.placed
-    least = _MIN_CHECKED_SIGHTINGS if model.vetoes else MIN_SIGHTINGS
     views: list[int] = []
     poses, rows = bundle.world_from_camera.copy(), np.zeros(len(usable), bool)
     for view in np.argsort(-counts, kind='stable'):

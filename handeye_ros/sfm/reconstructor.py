@@ -24,6 +24,9 @@ from handeye_ros.sfm.views import MIN_VIEWS, choose_views
 _MAX_STARTS = 3
 #: A start that places this share of the views is not worth replacing; the robot places the rest.
 _ENOUGH_PLACED = 0.7
+#: With fewer views than this, others are tried on as few known points as this, if the robot's angles check them.
+#: That can go wrong on a repeating pattern, so with more the robot places the rest.
+_SOUND_VIEWS, _LAST_RESORT_SIGHTINGS = 5, 5
 #: If the median error is over this many sigmas, the images are noisier than assumed, and get _LOOSER sigmas.
 _NOISY, _LOOSER = 1.5, 3.0
 #: A board is used if it shows in half of the views, or in this many.
@@ -106,6 +109,8 @@ def _grown(table: Observations, lens: Lens, robot: Array, vetoes: bool) -> Model
         best = max(best, grow(start), key=lambda model: model.fits.sum())
         if best.placed.mean() >= _ENOUGH_PLACED:
             break
+    if vetoes and best.placed.sum() < _SOUND_VIEWS:
+        best = grow(best, _LAST_RESORT_SIGHTINGS)
     return best.adjusted(iterations=10, per_view=120).without_weak_views(MIN_SIGHTINGS) if best.fits.any() else best
 
 
