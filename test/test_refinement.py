@@ -165,9 +165,10 @@ def test_the_robot_joins_stretches_that_share_no_point():
     def cut(keyframes):
         return keyframes[:11] + [replace(k, tracks=replace(k.tracks, ids=k.tracks.ids + 10**6)) for k in keyframes[11:]]
 
-    result, _, truth = calibrate(cut)
+    result, evidence, truth = calibrate(cut)
     assert_close(result, truth)
     assert result.views_used == 20
+    assert evidence.pixel_noise == pytest.approx(0.1, rel=0.5)
 
 
 def test_a_base_frame_far_away_changes_nothing():

@@ -37,6 +37,8 @@ _SLOPPY_ROBOT = 0.005, np.radians(0.7)
 _LENS_ROUNDS, _LENS_SETTLED = 4, 0.002
 #: Images that place the cameras this many times worse than they should have an error that the model lacks.
 _HIGH_INFLATION = 2.0
+#: Up to five views count wholly as a handful, and eight not at all.
+_FEW_VIEWS = (5, 8), (1.0, 0.0)
 #: A printer, and a robot's measure of length, are true to about this share.
 _BOARD_SIZE_SIGMA = 0.002
 
@@ -65,7 +67,7 @@ def with_views(joint: Joint, keyframes: Sequence[Keyframe]) -> Joint:
     slack = np.where(old, 0.0, min(3 * float(np.median(joint.misses())), np.radians(2.0)))
     followed = sightings.followed(keyframes, lens)
     keypoints = keypoints_to_match(keyframes, followed, lens)
-    found = rematch(replace(joint.bundle, world_from_camera=poses), followed, keypoints, slack)
+    found = rematch(joint.bundle, poses, followed, keypoints, slack)
     found = in_view_order(longest_tracks(found, _SIGHTINGS_PER_VIEW) if not keypoints else found)
     # Along an epipolar line, two views match by chance; a third view seldom agrees.
     table = found.observations
@@ -126,6 +128,10 @@ def _estimate(
     step = exact.step(likeliest, ABSORBABLE if use_exact else NOTHING)
     # Where an exact robot wants a mount that noise cannot explain, the truth may lie anywhere between the two.
     doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, unexplained / 2]
+    # A handful of views cannot test the model, so the linear solution is then as defensible as the refined one.
+    doubts.append(
+        rigid.step_between(prior.anchor, prior.parent_from_camera) * np.interp(len(prior.keyframes), *_FEW_VIEWS)
+    )
     resampled = validation.resampled if validation else None
     shown = prior.free[TIME.start] and covariance[TIME, TIME].item() < _USEFUL_OFFSET**2
     return Estimate(

@@ -28,9 +28,11 @@ _SAMPLE_POINTS = 300
 _VIEWPOINT_CHANGE = np.radians(30.0)
 
 
-def rematch(bundle: Bundle, followed: Observations, keypoints: Mapping[int, Keypoints], slack: Array) -> Bundle:
-    """The same cameras with new points. `slack` (n,) is how far off, in radians, each camera may be."""
-    lens, poses = bundle.lens, bundle.world_from_camera
+def rematch(
+    bundle: Bundle, poses: Array, followed: Observations, keypoints: Mapping[int, Keypoints], slack: Array
+) -> Bundle:
+    """New points for the cameras `poses` (n, 4, 4) in the bundle's world, each off by up to `slack` (n,) radians."""
+    lens = bundle.lens
     tolerance = EPIPOLAR_TOLERANCE * working_scale(lens.width, lens.height) / lens.focal
 
     def match(pair: tuple[int, int]) -> Array:
@@ -39,7 +41,7 @@ def rematch(bundle: Bundle, followed: Observations, keypoints: Mapping[int, Keyp
         sites = match_guided(keypoints[a], keypoints[b], a_from_b, tolerance + float(np.hypot(slack[a], slack[b])))
         return without_riders(keypoints[a], keypoints[b], sites, a_from_b, lens)
 
-    pairs = _overlapping_pairs(bundle, np.array(sorted(keypoints), int))
+    pairs = _overlapping_pairs(bundle, poses, np.array(sorted(keypoints), int))
     matches = dict(zip(pairs, in_threads(match, pairs), strict=True))
     table = sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0])
     if len(table.view):  # noisy images get sigmas in proportion
@@ -50,11 +52,11 @@ def rematch(bundle: Bundle, followed: Observations, keypoints: Mapping[int, Keyp
     return replace(found, observations=table).keeping(fits).compact()
 
 
-def _overlapping_pairs(bundle: Bundle, views: Array) -> list[tuple[int, int]]:
+def _overlapping_pairs(bundle: Bundle, world_from_camera: Array, views: Array) -> list[tuple[int, int]]:
     """For each view, those that see most of the known points from a like direction and distance."""
     if len(views) < 2:
         return []
-    lens, poses = bundle.lens, bundle.world_from_camera[views]
+    lens, poses = bundle.lens, world_from_camera[views]
     points = bundle.points[:: max(1, len(bundle.points) // _SAMPLE_POINTS)]
     arms = points[:, :3] - points[:, 3:] * poses[:, None, :3, 3]
     seen = arms @ poses[:, :3, :3]

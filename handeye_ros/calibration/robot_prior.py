@@ -42,7 +42,7 @@ class RobotPrior:
     time_offset: float = 0.0
     scene_from_world: Array = field(default_factory=lambda: np.eye(4))
     scale: float = 1.0
-    anchor: Array = field(default_factory=lambda: np.eye(4))  # a mount that holds the undetermined directions
+    anchor: Array = field(default_factory=lambda: np.eye(4))  # the linear mount; it holds undetermined directions
     stiffness: Array = field(default_factory=lambda: np.zeros((SHARED, SHARED)))  # inverse covariance of `offsets`
 
     @cached_property

@@ -84,27 +84,29 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def finish(result: Result, evidence: Evidence | None, args: argparse.Namespace) -> int:
-    """Print the result, save it under --output, and return the exit status."""
+    """Save the result under --output, print it, and return the exit status."""
     from handeye_ros.cli.summary import summary
     from handeye_ros.formats.results import to_json
 
+    written, trouble = [], None
+    if args.output:  # before any printing, so that a closed pipe loses nothing
+        from handeye_ros.formats.output import save
+
+        try:
+            written = save(result, evidence, args.output)
+        except HandEyeError as error:
+            trouble = error
     if args.json:
         print(to_json(result), end='')
         if result.status != 'full':
             print(result.message, file=sys.stderr)
     else:
         print(summary(result), file=sys.stderr if result.status == 'failed' else sys.stdout)
-    if args.output:
-        from handeye_ros.formats.output import save
-
-        sys.stdout.flush()
-        try:
-            written = save(result, evidence, args.output)
-        except HandEyeError as error:
-            print(error, file=sys.stderr)
-            return EXIT_STATUS['failed']
-        if not args.json and result.status != 'failed':
-            print('\nWrote', ' and '.join(map(str, written)))
+    if trouble:
+        print(trouble, file=sys.stderr)
+        return EXIT_STATUS['failed']
+    if written and not args.json and result.status != 'failed':
+        print('\nWrote', ' and '.join(map(str, written)))
     return EXIT_STATUS[result.status]
 
 
