@@ -88,7 +88,8 @@ def finish(result: Result, evidence: Evidence | None, args: argparse.Namespace) 
     from handeye_ros.cli.summary import summary
     from handeye_ros.formats.results import to_json
 
-    written, trouble = [], None
+    written: tuple[object, ...] = ()
+    trouble = None
     if args.output:  # before any printing, so that a closed pipe loses nothing
         from handeye_ros.formats.output import save
 

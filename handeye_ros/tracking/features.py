@@ -9,7 +9,7 @@ from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Features
 
 #: Images are shrunk to this many pixels. SIFT doubles them again, and its cost is in proportion.
-WORKING_PIXELS = 400_000
+WORKING_PIXELS = 640 * 480
 #: Matching costs the square of this.
 MAX_FEATURES = 1200
 #: A quarter of OpenCV's default: work cells are plain, and the quota already keeps the best.
@@ -37,7 +37,7 @@ def detect(image: Array) -> Features:
     chosen = _spread_out(table, max(size) / _CELLS)
     table, descriptors = table[chosen], np.zeros((0, 128), np.float32)
     if len(chosen):
-        descriptors = sift.compute(small, [keypoints[index] for index in chosen])[1]
+        descriptors = sift.compute(small, [_cheaper(keypoints[index]) for index in chosen])[1]
     root = np.sqrt(descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1.0))
     pixels = (table[:, :2] - _DOUBLING_SHIFT + 0.5) * (width / size[0], height / size[1]) - 0.5
     return Features(
@@ -46,6 +46,16 @@ def detect(image: Array) -> Features:
         np.radians(table[:, 3]).astype(np.float32),
         np.minimum(np.rint(512 * root), 255).astype(np.uint8),
     )
+
+
+def _cheaper(keypoint: cv2.KeyPoint) -> cv2.KeyPoint:
+    """The keypoint, to be described from the next octave's quarter of the pixels if that is about as sharp.
+
+    OpenCV keeps the octave as a signed byte at the bottom of `octave`, and the layer in the byte above.
+    """
+    if (keypoint.octave >> 8) & 0xFF > 1:
+        keypoint.octave = (keypoint.octave + 1) & 0xFF
+    return keypoint
 
 
 def _spread_out(table: Array, cell_size: float) -> Array:
