@@ -117,14 +117,14 @@ def _validated(joint: Joint) -> Validation | None:
 def _estimate(
     model: LocalModel, validation: Validation | None, lens_surprise: float, doubts: list[Array], warnings: list[str]
 ) -> Estimate:
-    """The likeliest mount, or the exact robot's if the data contradicts the model and held-out views prefer it."""
+    """The likeliest mount, or the exact robot's if the data contradicts the model and held-out views allow it."""
     posterior, prior = model.posterior(), model.prior
     likeliest, covariance = posterior.shared_step[MOUNT], posterior.shared_covariance()
     exact = ExactRobot.around(model.visual.bundle, prior)
     pull, surprise = exact.pull(likeliest)
     unexplained = beyond_chance(pull, surprise, freedom=6)
     contradicted = unexplained.any() or lens_surprise > lens_check.CERTAIN or prior.noise.inflation > _HIGH_INFLATION
-    use_exact = bool(contradicted) and validation is not None and validation.exact_wins
+    use_exact = bool(contradicted) and validation is not None and not validation.exact_loses
     step = exact.step(likeliest, ABSORBABLE if use_exact else NOTHING)
     # Where an exact robot wants a mount that noise cannot explain, the truth may lie anywhere between the two.
     doubts = [*doubts, step[-SHARED:][MOUNT] - likeliest, unexplained / 2]

@@ -2,7 +2,7 @@
 
 That mount predicts the images best, because it hides some of the robot's error. The likeliest mount is nearer the
 truth when the noise model is right. So it is used only where the data contradicts that model, and held-out views
-prefer it.
+do not speak against it.
 """
 
 from __future__ import annotations

@@ -18,8 +18,8 @@ from handeye_ros.sfm.bundle import Bundle
 STRETCHES = 8
 #: Fewer views than this leave too few to fit when one is held out.
 MIN_VIEWS = 5
-#: The exact robot's mount must predict held-out views better by this many standard errors.
-_CLEAR_GAIN = 0.5
+#: The exact robot's mount is ruled out if it predicts held-out views worse by this many standard errors.
+_CLEAR_LOSS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Validation:
     """What holding out each stretch showed."""
 
     errors: tuple[float, float]  # RMS pixels through the robot's poses: likeliest mount, exact robot's mount
-    exact_wins: bool  # the second is clearly the smaller
+    exact_loses: bool  # the second is clearly the larger
     lens_error: float  # a typical view's, for an exact robot and any mount: free of noise models, to compare lenses
     resampled: Array  # (6, 6) the covariance of the likeliest mount, by the jackknife over the stretches
 
@@ -52,11 +52,11 @@ def validate(bundle: Bundle, prior: RobotPrior) -> Validation | None:
     errors = np.vstack(by_stretch)
     if len(errors) < MIN_VIEWS:
         return None
-    gains = np.log(errors[:, 0] / errors[:, 1])
-    wins = gains.mean() > _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(min(len(gains), 2 * STRETCHES))
+    losses = errors[:, 1] ** 2 - errors[:, 0] ** 2
+    loses = losses.mean() > _CLEAR_LOSS * losses.std(ddof=1) / np.sqrt(min(len(losses), 2 * STRETCHES))
     rms, typical = np.sqrt(np.mean(errors**2, axis=0)), np.exp(np.log(errors[:, 2]).mean())
     resampled = jackknife(np.array(steps), np.array(covariances))
-    return Validation((float(rms[0]), float(rms[1])), bool(wins), float(typical), resampled)
+    return Validation((float(rms[0]), float(rms[1])), bool(loses), float(typical), resampled)
 
 
 def _held_out_errors(bundle: Bundle, prior: RobotPrior, model: LocalModel, step: Array, stretch: Array) -> list[float]:

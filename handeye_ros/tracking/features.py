@@ -8,8 +8,9 @@ import numpy as np
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Features
 
-#: Images are shrunk to this many pixels. SIFT doubles them again, and its cost is in proportion.
-WORKING_PIXELS = 640 * 480
+#: Images are shrunk to this share of their pixels, within these limits. SIFT doubles them again, and its cost is in
+#: proportion.
+WORKING_SHARE, WORKING_PIXELS = 0.2, (640 * 480, 500_000)
 #: Matching costs the square of this.
 MAX_FEATURES = 1200
 #: A quarter of OpenCV's default: work cells are plain, and the quota already keeps the best.
@@ -22,7 +23,8 @@ _CELLS = 8
 
 def working_scale(width: int, height: int) -> float:
     """Image pixels per pixel that the detector works on; keypoint errors are in proportion."""
-    return max(1.0, float(np.sqrt(width * height / WORKING_PIXELS)))
+    pixels = width * height
+    return max(1.0, float(np.sqrt(pixels / np.clip(WORKING_SHARE * pixels, *WORKING_PIXELS))))
 
 
 def detect(image: Array) -> Features:
