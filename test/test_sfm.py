@@ -149,6 +149,15 @@ def test_views_that_share_nothing_get_a_remedy():
         reconstruct(apart)
 
 
+def test_intrinsics_that_change_with_every_view_get_a_remedy():
+    keyframes, _ = synthetic.keyframes(Scenario(), views=4, points=20)
+    lenses = [replace(LENS, fx=500.0 + view) for view in range(4)]
+    with pytest.raises(HandEyeError, match='CameraInfo keeps changing'):
+        reconstruct(
+            [replace(k, tracks=replace(k.tracks, lens=lens)) for k, lens in zip(keyframes, lenses, strict=True)]
+        )
+
+
 @pytest.mark.parametrize('size', [(400, 300), (1600, 1200)])
 def test_keypoints_keep_the_pixel_origin(size):
     x, y = np.meshgrid(*map(np.arange, size))

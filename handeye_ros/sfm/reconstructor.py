@@ -66,6 +66,10 @@ class Reconstructor:
             return known_targets.from_marker(with_marker)
         keyframes, warnings = choose_views(everything), []
         lens = keyframes[0].tracks.lens
+        if len(keyframes) < MIN_VIEWS:
+            raise HandEyeError(
+                f'CameraInfo keeps changing, and no {MIN_VIEWS} views share it: fix the focus, zoom and resolution.'
+            )
         if others := sum(keyframe.tracks.lens != lens for keyframe in everything):
             warnings.append(f'CameraInfo changed during collection, so {others} views were left out.')
         with_board = choose_views([keyframe for keyframe in everything if known_targets.shows_board(keyframe)])
