@@ -11,6 +11,9 @@ from scipy.special import chdtri
 from handeye_ros.calibration.observability import widening
 from handeye_ros.geometry.rigid import Array
 
+#: However many views there are, a work space holds only about this many independent samples of the smooth error.
+_SMOOTH_FREEDOM = 12
+
 
 def mount_covariance(modelled: Array, views: int, resampled: Array | None, doubts: Sequence[Array]) -> Array:
     """The covariance (6, 6), from the model's own.
@@ -19,7 +22,7 @@ def mount_covariance(modelled: Array, views: int, resampled: Array | None, doubt
     are as defensible as the one reported.
     """
     # The views' 6 n residuals, less the 13 unknowns of mount, frame and scale, had to give four sigmas.
-    covariance = (modelled + modelled.T) / 2 * widening((6 * views - 13) / 4)
+    covariance = (modelled + modelled.T) / 2 * widening(min((6 * views - 13) / 4, _SMOOTH_FREEDOM))
     if resampled is not None:
         covariance = _at_least(covariance, resampled)
     return covariance + sum(np.outer(step, step) for step in doubts)
