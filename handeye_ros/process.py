@@ -1,10 +1,18 @@
 """Settings for a whole process. Only the command and the nodes apply them, never the library."""
 
+import atexit
 import ctypes
+import gc
 from contextlib import suppress
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 _MEGABYTE = 1 << 20
+
+
+def collect_garbage_rarely() -> None:
+    """For a short run: importing SciPy, and leaving, otherwise spend a tenth of a second looking for cycles."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def reuse_freed_memory() -> None:

@@ -11,7 +11,7 @@ from importlib import import_module
 
 from handeye_ros.cli.common import refuse
 from handeye_ros.errors import HandEyeError
-from handeye_ros.process import reuse_freed_memory
+from handeye_ros.process import collect_garbage_rarely, reuse_freed_memory
 
 COMMANDS = {
     'calibrate': 'calibrate from a bag, a saved session, a video or a folder of images',
@@ -74,6 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     reuse_freed_memory()
+    collect_garbage_rarely()
     try:
         return int(import_module(f'handeye_ros.cli.{args.command}').run(args))
     except HandEyeError as error:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
@@ -17,6 +18,7 @@ from handeye_ros.sfm import two_view
 from handeye_ros.sfm.factorization import factorize
 from handeye_ros.sfm.incremental import OUTLIER_SIGMAS, Model, grow, longest_tracks
 from handeye_ros.sfm.sightings import shared_counts
+from handeye_ros.sfm.view_graph import STRONG_LINK
 
 _ANCHORS = 12
 #: The factorization need only come near; the adjustment finishes it.
@@ -65,7 +67,10 @@ def _ranked_pairs(model: Model, shared: Array) -> list[tuple[int, int]]:
             turned = rays_b @ rigid.nearest_rotation(rays_a.T @ rays_b).T
             unexplained = np.median(np.linalg.norm(rays_a - turned, axis=1))
             scores[min(a, b), max(a, b)] = shared[a, b] * min(unexplained, _AMPLE_PARALLAX)
-    return sorted(scores, key=lambda pair: -scores[pair])
+    # A start in a small cluster of views seldom grows out of it.
+    cluster = connected_components(shared >= STRONG_LINK, directed=False)[1]
+    size = np.bincount(cluster)[cluster]
+    return sorted(scores, key=lambda pair: (-size[list(pair)].max(), -scores[pair]))
 
 
 def _spread(items: Array, count: int) -> Array:

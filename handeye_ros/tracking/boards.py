@@ -12,7 +12,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.ndimage import median_filter
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry.lens import Lens
@@ -121,6 +120,8 @@ def _find_chessboard(board: Board, image: Array, lens: Lens) -> Corners | None:
         if fitted is not None:
             # A detector now and then puts one corner far off; its neighbours know better.
             expected = fitted[0].project(places)
+            from scipy.ndimage import median_filter  # slow to import, and only a chessboard needs it
+
             misses = median_filter((pixels - expected).reshape(grid.shape), (3, 3, 1), mode='mirror').reshape(-1, 2)
             refined, sound = refine(image, fitted[0], places, expected + misses, CHESSBOARD_REACH)
             if sound.mean() > 0.9 and not _goes_on(board, image, fitted[0]):

@@ -50,7 +50,7 @@ def match(a: Keypoints, b: Keypoints) -> Array:
     similarity[rows, best] = -1.0
     rows = rows[_is_clear(top, similarity.max(axis=1))]
     similarity[np.arange(len(best)), best] = top
-    rows = rows[similarity.max(axis=0)[best[rows]] == top[rows]]
+    rows = rows[similarity.take(best[rows], axis=1).max(axis=0) == top[rows]]
     return _site_pairs(a, b, rows, best[rows])
 
 
