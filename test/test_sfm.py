@@ -161,11 +161,12 @@ def test_intrinsics_that_change_with_every_view_get_a_remedy():
 @pytest.mark.parametrize('size', [(400, 300), (1600, 1200)])
 def test_keypoints_keep_the_pixel_origin(size):
     x, y = np.meshgrid(*map(np.arange, size))
-    centre, radius = np.array(size) * 0.4 + 0.3, size[0] / 100
-    features = detect(
-        (200 - 150 * np.exp(-((x - centre[0]) ** 2 + (y - centre[1]) ** 2) / (2 * radius**2))).astype('u1')
-    )
-    assert np.linalg.norm(features.pixels - centre, axis=1).min() < 0.1 * working_scale(*size)
+    random, radius = np.random.default_rng(0), size[0] / 100
+    centres = np.array(size) * (np.array(np.divmod(np.arange(9), 3)).T + random.uniform(0.9, 1.1, (9, 2))) / 4
+    blobs = sum(np.exp(-((x - across) ** 2 + (y - down) ** 2) / (2 * radius**2)) for across, down in centres)
+    found = detect((200 - 150 * blobs).astype(np.uint8)).pixels
+    misses = np.linalg.norm(found[:, None] - centres, axis=2).min(axis=0)
+    assert np.median(misses) < 0.1 * working_scale(*size)
 
 
 def test_a_blank_image_has_no_keypoints():
