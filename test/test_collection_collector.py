@@ -46,6 +46,19 @@ def collector():
     return PoseCollector(Settings())
 
 
+def test_hurrying_takes_the_views_that_have_a_pose_and_keeps_the_others(collector):
+    for time in (1.0, 2.0, 3.0, 4.5):
+        collector.add(view(time))
+    assert collector.ahead_of_tf() == 4
+    report(collector, np.arange(0, 2.1, 0.01))
+    assert collector.ahead_of_tf() == 2
+    assert times_of(collector.hurry()) == [1.0, 2.0]
+    assert "TF ends 2.41 s before the image's stamp" in collector.status()['problem']
+    report(collector, np.arange(2.1, 5.2, 0.01))
+    assert times_of(collector.poll()) == [3.0, 4.5]
+    assert (collector.status()['no_pose'], collector.status()['problem']) == (0, '')
+
+
 def test_waits_for_the_whole_path_and_thins_it_to_100_hz(collector):
     collector.add(view(1.0003))
     report(collector, np.arange(0, 1.5, 0.001))

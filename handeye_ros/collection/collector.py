@@ -7,6 +7,7 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from handeye_ros.collection import marker, paths
@@ -26,6 +27,8 @@ PATH_PATIENCE = 1.5
 #: Seconds between a stamp and a lone TF sample that is taken as its pose. A still is taken at rest, so it gets more.
 VIDEO_TOLERANCE = 1e-3
 STILL_TOLERANCE = 0.02
+#: Seconds by which TF must trail a waiting view for that to be reported.
+_NOTABLE_DELAY = 2.0
 #: Seconds between image and TF stamps that no delay explains.
 OTHER_CLOCK = 60.0
 #: Seconds of TF between two looks at the marker.
@@ -99,6 +102,20 @@ class PoseCollector:
         self._stop_waiting()
         return self.poll()
 
+    def hurry(self) -> list[Keyframe]:
+        """As `flush`, except that the views which TF has not reached go on waiting, since it may only be late."""
+        for _ in range(len(self._waiting) - self.ahead_of_tf()):
+            self._resolve(self._waiting.popleft())
+        return self.poll()
+
+    def ahead_of_tf(self) -> int:
+        """How many of the last views are stamped after the robot's last report."""
+
+        def is_ahead(waiting: _Waiting) -> bool:
+            return self._last_report(waiting.tracks.stamp) < waiting.tracks.stamp - _tolerance(waiting.tracks)
+
+        return len(list(takewhile(is_ahead, reversed(self._waiting))))
+
     def sample_marker(self) -> None:
         """Take the marker's pose now, for the next `poll`; raises HandEyeError if it cannot be had."""
         self._ready.append(self._selector.keep(marker.marker_keyframe(*self._sighting(), self._camera_frame())))
@@ -126,13 +143,16 @@ class PoseCollector:
     def _robot(self, stamp: float = math.inf) -> Chain:
         return self.tree.chain(self._settings.base_frame, self._settings.effector_frame, stamp)
 
+    def _last_report(self, stamp: float) -> float:
+        try:
+            return self._robot(stamp).span[1]
+        except HandEyeError:
+            return -math.inf
+
     def _is_due(self, waiting: _Waiting, now: float | None) -> bool:
         stamp = waiting.tracks.stamp
         waited = 0.0 if now is None or waiting.since is None else now - waiting.since
-        try:
-            last = self._robot(stamp).span[1]
-        except HandEyeError:
-            last = -math.inf
+        last = self._last_report(stamp)
         if now is not None and last != self._heard[0]:
             self._heard = (last, now)
         silent = now is not None and now - self._heard[1] >= PATH_PATIENCE
@@ -215,7 +235,7 @@ class PoseCollector:
                 return '' if self._selector.moved else _PAUSE
         except HandEyeError as error:
             return str(error)
-        if self._waiting and _distance_outside(robot, self._waiting[-1].tracks.stamp) > PATIENCE:
+        if self._waiting and _distance_outside(robot, self._waiting[-1].tracks.stamp) > _NOTABLE_DELAY:
             return _why_no_pose(robot, self._waiting[-1].tracks.stamp)
         if self._selector.frozen_run >= _FROZEN_RUN:
             return FROZEN

@@ -24,6 +24,10 @@ from handeye_ros.settings.nodes import NodeSettings
 _SAME_VIEW = 1e-3
 #: Seconds between looks for views whose TF has arrived.
 _POLL_PERIOD = 0.05
+#: Seconds for which a solve waits for TF. One lost message holds up the rest until Fast DDS's next heartbeat, 3 s on.
+_TF_REPAIR = 4.0
+#: The share of the views that is not worth that wait.
+_SPARE_SHARE = 0.1
 
 
 class PoseCollectorNode(LoopNode):
@@ -91,8 +95,13 @@ class PoseCollectorNode(LoopNode):
                 self.get_logger().warning(str(error))
         if self._last_view and not self._last_view.video:  # a still is worth the wait for its TF
             await self.until(self._is_idle, PATH_PATIENCE)
-        self._keep(self._collector.flush())
+        await self.until(self._has_most_poses, _TF_REPAIR)
+        self._keep(self._collector.hurry())
         self._refresh()
+
+    def _has_most_poses(self) -> bool:
+        ahead = self._collector.ahead_of_tf()
+        return ahead <= _SPARE_SHARE * (len(self._store.keyframes) + self._collector.status()['waiting'])
 
     async def _take_sample(self) -> str:
         if self._by_marker:

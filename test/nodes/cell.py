@@ -171,6 +171,12 @@ class Cell:
 
         self.wait(lambda: all(map(is_linked, self.processes)))
 
+    def wait_until_collected(self):
+        """Wait until no view waits for TF, which DDS may hold up for three seconds."""
+        self.run(self.node.sleep, 0.05)  # take the reports that are already here
+        self.diagnostics.pop('/handeye/pose_collector', None)
+        self.wait(lambda: self.count('pose_collector', 'waiting') == 0)
+
     def begin_call(self, service, kind=Trigger, request=None):
         client = self.node.create_client(kind, service)
         self.wait(client.service_is_ready)

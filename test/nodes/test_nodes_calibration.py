@@ -40,6 +40,7 @@ def test_a_video_ends_on_tf_static_on_disk_and_in_rviz(cell):
     debug = cell.watch(Image, 'debug_image', latched=False)
     status, suggestions = cell.watch(String, 'status'), cell.watch(PoseArray, 'suggestions')
     arm.play()
+    cell.wait_until_collected()
     edge, _ = cell.calibrate()
     assert_right(edge, arm.simulator)
     assert cell.count('tracker', 'dropped') == 0
@@ -102,6 +103,7 @@ def test_killing_each_node_in_turn_loses_no_keyframe(cell):
         cell.wait(lambda: cell.count('pose_collector', 'tf_frames') >= 3)
     cell.wait_for_message('tracker', 'has a publisher')
     arm.play()
+    cell.wait_until_collected()
     disturbed, _ = cell.calibrate()
 
     session = read_session(cell.home())

@@ -1,6 +1,7 @@
 """Cameras and TF as real graphs deliver them, and what the nodes say when they are stuck."""
 
 import importlib.util
+import math
 import sys
 from array import array
 from dataclasses import replace
@@ -203,9 +204,24 @@ def test_tf_static_that_is_not_latched_and_tf_out_of_order_are_used(cell):
     assert read_session(cell.home()).rig.root_frame == 'bracket'
 
 
+def test_calibrate_during_a_stall_of_tf_loses_no_view(cell):
+    cell.launch()
+    arm = connected(cell, *rendered(**SMALL))
+    arm.play(until=len(arm.images) // 2)
+    arm.play(until=len(arm.images), tf_delay=math.inf)
+    call = cell.begin_call('calibrate')
+    cell.wait(lambda: call.done() or cell.diagnostics['/handeye/calibrator']['busy'])
+    arm.play()
+    cell.wait(call.done)
+    cell.wait_until_collected()
+    assert call.result().success
+    assert cell.count('pose_collector', 'no_pose') == 0 < cell.count('pose_collector', 'keyframes')
+
+
 def test_past_max_keyframes_the_session_is_thinned_everywhere(cell):
     cell.launch(parameters={'max_keyframes': 16})
     connected(cell, *rendered(seed=1, duration=10.0)).play()
+    cell.wait_until_collected()
     cell.calibrate()
     kept = len(read_session(cell.home()).keyframes)
     cell.wait(lambda: all(cell.count(node, 'keyframes') == kept for node in ('pose_collector', 'sfm', 'calibrator')))
