@@ -105,7 +105,8 @@ class Observations:
 
     def select(self, keep: Array) -> Observations:
         """The rows that a mask or an index array picks."""
-        return Observations(self.view[keep], self.point[keep], self.pixels[keep], self.sigma[keep])
+        rows = np.flatnonzero(keep) if keep.dtype == bool else keep
+        return Observations(*(each.take(rows, axis=0) for each in (self.view, self.point, self.pixels, self.sigma)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,7 @@ class ExactRobot:
     def around(bundle: Bundle, prior: RobotPrior) -> ExactRobot:
         """The cost near a solution. Lens and time offset stay as they are."""
         model = LocalModel.of(linearise(_balanced(bundle), _NO_LOSS), prior.holding(LENS).holding(TIME))
-        hessian, gradient = model.hessian[model.modes :, model.modes :], model.gradient[model.modes :]
+        hessian, gradient = model.shared_columns[model.modes :], model.gradient[model.modes :]
         disagreement, freedom = model.disagreement
         left = disagreement - gradient @ np.linalg.lstsq(hessian, gradient, rcond=1e-12)[0]
         variance, (stiffness, pull) = max(float(left) / max(freedom - len(gradient), 1), 1.0), model.assumed()
@@ -58,7 +58,7 @@ class ExactRobot:
         """
         model, inverse = self.model, np.linalg.inv(self.hessian)[:6]
         noise, pull = model.prior.noise, -inverse @ self.gradient - likeliest
-        by_robot = inverse @ model.hessian[model.modes :, : model.modes] / self.variance
+        by_robot = inverse @ model.shared_columns[: model.modes].T / self.variance
         scatter = by_robot * noise.variances() @ by_robot.T + inverse[:, :6] * noise.inflation**2 / self.variance
         return pull, float(pull @ np.linalg.solve(scatter, pull))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, cho_solve, cholesky
+from scipy.linalg import cho_solve, cholesky
 from scipy.linalg.lapack import dtrtri
 
 from handeye_ros.calibration.robot_noise import RobotNoise
@@ -27,10 +27,9 @@ class LocalModel:
 
     prior: RobotPrior
     visual: NormalEquations
-    hessian: Array
-    gradient: Array
-    to_step: Array  # (6 n + SHARED, size) and
-    origin: Array  # (6 n + SHARED,): the step of the cameras and shared unknowns is origin + to_step @ z
+    by_error: Array  # (n, 6, 6) each camera's step for an error of the robot at its view
+    by_shared: Array  # (6 n + SHARED, k) the step of the cameras and shared unknowns for the k free ones
+    origin: Array  # (6 n + SHARED,) that step at z = 0
 
     @staticmethod
     def around(bundle: Bundle, prior: RobotPrior) -> LocalModel:
@@ -41,20 +40,31 @@ class LocalModel:
     def of(visual: NormalEquations, prior: RobotPrior) -> LocalModel:
         """The model of images that are already linearised."""
         by_camera, by_shared = prior.jacobians(visual.bundle)
-        count, inverse = len(by_camera), np.linalg.inv(by_camera)
-        by_modes = (inverse[:, :, None] * prior.noise.modes[:, None, :, None]).reshape(6 * count, -1)
-        to_step = block_diag(by_modes, np.eye(SHARED)[:, prior.free])
-        to_step[: 6 * count, 6 * count :] = -(inverse @ by_shared[:, :, prior.free]).reshape(6 * count, -1)
+        inverse = np.linalg.inv(by_camera)
+        cameras = -(inverse @ by_shared[:, :, prior.free]).reshape(6 * len(inverse), -1)
         origin = np.concatenate([-(inverse @ prior.errors(visual.bundle)[:, :, None]).ravel(), np.zeros(SHARED)])
-        seen = 6 * count + REFINABLE
-        hessian = to_step[:seen].T @ visual.hessian @ to_step[:seen]
-        gradient = (visual.gradient + visual.hessian @ origin[:seen]) @ to_step[:seen]
-        return LocalModel(prior, visual, hessian, gradient, to_step, origin)
+        return LocalModel(prior, visual, inverse, np.vstack([cameras, np.eye(SHARED)[:, prior.free]]), origin)
 
     @property
     def modes(self) -> int:
         """How many of the unknowns are the robot's errors."""
         return 6 * len(self.prior.keyframes)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The gradient (size,) over z."""
+        visual = self.visual
+        return self._over_unknowns((visual.gradient + visual.hessian @ self.origin[: len(visual.gradient)])[:, None])[:, 0]
+
+    @cached_property
+    def hessian(self) -> Array:
+        """The Hessian (size, size) over z."""
+        return self._over_unknowns(self._over_unknowns(self.visual.hessian).T)
+
+    @cached_property
+    def shared_columns(self) -> Array:
+        """The last k columns (size, k) of the Hessian, which cost far less than all of it."""
+        return self._over_unknowns(self.visual.hessian @ self.by_shared[: len(self.visual.hessian)])
 
     @cached_property
     def disagreement(self) -> tuple[float, int]:
@@ -85,11 +95,20 @@ class LocalModel:
 
     def step_of(self, unknowns: Array) -> Array:
         """The step (6 n + SHARED,) of cameras and shared unknowns at this z."""
-        return self.origin + self.to_step @ unknowns
+        errors = self.prior.noise.modes @ unknowns[: self.modes].reshape(-1, 6)
+        step = self.origin + self.by_shared @ unknowns[self.modes :]
+        step[: self.modes] += (self.by_error @ errors[:, :, None]).ravel()
+        return step
 
     def moved(self, step: Array) -> tuple[Bundle, RobotPrior]:
         """The bundle and the prior after a step."""
         return self.visual.moved(step[: REFINABLE - SHARED]), self.prior.moved(step[REFINABLE - SHARED :])
+
+    def _over_unknowns(self, slopes: Array) -> Array:
+        """Derivatives (6 n + 8, j) by the cameras and the lens, as derivatives (size, j) by z."""
+        by_errors = np.swapaxes(self.by_error, 1, 2) @ slopes[: self.modes].reshape(len(self.by_error), 6, -1)
+        by_modes = self.prior.noise.to_modes(by_errors.reshape(self.modes, -1))
+        return np.vstack([by_modes, self.by_shared[: len(slopes)].T @ slopes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +122,13 @@ class Posterior:
     @property
     def shared_step(self) -> Array:
         """The best step (SHARED,) of the shared unknowns."""
-        return self.model.to_step[-SHARED:] @ self.mean
-
-    def shared_rows(self) -> Array:
-        """The covariance (SHARED, size) between the shared unknowns and z."""
-        return cho_solve((self.factor, True), self.model.to_step[-SHARED:].T, check_finite=False).T
+        return self.model.by_shared[-SHARED:] @ self.mean[self.model.modes :]
 
     def shared_covariance(self) -> Array:
         """The covariance (SHARED, SHARED) of the shared unknowns."""
-        return self.shared_rows() @ self.model.to_step[-SHARED:].T
+        modes, free = self.model.modes, self.model.by_shared[-SHARED:]
+        # The last block of a Cholesky factor is that of the last unknowns with the others integrated out.
+        return free @ cho_solve((self.factor[modes:, modes:], True), free.T, check_finite=False)
 
     def variances(self) -> Array:
         """The variance of each unknown."""

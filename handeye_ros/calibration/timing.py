@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,8 +38,15 @@ def poses_at(keyframes: Sequence[Keyframe], offsets: Array) -> Array:
 
 
 def robot_poses(keyframes: Sequence[Keyframe], offset: float) -> Array:
-    """base_from_effector (n, 4, 4) when the images were taken."""
-    return poses_at(keyframes, np.array([offset]))[:, 0]
+    """base_from_effector (n, 4, 4) when the images were taken; read-only."""
+    return _robot_poses(tuple(keyframes), offset)
+
+
+@lru_cache(maxsize=8)  # most steps of a refinement change neither the views nor the offset
+def _robot_poses(keyframes: tuple[Keyframe, ...], offset: float) -> Array:
+    poses = poses_at(keyframes, np.array([offset]))[:, 0]
+    poses.flags.writeable = False
+    return poses
 
 
 def robot_velocities(keyframes: Sequence[Keyframe], offset: float) -> Array:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
+from handeye_ros.collection.covisibility import shared_counts
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Keyframe
 
@@ -61,12 +61,8 @@ def _pose_distances(keyframes: Sequence[Keyframe]) -> Array:
 def _shared_points(keyframes: Sequence[Keyframe]) -> Array:
     """How many points (n, n) each pair of views has in common; zero on the diagonal."""
     ids = [keyframe.tracks.ids for keyframe in keyframes]
-    names, point = np.unique(np.concatenate(ids), return_inverse=True)
     view = np.repeat(np.arange(len(ids)), [len(each) for each in ids])
-    seen = sparse.csr_matrix((np.ones(len(view), np.int32), (view, point)), shape=(len(ids), max(len(names), 1)))
-    shared = (seen @ seen.T).toarray()
-    np.fill_diagonal(shared, 0)
-    return shared
+    return shared_counts(view, np.unique(np.concatenate(ids), return_inverse=True)[1], len(ids))
 
 
 def _is_bridge(view: int, shared: Array) -> bool:

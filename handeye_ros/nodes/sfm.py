@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+from handeye_ros.errors import HandEyeError
 from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.link import COLLECTOR, SFM, Link, Question
 from handeye_ros.nodes.loop import LoopNode
@@ -17,6 +19,8 @@ from handeye_ros.sfm.reconstructor import Reconstructor
 
 #: The share of a core that catching up may take while the arm moves.
 DUTY = 0.25
+#: Seconds without a new keyframe that count as a pause of the arm.
+PAUSE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +33,16 @@ class Solution:
 
 
 class SfmNode(LoopNode):
-    """Reconstructs while keyframes are collected, so that little is left to do when the calibrator asks."""
+    """Matches stills as they come and reconstructs in each pause, so that little is left when the calibrator asks."""
 
     def __init__(self) -> None:
         super().__init__(SFM)
         self._link = Link(self, SFM)
         self._replica = Replica(self, self._link)
         self._worker = ThreadPoolExecutor(1)
-        self._reconstructor = Reconstructor(Settings())  # this and the next belong to the worker
+        self._reconstructor = Reconstructor(Settings())  # only the worker changes these three
         self._added: tuple[str, tuple[int, ...]] = '', ()
-        self._latest = {'views_placed': 0, 'points': 0}
+        self._solution: Solution | None = None
         self._link.serve(reconstruct=self._answer)
         Health(self, self._status, self._link)
         self.start(self._keep_up)
@@ -46,12 +50,19 @@ class SfmNode(LoopNode):
     async def _keep_up(self) -> None:
         while True:
             await self.until(self._is_behind)
-            began = time.monotonic()
-            try:
-                await self.on_thread(self._worker, self._update, *self._snapshot())
-            except Exception as error:
-                self.warn_once(self.sentence(error))
-            await self.sleep((time.monotonic() - began) * (1 / DUTY - 1))
+            await self._unasked(self._update)
+            if not await self.until(self._is_behind, PAUSE) and self._replica.complete:
+                await self._unasked(self._reconstruct)
+
+    async def _unasked(self, job: Callable[[Manifest, list[Keyframe]], object]) -> None:
+        began = time.monotonic()
+        try:
+            await self.on_thread(self._worker, job, *self._snapshot())
+        except HandEyeError:
+            pass  # too few views so far; whoever asks will be told
+        except Exception as error:
+            self.warn_once(self.sentence(error))
+        await self.sleep((time.monotonic() - began) * (1 / DUTY - 1))
 
     def _is_behind(self) -> bool:
         manifest = self._replica.manifest
@@ -59,12 +70,7 @@ class SfmNode(LoopNode):
 
     async def _answer(self, question: Question) -> Solution:
         await self._replica.reach(question.session, question.keys)
-        solution = await self.on_thread(self._worker, self._reconstruct, *self._snapshot())
-        self._latest = {
-            'views_placed': len(solution.reconstruction.stamps),
-            'points': len(solution.reconstruction.points),
-        }
-        return solution
+        return await self.on_thread(self._worker, self._reconstruct, *self._snapshot())
 
     def _snapshot(self) -> tuple[Manifest, list[Keyframe]]:
         manifest = self._replica.manifest
@@ -77,7 +83,9 @@ class SfmNode(LoopNode):
 
     def _reconstruct(self, manifest: Manifest, keyframes: list[Keyframe]) -> Solution:
         self._add(manifest, keyframes)
-        return Solution(*self._added, self._reconstructor.reconstruct())
+        if self._solution is None or (self._solution.session, self._solution.keys) != self._added:
+            self._solution = Solution(*self._added, self._reconstructor.reconstruct())
+        return self._solution
 
     def _add(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
         """Bring the reconstructor's keyframes up to date; after a reset or a thinning it starts anew."""
@@ -89,4 +97,10 @@ class SfmNode(LoopNode):
             self._reconstructor.add(keyframe)
 
     def _status(self) -> dict[str, Any]:
-        return {**self._replica.counts(), **self._latest, 'problem': self._link.absence(COLLECTOR)}
+        latest = self._solution and self._solution.reconstruction
+        return {
+            **self._replica.counts(),
+            'views_placed': len(latest.stamps) if latest else 0,
+            'points': len(latest.points) if latest else 0,
+            'problem': self._link.absence(COLLECTOR),
+        }

@@ -6,6 +6,7 @@ The unknowns that remain are six for each camera, in the coordinates of rigid.pe
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from handeye_ros.sfm.bundle import Bundle, sum_by, unit
 _CHUNK = 192
 #: Keeps the depth of a point with no parallax finite, relative to what is known of its direction.
 _POINT_DAMPING = 1e-9
+_LENS = slice(-REFINABLE, None)
 
 
 def robust_cost(errors: Array, width: float) -> float:
@@ -99,14 +101,7 @@ def linearise(bundle: Bundle, width: float, with_lens: bool = False, damping: fl
 
     size = 6 * count + REFINABLE
     hessian, gradient = np.zeros((size, size)), np.zeros(size)
-    lens_rows = np.arange(6 * count, size) if with_lens else np.zeros(0, int)
-    bounds = np.searchsorted(observations.view, np.arange(count + 1))
-    for view in np.flatnonzero(np.diff(bounds)):
-        block = by_camera[:, :, bounds[view] : bounds[view + 1]]
-        error = residuals[:, bounds[view] : bounds[view + 1]]
-        rows = np.concatenate([np.arange(6 * view, 6 * view + 6), lens_rows])
-        hessian[rows[:, None], rows] += block[0] @ block[0].T + block[1] @ block[1].T
-        gradient[rows] += block[0] @ error[0] + block[1] @ error[1]
+    _add_cameras(observations.view, by_camera, residuals, hessian, gradient)
     if bundle.known_points:
         return NormalEquations(bundle, hessian, gradient, 0.0, np.zeros(0), np.zeros(0), np.zeros(0))
 
@@ -114,9 +109,26 @@ def linearise(bundle: Bundle, width: float, with_lens: bool = False, damping: fl
     whitened = np.einsum('kim,aim->akm', whitening.take(observations.point, axis=2), by_point)
     point_gradient = sum_by(observations.point, np.einsum('akm,am->km', whitened, residuals), len(bundle.points))
     coupling = np.einsum('aim,akm->ikm', by_camera, whitened)
-    _eliminate(bundle, coupling, point_gradient, lens_rows, hessian, gradient)
+    _eliminate(bundle, coupling, point_gradient, hessian, gradient)
     gain = float((point_gradient**2).sum())
     return NormalEquations(bundle, hessian, gradient, gain, coupling, whitening, point_gradient)
+
+
+def _add_cameras(view: Array, by_camera: Array, residuals: Array, hessian: Array, gradient: Array) -> None:
+    """Add what the sightings say of their cameras and of the lens, with the points held, in place."""
+    count = (len(gradient) - REFINABLE) // 6
+    bounds = np.searchsorted(view, np.arange(count + 1)).tolist()
+    columns = np.concatenate([by_camera, residuals[:, None]], axis=1)
+    blocks = (columns[:, :, start:stop] for start, stop in pairwise(bounds))
+    sums = np.array([block @ block.transpose(0, 2, 1) for block in blocks]).sum(axis=1)
+    rows = np.arange(6 * count).reshape(count, 6)
+    hessian[rows[:, :, None], rows[:, None]] += sums[:, :6, :6]
+    gradient[rows] += sums[:, :6, -1]
+    if by_camera.shape[1] > 6:
+        hessian[: 6 * count, _LENS] += sums[:, :6, 6:-1].reshape(6 * count, -1)
+        hessian[_LENS, : 6 * count] += sums[:, :6, 6:-1].reshape(6 * count, -1).T
+        hessian[_LENS, _LENS] += sums[:, 6:-1, 6:-1].sum(axis=0)
+        gradient[_LENS] += sums[:, 6:-1, -1].sum(axis=0)
 
 
 def _point_whitening(point: Array, by_point: Array, count: int, damping: float) -> Array:
@@ -135,23 +147,29 @@ def _point_whitening(point: Array, by_point: Array, count: int, damping: float) 
     return np.array([[a, zero, zero], [-lower_yx * a * b, b, zero], [corner, -lower_zy * b * c, c]])
 
 
-def _eliminate(
-    bundle: Bundle, coupling: Array, point_gradient: Array, lens_rows: Array, hessian: Array, gradient: Array
-) -> None:
+def _eliminate(bundle: Bundle, coupling: Array, point_gradient: Array, hessian: Array, gradient: Array) -> None:
     """Subtract the points' share from `hessian` and `gradient`, in place."""
-    view, point = bundle.observations.view, bundle.observations.point
-    lens_coupling = sum_by(point, coupling[6:], len(bundle.points))
+    view, (chunk, slot) = bundle.observations.view, np.divmod(bundle.observations.point, _CHUNK)
+    lens_coupling = sum_by(bundle.observations.point, coupling[6:], len(bundle.points))
     by_sighting = np.ascontiguousarray(coupling[:6].transpose(2, 1, 0))
-    chunk = (point // _CHUNK).astype(np.int16)
-    order = np.argsort(chunk, kind='stable')
+    order = np.argsort(chunk.astype(np.int16), kind='stable')
     for members in np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1) if len(order) else ():
-        views, local = np.unique(view[members], return_inverse=True)
-        points, slot = np.unique(point[members], return_inverse=True)
-        blocks = np.zeros((len(points), 3, len(views), 6))
-        blocks[slot, :, local] = by_sighting[members]
-        dense = blocks.reshape(3 * len(points), -1)
-        if len(lens_rows):
-            dense = np.hstack([dense, lens_coupling[:, :, points].T.reshape(len(dense), -1)])
-        rows = np.concatenate([(6 * views[:, None] + np.arange(6)).ravel(), lens_rows])
-        hessian[np.ix_(rows, rows)] -= dense.T @ dense
-        gradient[rows] -= point_gradient[:, points].T.ravel() @ dense
+        points = slice(_CHUNK * chunk[members[0]], _CHUNK * chunk[members[0]] + slot[members].max() + 1)
+        sees = np.bincount(view[members]) > 0
+        views = np.flatnonzero(sees)
+        blocks = np.zeros((points.stop - points.start, 3, len(views), 6))
+        blocks[slot[members], :, (np.cumsum(sees) - 1)[view[members]]] = by_sighting[members]
+        dense, rows = blocks.reshape(3 * len(blocks), -1), (6 * views[:, None] + np.arange(6)).ravel()
+        pull = point_gradient[:, points].T.ravel()
+        if sees[views[0] :].all():  # as in video; a slice is several times quicker
+            hessian[rows[0] : rows[-1] + 1, rows[0] : rows[-1] + 1] -= dense.T @ dense
+        else:
+            hessian[np.ix_(rows, rows)] -= dense.T @ dense
+        gradient[rows] -= pull @ dense
+        if len(lens_coupling):
+            lens = lens_coupling[:, :, points].T.reshape(len(dense), -1)
+            cross = lens.T @ dense
+            hessian[_LENS, rows] -= cross
+            hessian[rows, _LENS] -= cross.T
+            hessian[_LENS, _LENS] -= lens.T @ lens
+            gradient[_LENS] -= pull @ lens

@@ -96,15 +96,6 @@ def combine(first: Observations, second: Observations) -> Observations:
     return both.select(np.argsort(both.view, kind='stable'))
 
 
-def shared_counts(table: Observations, views: int) -> Array:
-    """How many points each two views share (views, views), with zero on the diagonal."""
-    shape = (views, int(table.point.max(initial=0)) + 1)
-    seen = coo_matrix((np.ones(len(table.view), np.int32), (table.view, table.point)), shape=shape).tocsr()
-    counts = (seen @ seen.T).toarray()
-    np.fill_diagonal(counts, 0)
-    return counts
-
-
 def _numbered(table: Observations) -> Observations:
     """Only the points seen twice or more, numbered as they first appear so that neighbours share views."""
     _, first, inverse, counts = np.unique(table.point, return_index=True, return_inverse=True, return_counts=True)

@@ -12,12 +12,12 @@ from itertools import compress
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from handeye_ros.collection.covisibility import shared_counts
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.sfm import two_view
 from handeye_ros.sfm.factorization import factorize
 from handeye_ros.sfm.incremental import OUTLIER_SIGMAS, Model, grow, longest_tracks
-from handeye_ros.sfm.sightings import shared_counts
 from handeye_ros.sfm.view_graph import STRONG_LINK
 
 _ANCHORS = 12
@@ -34,7 +34,8 @@ _SAME_TURN, _SAME_DIRECTION = np.radians(1.0), 0.1
 
 def starts(model: Model) -> Iterator[Model]:
     """Models with their first few views placed, from the most promising pair of views on."""
-    shared = shared_counts(model.bundle.observations, len(model.placed))
+    table = model.bundle.observations
+    shared = shared_counts(table.view, table.point, len(model.placed))
     for a, b in _ranked_pairs(model, shared):
         views = _trial_views(shared, a, b)
         small = longest_tracks(model.bundle.of_views(views), _TRIAL_SIGHTINGS)

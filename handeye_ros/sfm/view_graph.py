@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from handeye_ros.collection.covisibility import shared_counts
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.lens import Lens
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.parallel import in_threads
 from handeye_ros.records import Keyframe, Observations
 from handeye_ros.sfm import two_view
-from handeye_ros.sfm.sightings import shared_counts
 from handeye_ros.tracking.features import working_scale
 from handeye_ros.tracking.matching import Keypoints, match, prepare
 
@@ -50,7 +50,8 @@ def without_riders(a: Keypoints, b: Keypoints, pairs: Array, motion: Array, lens
 
 def keypoints_to_match(keyframes: Sequence[Keyframe], followed: Observations, lens: Lens) -> dict[int, Keypoints]:
     """The keypoints of each view that has any; none if the followed points, which are better, link all the views."""
-    if connected_components(shared_counts(followed, len(keyframes)) >= STRONG_LINK, directed=False)[0] == 1:
+    shared = shared_counts(followed.view, followed.point, len(keyframes))
+    if connected_components(shared >= STRONG_LINK, directed=False)[0] == 1:
         return {}
     features = {view: keyframe.tracks.features for view, keyframe in enumerate(keyframes)}
     return {view: prepare(found, lens) for view, found in features.items() if found is not None and len(found.sizes)}
