@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The four nodes on live colour video at 1280x720 and 30 Hz: CPU, lost images, and the wait for `calibrate`.
 
-benchmarks/live.py [--seconds 60]
+benchmarks/live.py [--seconds 60] [--camera-profile config/large_images.xml]
 
 Run it on a quiet machine. The images are rendered beforehand, into 1.7 GB of memory.
 """
@@ -9,6 +9,7 @@ Run it on a quiet machine. The images are rendered beforehand, into 1.7 GB of me
 import argparse
 import sys
 import time
+from pathlib import Path
 
 from streaming import calibrate, cpu_seconds, running, show, stream
 
@@ -43,14 +44,16 @@ def in_words(used):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--seconds', type=float, default=60.0)
-    seconds = parser.parse_args().seconds
+    parser.add_argument('--camera-profile', type=Path, help="a Fast DDS profile for the camera's process")
+    args = parser.parse_args()
+    seconds = args.seconds
     from handeye_ros.simulation.scenario import Scenario
     from handeye_ros.simulation.simulator import Simulator
 
     print('Cores are of the tracker + pose collector + SfM + calibrator.', flush=True)
     simulator = Simulator(Scenario(width=1280, height=720, duration=seconds))
     images = Coloured(simulator, len(simulator.stamps))
-    with running(simulator) as (cell, arm):
+    with running(simulator, args.camera_profile) as (cell, arm):
         arm.images = images
         used, sent = cores(cell, arm, range(len(simulator.stamps)))
         wait, mm, deg = calibrate(cell, simulator)
@@ -71,7 +74,7 @@ def main():
     show('Error against the truth', f'{mm:.2f} mm, {deg:.3f} deg')
 
     simulator = Simulator(Scenario(width=1280, height=720, duration=STILL + 3, motion='still'))
-    with running(simulator) as (cell, arm):
+    with running(simulator, args.camera_profile) as (cell, arm):
         arm.images = Coloured(simulator, 30)
         # With no CameraInfo, a tracker only receives.
         cell.launch(only=('tracker',), namespace='/idle', camera_info_topic='/none')

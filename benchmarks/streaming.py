@@ -11,18 +11,22 @@ from handeye_ros.cli.main import limit_blas_threads
 
 limit_blas_threads()
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'test' / 'nodes'))
+_PROFILE = 'FASTRTPS_DEFAULT_PROFILES_FILE'
 
 
 @contextmanager
-def running(simulator):
-    """The four nodes on an isolated network, and an arm that they hear."""
+def running(simulator, profile=None):
+    """The four nodes on an isolated network, and an arm that they hear. `profile` is Fast DDS's, for the arm alone."""
     try:
         from cell import Cell, connected
     except ImportError as error:
         sys.exit(f'ROS 2 cannot be imported ({error}): run scripts/demo once, and use .venv/bin/python.')
     with tempfile.TemporaryDirectory() as folder, Cell(folder) as cell:
         cell.launch()
-        yield cell, connected(cell, simulator, images=None)
+        os.environ.update({_PROFILE: str(profile)} if profile else {})
+        arm = connected(cell, simulator, images=None)
+        os.environ.pop(_PROFILE, None)
+        yield cell, arm
 
 
 def stream(arm, indices):
