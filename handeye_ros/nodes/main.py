@@ -22,6 +22,8 @@ _M_ARENA_MAX = -8
 #: Seconds for leaving the network, after which SIGALRM ends the process. Now and then Fast DDS deadlocks when several
 #: nodes leave at once, and it holds the interpreter's lock, so no Python code could step in.
 _LEAVING = 4
+#: Our work gives way to the camera driver and to DDS, whose reader loses part of a large image if it is held up.
+_NICENESS = 5
 
 
 def run(name: str) -> NoReturn:
@@ -61,6 +63,7 @@ def _spin(name: str, stop: threading.Event) -> None:
     except RuntimeError as error:
         raise HandEyeError(f'ROS 2 did not start ({error}): check what follows --ros-args.') from None
     node = getattr(module, f'{name.title().replace("_", "")}Node')()
+    os.nice(_NICENESS)  # on Linux, of this thread and its future workers, and not of DDS's threads
     node.every(_TRIM_PERIOD, partial(_ask_glibc, 'malloc_trim', 0))
     try:
         node.spin(stop.is_set)

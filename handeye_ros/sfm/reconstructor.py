@@ -40,6 +40,7 @@ class Reconstructor:
         self.keyframes: list[Keyframe] = []
         self._wants_board = bool(settings.board)
         self._graph = ViewGraph()
+        self._updated = 0  # how many keyframes `update` has seen
 
     def add(self, keyframe: Keyframe) -> None:
         """Take one more keyframe."""
@@ -47,6 +48,9 @@ class Reconstructor:
 
     def update(self) -> None:
         """Match the stills that have come so far. It saves `reconstruct` time, and does not change its answer."""
+        fresh, self._updated = self.keyframes[self._updated :], len(self.keyframes)
+        if all(keyframe.tracks.features is None for keyframe in fresh):
+            return
         keyframes = choose_views(self.keyframes)
         if len(keyframes) >= MIN_VIEWS and not any(map(known_targets.shows_board, keyframes)):
             self._sightings(keyframes, keyframes[0].tracks.lens)
