@@ -38,6 +38,7 @@ class Manifest:
     setup: Setup
     warnings: tuple[str, ...] = ()
     problem: str = ''  # why no keyframes come
+    waiting: int = 0  # views that will be keyframes when their TF comes
 
 
 class Replica:

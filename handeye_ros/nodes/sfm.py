@@ -51,7 +51,9 @@ class SfmNode(LoopNode):
         while True:
             await self.until(self._is_behind)
             await self._unasked(self._update)
-            if not await self.until(self._is_behind, PAUSE) and self._replica.complete:
+            await self.until(self._is_behind, PAUSE)
+            await self.until(lambda: self._is_behind() or self._is_settled())
+            if not self._is_behind():
                 await self._unasked(self._reconstruct)
 
     async def _unasked(self, job: Callable[[Manifest, list[Keyframe]], object]) -> None:
@@ -67,6 +69,11 @@ class SfmNode(LoopNode):
     def _is_behind(self) -> bool:
         manifest = self._replica.manifest
         return manifest is not None and self._replica.complete and (manifest.session, manifest.keys) != self._added
+
+    def _is_settled(self) -> bool:
+        """Whether it is the arm that has paused, and not TF."""
+        manifest = self._replica.manifest
+        return manifest is not None and self._replica.complete and not manifest.waiting
 
     async def _answer(self, question: Question) -> Solution:
         await self._replica.reach(question.session, question.keys)

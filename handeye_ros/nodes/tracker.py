@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +51,8 @@ class TrackerNode(LoopNode):
         self._skipped = self._refused = self._same_stamp = 0
         self._stamp, self._error = 0.0, ''
         self._outcome = self._summary()
-        self._batch = self._worker.submit(self._track, 0, [])
+        self._batch: Future[None] = Future()
+        self._batch.set_result(None)
         self._link.serve(drain=self._drain, snapshot=self._snapshot)
         self.every(0.0, self._feed)
         Health(self, self._status, self._link, rates=('received', 'images'))
