@@ -28,7 +28,7 @@ from handeye_ros.result import Linear, Result
 from handeye_ros.settings import Settings
 from handeye_ros.sfm.bundle import Bundle
 from handeye_ros.sfm.reconstructor import Reconstructor
-from handeye_ros.sfm.views import MIN_VIEWS, choose_views
+from handeye_ros.sfm.views import MAX_VIEWS, MIN_VIEWS, choose_views
 
 #: Points further than this many times the typical distance are left out of the evidence.
 _FAR = 50.0
@@ -83,7 +83,7 @@ class Calibrator:
             return replace(result, linear=Linear(fit.linear.transform, fit.linear.scale)), None
         start = self._start(bundle, placed)
         wanted, linear = placed, start.linear
-        if not bundle.known_points:
+        if not bundle.known_points and len(placed) < MAX_VIEWS:
             chosen = {*placed, *choose_views(keyframes)}
             wanted = [keyframe for keyframe in keyframes if keyframe in chosen]
         if len(wanted) > len(placed):

@@ -76,8 +76,7 @@ class PoseCollectorNode(LoopNode):
     def _announce(self) -> None:
         store = self._store
         warnings = (*store.warnings, *([store.error] if store.error else []))
-        news = warnings, self._problem(), self._collector.status()['waiting']
-        self._link.send(Manifest(store.id, tuple(store.keyframes), store.rig, store.setup, *news))
+        self._link.send(Manifest(store.id, tuple(store.keyframes), store.rig, store.setup, warnings, self._problem()))
 
     def _resend_now(self, keys: list[int]) -> None:
         for key in keys:

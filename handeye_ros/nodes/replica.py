@@ -38,7 +38,6 @@ class Manifest:
     setup: Setup
     warnings: tuple[str, ...] = ()
     problem: str = ''  # why no keyframes come
-    waiting: int = 0  # views that will be keyframes when their TF comes
 
 
 class Replica:

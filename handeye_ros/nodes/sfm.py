@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from handeye_ros.errors import HandEyeError
 from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.link import COLLECTOR, SFM, Link, Question
 from handeye_ros.nodes.loop import LoopNode
@@ -18,9 +16,7 @@ from handeye_ros.settings import Settings
 from handeye_ros.sfm.reconstructor import Reconstructor
 
 #: The share of a core that catching up may take while the arm moves.
-DUTY = 0.25
-#: Seconds without a new keyframe that count as a pause of the arm.
-PAUSE = 1.0
+DUTY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +29,7 @@ class Solution:
 
 
 class SfmNode(LoopNode):
-    """Matches stills as they come and reconstructs in each pause, so that little is left when the calibrator asks."""
+    """Reconstructs while keyframes are collected, so that little is left to do when the calibrator asks."""
 
     def __init__(self) -> None:
         super().__init__(SFM)
@@ -42,7 +38,7 @@ class SfmNode(LoopNode):
         self._worker = ThreadPoolExecutor(1)
         self._reconstructor = Reconstructor(Settings())  # only the worker changes these three
         self._added: tuple[str, tuple[int, ...]] = '', ()
-        self._solution: Solution | None = None
+        self._latest: Reconstruction | None = None
         self._link.serve(reconstruct=self._answer)
         Health(self, self._status, self._link)
         self.start(self._keep_up)
@@ -50,30 +46,16 @@ class SfmNode(LoopNode):
     async def _keep_up(self) -> None:
         while True:
             await self.until(self._is_behind)
-            await self._unasked(self._update)
-            await self.until(self._is_behind, PAUSE)
-            await self.until(lambda: self._is_behind() or self._is_settled())
-            if not self._is_behind():
-                await self._unasked(self._reconstruct)
-
-    async def _unasked(self, job: Callable[[Manifest, list[Keyframe]], object]) -> None:
-        began = time.monotonic()
-        try:
-            await self.on_thread(self._worker, job, *self._snapshot())
-        except HandEyeError:
-            pass  # too few views so far; whoever asks will be told
-        except Exception as error:
-            self.warn_once(self.sentence(error))
-        await self.sleep((time.monotonic() - began) * (1 / DUTY - 1))
+            began = time.monotonic()
+            try:
+                await self.on_thread(self._worker, self._update, *self._snapshot())
+            except Exception as error:
+                self.warn_once(self.sentence(error))
+            await self.sleep((time.monotonic() - began) * (1 / DUTY - 1))
 
     def _is_behind(self) -> bool:
         manifest = self._replica.manifest
         return manifest is not None and self._replica.complete and (manifest.session, manifest.keys) != self._added
-
-    def _is_settled(self) -> bool:
-        """Whether it is the arm that has paused, and not TF."""
-        manifest = self._replica.manifest
-        return manifest is not None and self._replica.complete and not manifest.waiting
 
     async def _answer(self, question: Question) -> Solution:
         await self._replica.reach(question.session, question.keys)
@@ -86,13 +68,12 @@ class SfmNode(LoopNode):
 
     def _update(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
         self._add(manifest, keyframes)
-        self._reconstructor.update()
+        self._latest = self._reconstructor.update()
 
     def _reconstruct(self, manifest: Manifest, keyframes: list[Keyframe]) -> Solution:
         self._add(manifest, keyframes)
-        if self._solution is None or (self._solution.session, self._solution.keys) != self._added:
-            self._solution = Solution(*self._added, self._reconstructor.reconstruct())
-        return self._solution
+        self._latest = self._reconstructor.reconstruct()
+        return Solution(*self._added, self._latest)
 
     def _add(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
         """Bring the reconstructor's keyframes up to date; after a reset or a thinning it starts anew."""
@@ -104,7 +85,7 @@ class SfmNode(LoopNode):
             self._reconstructor.add(keyframe)
 
     def _status(self) -> dict[str, Any]:
-        latest = self._solution and self._solution.reconstruction
+        latest = self._latest
         return {
             **self._replica.counts(),
             'views_placed': len(latest.stamps) if latest else 0,

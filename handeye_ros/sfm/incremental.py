@@ -100,14 +100,14 @@ def longest_tracks(bundle: Bundle, per_view: int) -> Bundle:
 def grow(model: Model, least: int = MIN_SIGHTINGS) -> Model:
     """Place every view that `least` known points can place."""
     while model.fits.any():
-        views, poses = _next_views(model, least)
+        views, poses = next_views(model, least)
         if not len(views):
             break
         model = model.with_views(views, poses).adjusted(iterations=3)
     return model
 
 
-def _next_views(model: Model, least: int) -> tuple[Array, Array]:
+def next_views(model: Model, least: int = MIN_SIGHTINGS) -> tuple[Array, Array]:
     """The views that the known points place best, and their poses."""
     bundle, table = model.bundle, model.bundle.observations
     known = bundle.keeping(model.fits)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -16,19 +14,13 @@ from handeye_ros.records import Keyframe, Observations, Reconstruction
 from handeye_ros.settings import Settings
 from handeye_ros.sfm import known_targets, sightings
 from handeye_ros.sfm.bundle import Bundle
-from handeye_ros.sfm.incremental import MIN_SIGHTINGS, Model, grow
-from handeye_ros.sfm.start import starts
+from handeye_ros.sfm.incremental import Model
+from handeye_ros.sfm.placing import carried_on, from_nothing
 from handeye_ros.sfm.view_graph import ViewGraph, keypoints_to_match
 from handeye_ros.sfm.views import MIN_VIEWS, choose_views
 
-_MAX_STARTS = 3
-#: A start that places this share of the views is not worth replacing; the robot places the rest.
-_ENOUGH_PLACED = 0.7
-#: With fewer views than this, others are tried on as few known points as this, if the robot's angles check them.
-#: That can go wrong on a repeating pattern, so with more the robot places the rest.
-_SOUND_VIEWS, _LAST_RESORT_SIGHTINGS = 5, 5
-#: If the median error is over this many sigmas, the images are noisier than assumed, and get _LOOSER sigmas.
-_NOISY, _LOOSER = 1.5, 3.0
+#: What `update` found is carried on from if it had this share of the keyframes.
+_RECENT_SHARE = 0.5
 #: A board is used if it shows in half of the views, or in this many.
 _AMPLE_BOARD_VIEWS = 12
 
@@ -40,23 +32,31 @@ class Reconstructor:
         self.keyframes: list[Keyframe] = []
         self._wants_board = bool(settings.board)
         self._graph = ViewGraph()
-        self._updated = 0  # how many keyframes `update` has seen
+        self._updated: tuple[int, Reconstruction | None] = 0, None  # from how many keyframes
 
     def add(self, keyframe: Keyframe) -> None:
         """Take one more keyframe."""
         self.keyframes.append(keyframe)
 
-    def update(self) -> None:
-        """Match the stills that have come so far. It saves `reconstruct` time, and does not change its answer."""
-        fresh, self._updated = self.keyframes[self._updated :], len(self.keyframes)
-        if all(keyframe.tracks.features is None for keyframe in fresh):
-            return
-        keyframes = choose_views(self.keyframes)
-        if len(keyframes) >= MIN_VIEWS and not any(map(known_targets.shows_board, keyframes)):
-            self._sightings(keyframes, keyframes[0].tracks.lens)
+    def update(self) -> Reconstruction | None:
+        """Reconstruct what has come so far, if that can be done, so that `reconstruct` has less to do.
+
+        It always starts from nothing, so that an error made while there was little motion is not handed on.
+        """
+        try:
+            self._updated = len(self.keyframes), self._reconstruct(None)
+        except HandEyeError:
+            self._updated = 0, None
+        return self._updated[1]
 
     def reconstruct(self) -> Reconstruction:
         """The cameras that can be placed, and the points that they see."""
+        count, earlier = self._updated
+        if earlier and count == len(self.keyframes):
+            return earlier
+        return self._reconstruct(earlier if count >= _RECENT_SHARE * len(self.keyframes) else None)
+
+    def _reconstruct(self, earlier: Reconstruction | None) -> Reconstruction:
         everything = list(self.keyframes)
         if problem := motion_problem(everything):
             raise HandEyeError(problem)
@@ -84,7 +84,7 @@ class Reconstructor:
                 f'The board was found in only {len(with_board)} of {len(keyframes)} views, so it was not used: '
                 'check its description, and keep it in view.'
             )
-        model = self._place(keyframes, lens)
+        model = self._place(keyframes, lens, earlier)
         return _record(model.fitting(), [keyframes[view] for view in np.flatnonzero(model.placed)], warnings)
 
     def _sightings(self, keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, bool]:
@@ -96,12 +96,14 @@ class Reconstructor:
         vetoes = trusted and not any(keyframe.tracks.video for keyframe in keyframes)
         return sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0]), vetoes
 
-    def _place(self, keyframes: Sequence[Keyframe], lens: Lens) -> Model:
+    def _place(self, keyframes: Sequence[Keyframe], lens: Lens, earlier: Reconstruction | None) -> Model:
         table, vetoes = self._sightings(keyframes, lens)
         robot = np.array([keyframe.base_from_effector for keyframe in keyframes])
-        best = _grown(table, lens, robot, vetoes)
-        if best.fits.any() and np.median(best.fitting().errors()) > _NOISY:
-            best = _grown(replace(table, sigma=_LOOSER * table.sigma), lens, robot, vetoes)
+        model = Model.unplaced(Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes)
+        best = None
+        if earlier and 2 * sum(keyframe.tracks.video for keyframe in keyframes) > len(keyframes):
+            best = carried_on(model, _stamps(keyframes), earlier)
+        best = best or from_nothing(model)
         if best.placed.sum() < MIN_VIEWS:
             raise HandEyeError(
                 f'Only {best.placed.sum()} of {len(keyframes)} views could be linked by what they show: point the '
@@ -110,22 +112,13 @@ class Reconstructor:
         return best
 
 
-def _grown(table: Observations, lens: Lens, robot: Array, vetoes: bool) -> Model:
-    """The largest reconstruction that a few starts lead to."""
-    best = Model.unplaced(Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes)
-    for start in islice(starts(best), _MAX_STARTS):
-        best = max(best, grow(start), key=lambda model: model.fits.sum())
-        if best.placed.mean() >= _ENOUGH_PLACED:
-            break
-    if vetoes and best.placed.sum() < _SOUND_VIEWS:
-        best = grow(best, _LAST_RESORT_SIGHTINGS)
-    return best.adjusted(iterations=10, per_view=120).without_weak_views(MIN_SIGHTINGS) if best.fits.any() else best
+def _stamps(keyframes: Sequence[Keyframe]) -> Array:
+    return np.array([keyframe.tracks.stamp for keyframe in keyframes])
 
 
 def _record(bundle: Bundle, keyframes: Sequence[Keyframe], warnings: list[str]) -> Reconstruction:
-    stamps = np.array([keyframe.tracks.stamp for keyframe in keyframes])
     return Reconstruction(
-        stamps,
+        _stamps(keyframes),
         bundle.world_from_camera,
         bundle.points,
         bundle.observations,
