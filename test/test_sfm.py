@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from handeye_ros.collection.covisibility import shared_counts
 from handeye_ros.errors import HandEyeError
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.lens import Lens
 from handeye_ros.records import Observations
 from handeye_ros.settings import Settings
-from handeye_ros.sfm import sightings
+from handeye_ros.sfm import placing, sightings
 from handeye_ros.sfm.adjust import ImagesAlone, adjust
 from handeye_ros.sfm.bundle import Bundle, homogeneous, unit
 from handeye_ros.sfm.normal_equations import jacobians, linearise, move_points
@@ -126,6 +127,52 @@ def test_cameras_are_right_up_to_scale_without_the_robot(knobs):
     true, found = (rigid.invert(poses[0]) @ poses for poses in (true, reconstruction.world_from_camera))
     found = rigid.scaled(found, np.linalg.norm(true[:, :3, 3]) / np.linalg.norm(found[:, :3, 3]))
     assert np.abs(rigid.step_between(true, found)).max() < 0.002
+
+
+def updated_after(keyframes, count):
+    reconstructor = Reconstructor(Settings())
+    for number, keyframe in enumerate(keyframes, 1):
+        reconstructor.add(keyframe)
+        if number == count:
+            earlier = reconstructor.update()
+    return reconstructor, earlier
+
+
+def turns_from_first(reconstruction):
+    return rigid.invert(reconstruction.world_from_camera[0])[:3, :3] @ reconstruction.world_from_camera[:, :3, :3]
+
+
+@pytest.mark.parametrize('pixel_noise', [0.1, 1.0])
+def test_carrying_on_from_an_update_gives_the_same_cameras(pixel_noise, monkeypatch):
+    keyframes, _ = synthetic.keyframes(Scenario(), pixel_noise=pixel_noise)
+    fresh, (reconstructor, _) = reconstruct(keyframes), updated_after(keyframes, 30)
+    monkeypatch.setattr(placing, 'starts', lambda _: pytest.fail('it started from nothing'))
+    carried = reconstructor.reconstruct()
+    assert np.array_equal(carried.stamps, fresh.stamps)
+    assert np.abs(turns_from_first(carried) - turns_from_first(fresh)).max() < 2e-3 * pixel_noise
+
+
+def test_an_update_that_the_views_do_not_fit_is_set_aside():
+    keyframes, _ = synthetic.keyframes(Scenario())
+    reconstructor, earlier = updated_after(keyframes, 30)
+    earlier.world_from_camera[:] = earlier.world_from_camera[np.random.default_rng(0).permutation(30)]
+    assert np.array_equal(reconstructor.reconstruct().world_from_camera, reconstruct(keyframes).world_from_camera)
+
+
+def test_an_update_is_the_answer_if_nothing_came_since_and_none_if_too_little_came():
+    keyframes, _ = synthetic.keyframes(Scenario(), views=12)
+    reconstructor, earlier = updated_after(keyframes, 12)
+    assert reconstructor.reconstruct() is earlier
+    reconstructor, earlier = updated_after(keyframes, 2)
+    assert earlier is None
+    assert len(reconstructor.reconstruct().stamps) == 12
+
+
+def test_shared_counts_of_short_and_long_tracks():
+    seen = np.random.default_rng(0).random((50, 400)) < np.linspace(0, 0.3, 400)
+    expected = seen.astype(int) @ seen.T
+    assert np.array_equal(shared_counts(*np.nonzero(seen), 50), expected - np.diag(np.diag(expected)))
+    assert not shared_counts(np.zeros(0, int), np.zeros(0, int), 3).any()
 
 
 def test_points_that_ride_with_the_camera_are_left_out():

@@ -77,27 +77,30 @@ class Calibrator:
         self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig, lens: LensPolicy
     ) -> tuple[Result, Evidence | None]:
         bundle, placed = _paired(keyframes, reconstruction)
-        if not len(bundle.points):  # a marker's poses are all there is
-            fit = fit_poses(self._checked_robot(bundle, placed)[0], bundle.world_from_camera, metric=True)
-            result = self._result(fit, rig, placed, list(compress(placed, fit.inliers)), len(keyframes))
-            return replace(result, linear=Linear(fit.linear.transform, fit.linear.scale)), None
+        if not len(bundle.points):
+            return self._from_marker(bundle, placed, rig, len(keyframes)), None
         start = self._start(bundle, placed)
-        wanted, linear = placed, start.linear
-        if not bundle.known_points and len(placed) < MAX_VIEWS:
-            chosen = {*placed, *choose_views(keyframes)}
-            wanted = [keyframe for keyframe in keyframes if keyframe in chosen]
+        wanted, linear = placed if bundle.known_points else _wanted(keyframes, placed), start.linear
         if len(wanted) > len(placed):
-            # The robot places what the images alone could not, and those views may determine what was open.
             rejected = set(placed) - set(start.joint.prior.keyframes)
-            joint = with_views(start.joint.adjusted(), [each for each in wanted if each not in rejected]).adjusted()
-            start = (
-                self._start(joint.bundle, joint.prior.keyframes) if linear.unobservable else replace(start, joint=joint)
-            )
+            start = self._extended(start, [each for each in wanted if each not in rejected])
         estimate = refine(start.joint, lens, start.scale_known)
         result = self._result(start.linear, rig, wanted, estimate.joint.prior.keyframes, len(keyframes))
         scale = None if result.unobservable.scale else _scale(estimate.joint, bundle, placed)
         result = replace(result, scale=scale, linear=Linear(linear.transform, linear.scale))
         return _refined(result, estimate), _evidence(estimate.joint)
+
+    def _from_marker(self, bundle: Bundle, placed: list[Keyframe], rig: Rig, total: int) -> Result:
+        fit = fit_poses(self._checked_robot(bundle, placed)[0], bundle.world_from_camera, metric=True)
+        result = self._result(fit, rig, placed, list(compress(placed, fit.inliers)), total)
+        return replace(result, linear=Linear(fit.linear.transform, fit.linear.scale))
+
+    def _extended(self, start: _Start, keyframes: Sequence[Keyframe]) -> _Start:
+        """The robot places what the images alone could not, and those views may determine what was open."""
+        joint = with_views(start.joint.adjusted(), keyframes).adjusted()
+        if start.linear.unobservable:
+            return self._start(joint.bundle, joint.prior.keyframes)
+        return replace(start, joint=joint)
 
     def _with_lens(
         self, keyframes: Sequence[Keyframe], stated: Lens, better: Lens, rig: Rig
@@ -185,6 +188,12 @@ def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tu
         reconstruction.metric,
     )
     return bundle.of_views(views), [by_stamp[stamp] for stamp in reconstruction.stamps[views]]
+
+
+def _wanted(keyframes: Sequence[Keyframe], placed: list[Keyframe]) -> list[Keyframe]:
+    """The placed keyframes, and those that the reconstruction was to place but could not."""
+    chosen = {*placed, *(choose_views(keyframes) if len(placed) < MAX_VIEWS else ())}
+    return [keyframe for keyframe in keyframes if keyframe in chosen]
 
 
 def _scale(joint: Joint, reconstructed: Bundle, placed: list[Keyframe]) -> float:

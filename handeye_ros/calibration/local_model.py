@@ -54,7 +54,9 @@ class LocalModel:
     def gradient(self) -> Array:
         """The gradient (size,) over z."""
         visual = self.visual
-        return self._over_unknowns((visual.gradient + visual.hessian @ self.origin[: len(visual.gradient)])[:, None])[:, 0]
+        return self._over_unknowns((visual.gradient + visual.hessian @ self.origin[: len(visual.gradient)])[:, None])[
+            :, 0
+        ]
 
     @cached_property
     def hessian(self) -> Array:

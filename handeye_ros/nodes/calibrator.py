@@ -29,6 +29,7 @@ from handeye_ros.nodes.recent import latest_motion
 from handeye_ros.nodes.replica import Manifest, Replica
 from handeye_ros.nodes.sfm import Solution
 from handeye_ros.records import Evidence, Keyframe
+from handeye_ros.report.html import template
 from handeye_ros.result import Result
 from handeye_ros.settings import Settings
 from handeye_ros.settings.guidance import GuidanceSettings
@@ -74,6 +75,7 @@ class CalibratorNode(LoopNode):
         Health(self, self._status, None)
         self.start(self._guide)
         self.start(self._resume)
+        self.start(self.on_thread, self._solver, template)  # now, and not while the user waits
 
     def _follow(self) -> None:
         manifest = self._replica.manifest

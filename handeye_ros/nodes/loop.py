@@ -75,7 +75,7 @@ class LoopNode(Node):
         """Call an action every so many seconds, after the subscriptions."""
         self._chores.append(_Chore(action, period))
 
-    def start(self, coroutine: Callable[..., Awaitable[None]], *arguments: Any) -> None:
+    def start(self, coroutine: Callable[..., Awaitable[object]], *arguments: Any) -> None:
         """Run a coroutine beside everything else."""
 
         async def guarded() -> None:

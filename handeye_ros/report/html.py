@@ -22,7 +22,7 @@ def write_report(result: Result, evidence: Evidence | None, path: PathLike) -> N
 def render(result: Result, evidence: Evidence | None) -> str:
     """The page. Every name and message in it is escaped."""
     solved = result.status != 'failed' and result.transform is not None
-    return _template().render(
+    return template().render(
         result=result,
         headline=tables.headline(result),
         axes=tables.axes(result) if solved else [],
@@ -35,7 +35,8 @@ def render(result: Result, evidence: Evidence | None) -> str:
 
 
 @lru_cache(maxsize=1)
-def _template() -> Template:
+def template() -> Template:
+    """The compiled page, which takes a tenth of a second the first time."""
     loader = FileSystemLoader(Path(__file__).with_name('templates'))
     options = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True

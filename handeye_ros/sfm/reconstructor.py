@@ -99,7 +99,9 @@ class Reconstructor:
     def _place(self, keyframes: Sequence[Keyframe], lens: Lens, earlier: Reconstruction | None) -> Model:
         table, vetoes = self._sightings(keyframes, lens)
         robot = np.array([keyframe.base_from_effector for keyframe in keyframes])
-        model = Model.unplaced(Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes)
+        model = Model.unplaced(
+            Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes
+        )
         best = None
         if earlier and 2 * sum(keyframe.tracks.video for keyframe in keyframes) > len(keyframes):
             best = carried_on(model, _stamps(keyframes), earlier)
