@@ -15,6 +15,7 @@ from handeye_ros.calibration.diagnosis import diagnose
 from handeye_ros.calibration.estimate import Estimate, LensPolicy, refine, with_views
 from handeye_ros.calibration.lens_check import describe
 from handeye_ros.calibration.linear import LinearSolution
+from handeye_ros.calibration.locate import with_located
 from handeye_ros.calibration.observability import with_free
 from handeye_ros.calibration.poses import fit_poses
 from handeye_ros.calibration.refinement import Joint
@@ -96,11 +97,17 @@ class Calibrator:
         return replace(result, linear=Linear(fit.linear.transform, fit.linear.scale))
 
     def _extended(self, start: _Start, keyframes: Sequence[Keyframe]) -> _Start:
-        """The robot places what the images alone could not, and those views may determine what was open."""
-        joint = with_views(start.joint.adjusted(), keyframes).adjusted()
-        if start.linear.unobservable:
-            return self._start(joint.bundle, joint.prior.keyframes)
-        return replace(start, joint=joint)
+        """With the robot's help, place what the images alone could not. Those views may determine what was open."""
+        while located := _located(start, keyframes):
+            start = self._start(located.bundle, located.prior.keyframes)
+            if not start.linear.unobservable or len(start.joint.prior.keyframes) < len(located.prior.keyframes):
+                break
+        if not start.linear.unobservable:
+            return replace(start, joint=with_views(start.joint.adjusted(), keyframes).adjusted())
+        # A still would be matched where the guess at the open part puts it, and could only confirm that guess.
+        safe = [each for each in keyframes if each.tracks.video or each in start.joint.prior.keyframes]
+        joint = with_views(start.joint.adjusted(), safe).adjusted()
+        return self._start(joint.bundle, joint.prior.keyframes)
 
     def _with_lens(
         self, keyframes: Sequence[Keyframe], stated: Lens, better: Lens, rig: Rig
@@ -188,6 +195,16 @@ def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tu
         reconstruction.metric,
     )
     return bundle.of_views(views), [by_stamp[stamp] for stamp in reconstruction.stamps[views]]
+
+
+def _located(start: _Start, keyframes: Sequence[Keyframe]) -> Joint | None:
+    """The start's joint with more of the stills in it; None if no more can be located."""
+    free, placed = start.linear.unobservable, start.joint.prior.keyframes
+    if free.scale or len(free.rotation) or not any(each.tracks.features for each in {*keyframes} - {*placed}):
+        return None
+    rematched = with_views(start.joint.adjusted(), placed).adjusted()
+    located = with_located(rematched, keyframes, start.linear.covariance[:3, :3])
+    return located if len(located.prior.keyframes) > len(placed) else None
 
 
 def _wanted(keyframes: Sequence[Keyframe], placed: list[Keyframe]) -> list[Keyframe]:
