@@ -134,12 +134,12 @@ class Calibrator:
     def _start(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> _Start:
         robot, offset = self._checked_robot(bundle, keyframes)
         # A board's stated size may be wrong, so it is used only where the robot's motion does not show the scale.
-        linear = find_consensus(robot, bundle.world_from_camera)[1]
+        agreeing, linear = find_consensus(robot, bundle.world_from_camera)
         scale_known = not linear.unobservable.scale
         if bundle.known_points and not scale_known:
-            linear = find_consensus(robot, bundle.world_from_camera, metric=True)[1]
-        joint = Joint.start(bundle, keyframes, linear, self._fixed_camera, offset)
-        return _Start(linear, joint.of_views(~joint.gross_views()), scale_known)
+            agreeing, linear = find_consensus(robot, bundle.world_from_camera, metric=True)
+        joint = Joint.start(bundle, keyframes, linear, self._fixed_camera, offset, agreeing)
+        return _Start(linear, joint.of_views(~joint.gross_views(agreeing)), scale_known)
 
     def _result(
         self, fit: LinearSolution, rig: Rig, wanted: Sequence[Keyframe], used: Sequence[Keyframe], total: int

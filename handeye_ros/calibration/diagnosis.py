@@ -10,7 +10,7 @@ import numpy as np
 from handeye_ros.calibration import faults
 from handeye_ros.calibration.consensus import distinct, find_consensus
 from handeye_ros.calibration.linear import LinearSolution, solve_linear
-from handeye_ros.calibration.misreadings import other_readings
+from handeye_ros.calibration.misreadings import Reading, other_readings
 from handeye_ros.calibration.motions import MIN_POSES, between, check_poses, evenly, oriented, residuals, rms
 from handeye_ros.calibration.observability import NOISE_FLOOR
 from handeye_ros.errors import HandEyeError
@@ -27,6 +27,8 @@ CLEAN = 0.1
 TREMOR = 5e-4
 #: Another reading is the right one if it cuts the mismatch by this factor.
 BETTER = 3.0
+#: A smaller share of outliers than this is no sign of a misreading.
+FEW_OUTLIERS = 0.1
 #: A camera this many metres from its mount is on no robot.
 IMPLAUSIBLE_OFFSET = 10.0
 #: A stated scale this far off, as a ratio, is a mistake and not an inaccuracy.
@@ -81,6 +83,8 @@ def diagnose(
     given = _agreement(robot, camera, mount, metric, robust=False)
     if given.worst > 1.0:
         given = _agreement(robot, camera, mount, metric, robust=True)
+        if cause := _fitting_all(base_from_effector, world_from_camera, mount, camera_given, given):
+            return cause
     if given.solution and (slip := faults.find_slip(oriented(robot, mount), camera, given.solution, given.inliers)):
         return (
             f'The mount slipped by about {1e3 * slip[1][0]:.1f} mm and {np.degrees(slip[1][1]):.2f} deg before view '
@@ -125,6 +129,27 @@ def _turn_excess(robot: Array, camera: Array, mount: str) -> float:
     return float(miss / max(SLOPPY[1], np.sqrt(2.0) * SLOPPY_SHARE * widest))
 
 
+def _fitting_all(robot: Array, camera: Array, mount: str, camera_given: bool, given: _Agreement) -> str | None:
+    """The sentence of a reading under which all poses fit about as well as those that the given one has kept.
+
+    Poses that only shift, or turn about one axis, agree under a wrong reading too, and the others pass for outliers.
+    """
+    if given.worst > 1.0 or (~given.inliers).sum() < max(MIN_POSES, FEW_OUTLIERS * len(given.inliers)):
+        return None
+    limit = min(1.0, max(CLEAN, BETTER * given.worst))
+    for reading in other_readings(robot, camera, mount, camera_given):
+        poses = _trial_poses(reading)
+        if poses and _turn_excess(*poses, mount) < limit and _agreement(*poses, mount, False, False).worst < limit:
+            return f'Robot and camera agree only if {reading.sentence}.'
+    return None
+
+
+def _trial_poses(reading: Reading) -> tuple[Array, Array] | None:
+    """A sample of a reading's poses; None for three, which fit too many readings by chance."""
+    rows = evenly(np.flatnonzero(distinct(reading.base_from_effector)), TRIAL_POSES)
+    return (reading.base_from_effector[rows], reading.world_from_camera[rows]) if len(rows) > MIN_POSES else None
+
+
 def _misreading(
     robot: Array, camera: Array, mount: str, metric: bool, camera_given: bool, given: _Agreement
 ) -> str | None:
@@ -132,11 +157,9 @@ def _misreading(
     sloppy = given.worst <= 1.0
     best, sentence = min(1.0, given.worst / BETTER), None
     for reading in other_readings(robot, camera, mount, camera_given):
-        rows = evenly(np.flatnonzero(distinct(reading.base_from_effector)), TRIAL_POSES)
-        # Three poses fit too many readings by chance, and a small shift of a video is only a time offset.
-        if len(rows) <= MIN_POSES or (reading.shifted and sloppy):
+        poses = _trial_poses(reading)
+        if poses is None or (reading.shifted and sloppy):  # a small shift of a video is only a time offset
             continue
-        poses = reading.base_from_effector[rows], reading.world_from_camera[rows]
         if sloppy and _turn_excess(*poses, mount) > best:
             continue
         worst = _agreement(*poses, mount, metric and sloppy, robust=not sloppy).worst

@@ -43,9 +43,17 @@ class Joint:
 
     @staticmethod
     def start(
-        bundle: Bundle, keyframes: Sequence[Keyframe], linear: LinearSolution, fixed_camera: bool, offset: float | None
+        bundle: Bundle,
+        keyframes: Sequence[Keyframe],
+        linear: LinearSolution,
+        fixed_camera: bool,
+        offset: float | None,
+        agreeing: Array,
     ) -> Joint:
-        """From the linear solution. `offset` is the first guess at the time offset, or None not to estimate one."""
+        """From the linear solution, which the `agreeing` views (n,) gave.
+
+        `offset` is the first guess at the time offset, or None not to estimate one.
+        """
         sigmas = np.tile([linear.translation_rms, linear.rotation_rms], (2, 1)) / 2 + 1e-6
         noise = RobotNoise.over(timing.robot_poses(keyframes, offset or 0.0), sigmas)
         prior = RobotPrior(keyframes, fixed_camera, noise, linear.transform, bundle.lens, time_offset=offset or 0.0)
@@ -53,7 +61,10 @@ class Joint:
         prior = replace(prior.freeing(MOUNT, free @ free.T), anchor=linear.transform)
         if offset is not None:
             prior = prior.freeing(TIME, np.array([[_OFFSET_SIGMA**-2]]))
-        by_robot, by_images = prior.predicted(), rigid.scaled(bundle.world_from_camera, linear.working_scale)
+        by_robot, by_images = (
+            prior.predicted()[agreeing],
+            rigid.scaled(bundle.world_from_camera[agreeing], linear.working_scale),
+        )
         turn = rigid.nearest_rotation(np.einsum('nij,nkj->ik', by_robot[:, :3, :3], by_images[:, :3, :3]))
         scene_from_world = rigid.make(turn, np.median(by_robot[:, :3, 3] - by_images[:, :3, 3] @ turn.T, axis=0))
         if bundle.known_points:
@@ -88,10 +99,10 @@ class Joint:
         sigmas = np.maximum(self.prior.noise.sigmas, [miss * self.bundle.typical_depth() * self.prior.scale, miss])
         return replace(self.prior.noise, sigmas=sigmas, inflation=1.0)
 
-    def gross_views(self) -> Array:
-        """Which views (n,) are so far from the robot's pose that they would spoil the first adjustment."""
+    def gross_views(self, agreeing: Array) -> Array:
+        """Which views (n,) miss the robot's pose by so much more than the agreeing (n,) that they would spoil a fit."""
         misses = self.misses()
-        return misses > max(2 * _BAD_VIEW * float(np.median(misses)), _HARMLESS)
+        return misses > max(2 * _BAD_VIEW * float(np.median(misses[agreeing])), _HARMLESS)
 
     def of_views(self, keep: Array) -> Joint:
         """Only the views of this mask (n,)."""
