@@ -56,6 +56,13 @@ def test_each_fault_is_named(words, noise):
     assert words in diagnose(*FAULTS[words](*poses(noise=noise)), 'eye_in_hand')
 
 
+def test_inverted_poses_are_named_although_those_without_a_turn_agree():
+    rng = np.random.default_rng(0)
+    motion = np.concatenate([moves('gantry', 12, rng), moves('general', 8, rng)])
+    robot, camera = observe(motion, rng, PRECISE, PRECISE, scale=SCALE)
+    assert 'poses are inverted' in diagnose(rigid.invert(robot), camera, 'eye_in_hand')
+
+
 def test_a_small_slip_shows_on_a_precise_robot():
     robot, camera = poses()
     assert 'before view 9' in diagnose(robot, slipped(camera, 0.002, 0.2), 'eye_in_hand')

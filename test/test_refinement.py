@@ -161,6 +161,22 @@ def test_a_view_with_a_wrong_pose_is_dropped_and_named(size):
     assert result.dropped_views == ('seventh',) and 'seventh' in result.warnings[0]
 
 
+def test_nearly_half_of_the_views_may_have_another_views_pose():
+    def spoiled(keyframes):
+        return keyframes[:8] + [replace(keyframes[index - 1], tracks=keyframes[index].tracks) for index in range(8, 15)]
+
+    result, _, truth = calibrate(spoiled, stills=15)
+    assert_close(result, truth)
+    assert len(result.dropped_views) == 7 and 'missing from its list' in result.warnings[0]
+
+
+def test_positions_in_inches_get_a_warning():
+    result = calibrate(
+        lambda keyframes: [with_robot(k, lambda pose: rigid.scaled(pose, 1 / 0.0254)) for k in keyframes]
+    )[0]
+    assert 'positions are in metres' in result.warnings[-1]
+
+
 def test_the_robot_joins_stretches_that_share_no_point():
     def cut(keyframes):
         return keyframes[:11] + [replace(k, tracks=replace(k.tracks, ids=k.tracks.ids + 10**6)) for k in keyframes[11:]]

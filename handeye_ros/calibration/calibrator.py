@@ -147,6 +147,8 @@ class Calibrator:
         dropped = tuple(keyframe.label for keyframe in wanted if keyframe not in used)
         names = ', '.join(dropped[:_NAMED_VIEWS]) + (', ...' if len(dropped) > _NAMED_VIEWS else '')
         warning = f'Left out {len(dropped)} of the views, which match too little or contradict the robot: {names}.'
+        if len(dropped) > max(MIN_VIEWS, len(wanted) / 4):
+            warning = f'{warning.rstrip(".")}; with so many, check that no image or pose is missing from its list.'
         return Result(
             'partial' if fit.unobservable else 'full',
             fit.advice,

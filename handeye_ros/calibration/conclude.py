@@ -14,6 +14,8 @@ from handeye_ros.settings import Settings
 
 #: An error in three dimensions is inside this many sigmas 95 times in 100.
 SIGMAS_FOR_95 = 2.7955
+#: Metres. With the scale unknown, positions in inches or centimetres fit perfectly, and only this gives them away.
+_FAR_FROM_HAND = 2.0
 
 
 def failed(message: str, settings: Settings, rig: Rig | None, views_total: int = 0) -> Result:
@@ -34,7 +36,8 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
         return result
     edge = Edge(rig.parent_frame, rig.root_frame, result.transform @ rigid.invert(rig.root_from_camera))
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
-    result = replace(result, tf=edge, extra={**frames, **result.extra})
+    warnings = (*result.warnings, *_of_reach(result))
+    result = replace(result, tf=edge, warnings=warnings, extra={**frames, **result.extra})
     if result.status != 'full' or result.covariance is None:
         return result
     translation, rotation = error_bounds(result.covariance)
@@ -46,6 +49,14 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
         f'{settings.tolerance_deg:g} deg{"" if within else ": add views with larger turns, closer to the scene"}.'
     )
     return replace(result, message=message, verdict=Verdict(within, translation, rotation, *tolerances))
+
+
+def _of_reach(result: Result) -> list[str]:
+    if result.transform is None or (result.status, result.mount) != ('full', 'eye_in_hand'):
+        return []
+    reach = np.linalg.norm(result.transform[:3, 3])
+    warning = f"The camera comes out {reach:.1f} m from the effector: check that the robot's positions are in metres."
+    return [warning] if reach > _FAR_FROM_HAND else []
 
 
 def _rounded(value: float) -> str:

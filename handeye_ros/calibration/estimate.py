@@ -90,16 +90,16 @@ def refine(joint: Joint, lens: LensPolicy, scale_known: bool) -> Estimate:
     check, model = lens_check.check_lens(joint.bundle, joint.prior)
     validation, lens_surprise, doubts = _validated(joint), check.surprise, [check.doubt]
     if (check.suspicious or lens == 'free') and (better := _with_better_lens(joint)) is not None:
-        other, change, focal_only = better
+        other, difference = better
         held_out = _validated(other)
         gain = 1 - (held_out.lens_error / validation.lens_error) ** 2 if validation and held_out else check.gain
-        overruled = lens_check.overrules(change, focal_only, gain)
+        overruled = difference.overrules(gain)
         if lens == 'free' or (overruled and lens == 'checked'):
             joint, validation, lens_surprise, doubts = other, held_out, 0.0, []
             model = LocalModel.around(joint.bundle, joint.prior)
         else:
             doubts = [rigid.step_between(joint.prior.parent_from_camera, other.prior.parent_from_camera)]
-            if overruled or change > lens_check.LARGE_CHANGE:
+            if overruled or difference.large:
                 warnings.append(lens_check.describe(joint.prior.stated_lens, other.bundle.lens, adopted=False))
     translation, rotation = joint.prior.noise.total
     if translation > _SLOPPY_ROBOT[0] or rotation > _SLOPPY_ROBOT[1]:
@@ -158,8 +158,8 @@ def _settled_on_board(joint: Joint, scale_known: bool, warnings: list[str]) -> J
     return Joint(joint.bundle, joint.prior.freeing(SCALE, np.array([[_BOARD_SIZE_SIGMA**-2]]))).settled()
 
 
-def _with_better_lens(joint: Joint) -> tuple[Joint, float, bool] | None:
-    """The joint with the lens refined, the size of the change and whether it is all focal length; if it is certain."""
+def _with_better_lens(joint: Joint) -> tuple[Joint, lens_check.LensCheck] | None:
+    """The joint with the lens refined, and how that lens differs from the stated one; None unless that is certain."""
     # Sightings are chosen while the robot holds the cameras loosely, or they would come to confirm its errors.
     free = Joint(joint.bundle, replace(lens_check.with_free_lens(joint.prior), noise=joint.loose_noise()))
     free = free.adjusted(iterations=20)
@@ -172,6 +172,6 @@ def _with_better_lens(joint: Joint) -> tuple[Joint, float, bool] | None:
     check, _ = lens_check.check_lens(free.bundle, free.prior)
     if check.surprise < lens_check.CERTAIN:
         return None
-    if check.surprise_beyond_focal > lens_check.CERTAIN:
-        return free, check.change, False
-    return Joint(free.bundle, lens_check.with_free_lens(free.prior, focal_only=True)).adjusted(), check.change, True
+    if not check.focal_only:
+        return free, check
+    return Joint(free.bundle, lens_check.with_free_lens(free.prior, focal_only=True)).adjusted(), check

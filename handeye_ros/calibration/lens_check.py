@@ -23,6 +23,10 @@ LARGE_CHANGE = 0.015
 GROSS_CHANGE = 0.035
 #: A difference is also large if it halves the error on held-out views: it takes this share off its square.
 LARGE_GAIN = 0.75
+#: A difference in distortion is large if it moves the outer sightings by this share of the focal length,
+LARGE_BEND = 0.0075
+#: and is followed if it also takes this share off the squared error on held-out views.
+BEND_GAIN = 0.5
 #: Chance passes this chi-square with eight degrees of freedom once in a million times.
 CERTAIN = 43.0
 #: The sightings were chosen under CameraInfo, so a first step may show only this share of an error in focal length.
@@ -36,6 +40,7 @@ class LensCheck:
 
     change: float  # the largest in focal length or centre, as a share of the focal length
     focal_change: float
+    bend: float  # how far the change in distortion moves the outer sightings, likewise
     gain: float  # the share of the squared residuals that goes
     surprise: float  # chi-square of the lens's distance from CameraInfo
     surprise_beyond_focal: float  # the same, leaving the focal length out
@@ -44,9 +49,27 @@ class LensCheck:
     @property
     def suspicious(self) -> bool:
         """Whether a better lens is worth looking for."""
-        return (
-            self.change > LARGE_CHANGE or self.focal_change > _FIRST_STEP * LARGE_CHANGE or self.gain > LARGE_GAIN / 2
-        )
+        hinted = self.focal_change > _FIRST_STEP * LARGE_CHANGE or self.bend > LARGE_BEND / 2
+        return self.change > LARGE_CHANGE or hinted or self.gain > LARGE_GAIN / 2
+
+    @property
+    def large(self) -> bool:
+        """Whether the difference, if it is certain, is more than careful calibrations differ by."""
+        return self.change > LARGE_CHANGE or self.bend > LARGE_BEND
+
+    @property
+    def focal_only(self) -> bool:
+        """Whether the focal length is all that is certainly wrong."""
+        return self.surprise_beyond_focal <= CERTAIN
+
+    def overrules(self, gain: float) -> bool:
+        """Whether to follow a difference that is certain, and takes `gain` off the squared residuals.
+
+        A focal length alone needs less evidence than eight numbers, which can mimic other errors.
+        """
+        if self.focal_only:
+            return gain > LARGE_GAIN or self.change > LARGE_CHANGE
+        return gain > (BEND_GAIN if self.bend > LARGE_BEND else LARGE_GAIN) or self.change > GROSS_CHANGE
 
     @property
     def doubt(self) -> Array:
@@ -75,15 +98,14 @@ def check_lens(bundle: Bundle, prior: RobotPrior) -> tuple[LensCheck, LocalModel
     before, after = (np.median(each.errors()) ** 2 for each in (bundle, model.moved(model.step_of(posterior.mean))[0]))
     size, gain = float(np.abs(change[:4]).max()) / bundle.lens.focal, float(1 - after / max(before, 1e-12))
     step = (posterior.shared_step - held.posterior().shared_step)[MOUNT]
-    return LensCheck(size, abs(float(change[0])) / bundle.lens.focal, gain, surprises[0], surprises[1], step), held
+    focal_change, bend = abs(float(change[0])) / bundle.lens.focal, _bend(bundle, change[4:])
+    return LensCheck(size, focal_change, bend, gain, surprises[0], surprises[1], step), held
 
 
-def overrules(change: float, focal_only: bool, gain: float) -> bool:
-    """Whether a certain change of this size, which takes `gain` off the squared residuals, is to be followed.
-
-    A focal length alone needs less evidence than eight numbers, which can mimic other errors.
-    """
-    return gain > LARGE_GAIN or change > (LARGE_CHANGE if focal_only else GROSS_CHANGE)
+def _bend(bundle: Bundle, distortion_change: Array) -> float:
+    """The share of the focal length by which a change (4,) of the distortion moves the outer twentieth of sightings."""
+    moves = bundle.lens.parameter_jacobian(bundle.in_camera()[0])[:, :, 4:] @ distortion_change
+    return float(np.quantile(np.hypot(*moves.T), 0.95)) / bundle.lens.focal
 
 
 def describe(stated: Lens, refined: Lens, adopted: bool) -> str:
@@ -91,7 +113,8 @@ def describe(stated: Lens, refined: Lens, adopted: bool) -> str:
     distortion = ', '.join(f'{round(value, 5) + 0.0:g}' for value in refined.distortion)
     gap = (
         f'focal length {100 * (stated.focal / refined.focal - 1):+.1f} %, '
-        f'centre {np.hypot(stated.cx - refined.cx, stated.cy - refined.cy):.1f} px off'
+        f'centre {np.hypot(stated.cx - refined.cx, stated.cy - refined.cy):.1f} px off, '
+        f'k1 {round(stated.distortion[0] - refined.distortion[0], 3) + 0.0:+.3f}'
     )
     values = f'fx {refined.fx:.2f}, fy {refined.fy:.2f}, cx {refined.cx:.2f}, cy {refined.cy:.2f}, D [{distortion}]'
     if adopted:

@@ -1,0 +1,45 @@
+"""Real stills of a chessboard, half of them taken without a turn: a set on which wrong answers fit well."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from handeye_ros import offline
+from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.geometry import rigid
+from handeye_ros.settings import Settings
+
+
+@pytest.fixture(scope='module')
+def kuka(shared):
+    keyframes, rig, _ = offline.collect(shared / 'data/images/kuka_lab', Settings())
+
+    def solve(change):
+        return calibrate_keyframes(change(keyframes), rig, Settings())[0]
+
+    return solve, solve(list).transform
+
+
+def test_stills_that_alone_show_a_direction_are_located_by_their_images(kuka):
+    solve, whole = kuka
+    result = solve(lambda keyframes: [keyframes[index] for index in (2, 3, 8, 9, 15, 18, 19, 24, 25, 28)])
+    assert (result.status, result.views_used) == ('full', 10)
+    assert rigid.difference(result.transform, whole)[0] < 0.015
+
+
+def test_inverted_poses_do_not_pass_for_outliers(kuka):
+    def inverted(keyframes):
+        return [replace(k, base_from_effector=rigid.invert(k.base_from_effector)) for k in keyframes]
+
+    assert 'poses are inverted' in kuka[0](inverted).message
+
+
+def test_a_distortion_that_was_left_out_is_found(kuka):
+    def undistorted(keyframes):
+        return [replace(k, tracks=replace(k.tracks, lens=replace(k.tracks.lens, distortion=()))) for k in keyframes]
+
+    solve, whole = kuka
+    result = solve(undistorted)
+    assert np.any(result.intrinsics.distortion) and 'CameraInfo does not fit' in result.warnings[0]
+    assert rigid.difference(result.transform, whole)[0] < 0.008
