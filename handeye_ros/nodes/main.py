@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import ctypes
 import importlib
 import os
 import signal
 import sys
 import threading
-from contextlib import suppress
 from functools import partial
 from typing import NoReturn
 
 from handeye_ros.cli.main import limit_blas_threads
 from handeye_ros.errors import HandEyeError
-from handeye_ros.process import reuse_freed_memory
+from handeye_ros.process import release_freed_memory, reuse_freed_memory, share_one_heap
 
 #: Seconds for which freed memory is kept for reuse. Kept for good, one burst of images would swell a node for ever.
 _TRIM_PERIOD = 10.0
-_M_ARENA_MAX = -8
 #: Seconds for leaving the network, after which SIGALRM ends the process. Now and then Fast DDS deadlocks when several
 #: nodes leave at once, and it holds the interpreter's lock, so no Python code could step in.
 _LEAVING = 4
@@ -33,7 +30,7 @@ def run(name: str) -> NoReturn:
         signal.signal(number, lambda *_: stop.set())
     limit_blas_threads()
     reuse_freed_memory()
-    _ask_glibc('mallopt', _M_ARENA_MAX, 1)  # malloc_trim cannot shrink the heaps that other threads would get
+    share_one_heap()
     try:
         _spin(name, stop)
         status = 0
@@ -64,18 +61,13 @@ def _spin(name: str, stop: threading.Event) -> None:
         raise HandEyeError(f'ROS 2 did not start ({error}): check what follows --ros-args.') from None
     node = getattr(module, f'{name.title().replace("_", "")}Node')()
     os.nice(_NICENESS)  # on Linux, of this thread and its future workers, and not of DDS's threads
-    node.every(_TRIM_PERIOD, partial(_ask_glibc, 'malloc_trim', 0))
+    node.every(_TRIM_PERIOD, release_freed_memory)
     try:
         node.spin(stop.is_set)
     finally:
         signal.alarm(_LEAVING)
         node.destroy_node()
         rclpy.shutdown()
-
-
-def _ask_glibc(function: str, *arguments: int) -> None:
-    with suppress(OSError, AttributeError, TypeError):  # another C library
-        getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 tracker = partial(run, 'tracker')

@@ -11,6 +11,7 @@ from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.link import COLLECTOR, SFM, Link, Question
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.replica import Manifest, Replica
+from handeye_ros.process import release_freed_memory
 from handeye_ros.records import Keyframe, Reconstruction
 from handeye_ros.settings import Settings
 from handeye_ros.sfm.reconstructor import Reconstructor
@@ -69,6 +70,7 @@ class SfmNode(LoopNode):
     def _update(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
         self._add(manifest, keyframes)
         self._latest = self._reconstructor.update()
+        release_freed_memory()
 
     def _reconstruct(self, manifest: Manifest, keyframes: list[Keyframe]) -> Solution:
         self._add(manifest, keyframes)
