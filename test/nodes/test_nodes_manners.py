@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import subprocess
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -105,9 +104,7 @@ def test_a_partial_result_is_published_once_a_measurement_completes_it(cell):
 
 
 def test_calibrate_never_hangs_when_busy_or_when_a_node_is_down(cell):
-    cell.launch_on_session()
-    cell.wait_until_linked()
-    cell.processes['/handeye/sfm'].send_signal(signal.SIGSTOP)
+    cell.launch_on_session(only=('pose_collector', 'calibrator'))
     calls = [cell.begin_call('calibrate'), cell.begin_call('calibrate')]
     cell.wait(lambda: all(call.done() for call in calls))
     busy, down = sorted(call.result().message for call in calls)
@@ -115,8 +112,7 @@ def test_calibrate_never_hangs_when_busy_or_when_a_node_is_down(cell):
     assert 'sfm_node is not running' in down
     assert not any(call.result().success for call in calls)
 
-    cell.kill('sfm')
-    cell.restart('sfm')
+    cell.launch(only=('sfm',))
     cell.wait(lambda: cell.count('sfm', 'keyframes') == 20)
     cell.wait_until_linked()
     cell.kill('pose_collector')
