@@ -54,9 +54,8 @@ class LocalModel:
     def gradient(self) -> Array:
         """The gradient (size,) over z."""
         visual = self.visual
-        return self._over_unknowns((visual.gradient + visual.hessian @ self.origin[: len(visual.gradient)])[:, None])[
-            :, 0
-        ]
+        at_origin = visual.gradient + visual.hessian @ self.origin[: len(visual.gradient)]
+        return self._over_unknowns(at_origin[:, None]).ravel()
 
     @cached_property
     def hessian(self) -> Array:

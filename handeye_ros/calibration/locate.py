@@ -16,7 +16,7 @@ from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
 from handeye_ros.records import Keyframe, Observations
 from handeye_ros.sfm.adjust import in_view_order
-from handeye_ros.sfm.bundle import Bundle, join, unit
+from handeye_ros.sfm.bundle import Bundle, drawn_in, join, unit
 from handeye_ros.sfm.incremental import MIN_SIGHTINGS, OUTLIER_SIGMAS
 from handeye_ros.sfm.resection import resect
 from handeye_ros.sfm.sightings import keypoint_sigma
@@ -28,8 +28,6 @@ _RAY_TOLERANCE, _TURN_TOLERANCE = np.radians(1.0), np.radians(3.0)
 _REACH, _LEAST_SIGMA = 5.0, 0.01
 #: Positions tried in full, and how many times the matches of the second the best one must have.
 _TRIALS, _CLEAR_LEAD = 5, 2.0
-#: Metres to which points at infinity are drawn in.
-_HORIZON = 1e3
 
 
 def with_located(joint: Joint, keyframes: Sequence[Keyframe], covariance: Array) -> Joint:
@@ -109,7 +107,7 @@ def _search(guess: Array, spread: Array, points: Array, rays: Array, tolerance: 
 def _sight_lines(pose: Array, points: Array, rays: Array) -> tuple[Array, Array]:
     """The vectors (k, 3) from a camera to the points (k, 4), and the projections (k, 3, 3) across its rays."""
     directions = rays @ pose[:3, :3].T
-    arms = points[:, :3] / np.maximum(points[:, 3:], 1 / _HORIZON) - pose[:3, 3]
+    arms = drawn_in(points) - pose[:3, 3]
     return arms, np.eye(3) - directions[:, :, None] * directions[:, None]
 
 

@@ -51,6 +51,7 @@ class TrackerNode(LoopNode):
         self._skipped = self._refused = self._same_stamp = 0
         self._stamp, self._error = 0.0, ''
         self._outcome = self._summary()
+        # No job is submitted here: a thread that starts now would miss the niceness that the node is about to get.
         self._batch: Future[None] = Future()
         self._batch.set_result(None)
         self._link.serve(drain=self._drain, snapshot=self._snapshot)

@@ -15,6 +15,8 @@ from handeye_ros.records import Observations
 _MIN_FORWARD = 0.02
 #: The error, in pixels, given to a point behind the camera.
 BEHIND = 1e3
+#: Where finite points are needed, farther ones are drawn in to this distance.
+_HORIZON = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,11 @@ def unit(vectors: Array) -> Array:
 def homogeneous(points: Array) -> Array:
     """Unit homogeneous points (p, 4) from ordinary ones (p, 3)."""
     return unit(np.column_stack([points, np.ones(len(points))]))
+
+
+def drawn_in(points: Array) -> Array:
+    """Ordinary points (p, 3) from unit homogeneous ones (p, 4), none beyond the horizon."""
+    return points[:, :3] / np.maximum(points[:, 3:], 1 / _HORIZON)
 
 
 def sum_by(group: Array, values: Array, count: int) -> Array:

@@ -7,12 +7,11 @@ import numpy as np
 
 from handeye_ros.geometry import rigid
 from handeye_ros.geometry.rigid import Array
+from handeye_ros.sfm.bundle import drawn_in
 
 _BATCH, _MAX_BATCHES = 8, 40
 #: Sampling stops once the chance of never having drawn three good sightings is this small.
 _MISS_CHANCE = 1e-3
-#: The three-point solver needs finite points, so farther ones are drawn in to this distance.
-_HORIZON = 1e3
 
 
 def resect(points: Array, rays: Array, tolerance: Array) -> tuple[Array, Array]:
@@ -20,7 +19,7 @@ def resect(points: Array, rays: Array, tolerance: Array) -> tuple[Array, Array]:
 
     OpenCV's solvePnPRansac ends with EPnP, which fails on flat scenes; this keeps the best three-point pose.
     """
-    finite = points[:, :3] / np.maximum(points[:, 3:], 1 / _HORIZON)
+    finite = drawn_in(points)
     on_plane = rays[:, :2] / rays[:, 2:]
     random = np.random.default_rng(0)
     best, best_cost, inliers = np.eye(4), np.inf, np.zeros(len(rays), bool)
