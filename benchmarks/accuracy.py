@@ -27,7 +27,7 @@ from scipy.stats import chi2
 import handeye_ros
 from handeye_ros import offline
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 from handeye_ros.process import reuse_freed_memory
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import run

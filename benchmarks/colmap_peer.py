@@ -17,8 +17,8 @@ import pycolmap
 import yaml
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
-from handeye_ros.calibration.linear import solve_linear
-from handeye_ros.geometry import rigid
+from handeye_ros.initialize.linear import solve_linear
+from handeye_ros.model import rigid
 
 
 def reader_options(folder: Path) -> pycolmap.ImageReaderOptions:

@@ -18,9 +18,9 @@ import numpy as np
 
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.cli.main import limit_blas_threads
-from handeye_ros.geometry import rigid
 from handeye_ros.guidance import layout, planner
 from handeye_ros.guidance.advisor import advise
+from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.run import collect
 from handeye_ros.simulation.scenario import Scenario

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import handeye_ros
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 
 #: The largest ratio of our median translation error to that of the best peer.
 BARS = {'noise': 0.9, 'outliers': 0.9, 'temporal': 0.9, 'robot_error': 0.9, 'monocular': 0.25}

@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from handeye_ros.calibration.classic import solve_classic
-from handeye_ros.calibration.motions import Motions
-from handeye_ros.geometry import rigid
+from handeye_ros.initialize.classic import solve_classic
+from handeye_ros.initialize.motions import Motions
+from handeye_ros.model import rigid
 from handeye_ros.settings.solving import METHODS
 
 COMPARED = ('m1', 'm2', 'm3', 'm4')

@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 import handeye_ros
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 
 MOST_SECONDS, MOST_GROWTH = 1.0, 12.0
 MOUNT = rigid.make(rigid.exp([0.4, -0.9, 1.7]), [0.06, -0.04, 0.11])

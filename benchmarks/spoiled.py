@@ -22,7 +22,7 @@ from accuracy import IMAGES
 
 from handeye_ros import offline
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 from handeye_ros.process import reuse_freed_memory
 from handeye_ros.settings import Settings
 

@@ -49,7 +49,7 @@ def calibrate(cell, simulator):
     """Seconds until `calibrate` answers, and the error in millimetres and degrees."""
     from cell import error
 
-    from handeye_ros.geometry import rigid
+    from handeye_ros.model import rigid
     from handeye_ros.simulation.camera import ROOT_FROM_OPTICAL
 
     began = time.monotonic()

@@ -16,10 +16,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Tracks
+from handeye_ros.model.rigid import Array
 from handeye_ros.process import reuse_freed_memory
-from handeye_ros.records import Tracks
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator

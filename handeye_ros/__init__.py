@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from handeye_ros.errors import HandEyeError
-    from handeye_ros.formats.results import read_result, to_dict
+    from handeye_ros.formats.stored.results import read_result, to_dict
+    from handeye_ros.model.result import Result
     from handeye_ros.offline import calibrate
-    from handeye_ros.result import Result
     from handeye_ros.solving import solve
 
 __all__ = ['HandEyeError', 'Result', 'calibrate', 'read_result', 'solve', 'to_dict']
 
 _HOMES = {
     'HandEyeError': 'errors',
-    'Result': 'result',
+    'Result': 'model.result',
     'calibrate': 'offline',
-    'read_result': 'formats.results',
+    'read_result': 'formats.stored.results',
     'solve': 'solving',
-    'to_dict': 'formats.results',
+    'to_dict': 'formats.stored.results',
 }
 
 

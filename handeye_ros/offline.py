@@ -12,13 +12,13 @@ from typing import Any
 
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.files import PathLike
+from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_recording
-from handeye_ros.formats.output import save
-from handeye_ros.formats.session import is_session, read_session
-from handeye_ros.records import Evidence, Keyframe, Rig
+from handeye_ros.formats.stored.session import is_session, read_session
+from handeye_ros.model.records import Evidence, Keyframe, Rig
+from handeye_ros.model.result import Result
 from handeye_ros.replay import Progress, Replay
-from handeye_ros.result import Result
+from handeye_ros.report.output import save
 from handeye_ros.settings import Settings
 
 

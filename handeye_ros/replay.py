@@ -9,9 +9,9 @@ from contextlib import closing
 from handeye_ros.collection.collector import PATIENCE, PoseCollector
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.prefetch import wanted_frames
-from handeye_ros.formats.recording import Recording
-from handeye_ros.records import PATH_SPAN, Frame, Keyframe, Rig
+from handeye_ros.formats.recordings.prefetch import wanted_frames
+from handeye_ros.formats.recordings.recording import Recording
+from handeye_ros.model.records import PATH_SPAN, Frame, Keyframe, Rig
 from handeye_ros.tracking.tracker import Tracker
 
 #: Two motions are the least that can determine anything.

@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from handeye_ros.calibration import comparison, supplied
-from handeye_ros.calibration.conclude import conclude, failed
-from handeye_ros.calibration.diagnosis import SLOPPY, diagnose
+from handeye_ros.analysis import supplied
+from handeye_ros.analysis.conclude import conclude, failed
+from handeye_ros.analysis.diagnosis import SLOPPY, diagnose
+from handeye_ros.calibration import comparison
 from handeye_ros.calibration.pairs import Pairs, Streams, is_continuous, pair_stations
 from handeye_ros.calibration.poses import PoseFit, fit_poses
-from handeye_ros.calibration.streams import LATENCY, Stream
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.files import PathLike
-from handeye_ros.formats.pairing import pair_by_name
-from handeye_ros.formats.pose_files import read_poses
-from handeye_ros.formats.pose_tables import PoseTable
-from handeye_ros.formats.samples import is_samples, read_samples
-from handeye_ros.geometry import rigid
-from handeye_ros.records import Rig
-from handeye_ros.result import Linear, Result
+from handeye_ros.formats.common.files import PathLike
+from handeye_ros.formats.poses.files import read_poses
+from handeye_ros.formats.poses.pairing import pair_by_name
+from handeye_ros.formats.poses.samples import is_samples, read_samples
+from handeye_ros.formats.poses.tables import PoseTable
+from handeye_ros.initialize.streams import LATENCY, Stream
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Rig
+from handeye_ros.model.result import Linear, Result
 from handeye_ros.settings import Settings
 from handeye_ros.settings.solving import METHODS
 
@@ -79,7 +80,7 @@ def solve(
         result = failed(str(error), chosen, rig, len(tables[1].poses))
     result = replace(result, warnings=(*tables[0].warnings, *tables[1].warnings, *result.warnings))
     if output is not None:
-        from handeye_ros.formats.output import save
+        from handeye_ros.report.output import save
 
         save(result, None, output)
     return result

@@ -4,7 +4,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 
 START = 1_700_000_000.0
 SIZE = (64, 48)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 
 MOUNT = rigid.make(rigid.exp([0.4, -0.9, 1.7]), [0.06, -0.04, 0.11])
 START = rigid.make(rigid.exp([2.5, 0.3, -0.4]), [0.5, 0.1, 0.4])

@@ -9,9 +9,9 @@ from handeye_ros.collection.collector import PoseCollector
 from handeye_ros.collection.selection import FROZEN, NOT_MOVED, motion_problem
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.records import PATH_SPAN, Keyframe, Tracks
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import PATH_SPAN, Keyframe, Tracks
 from handeye_ros.settings import Settings
 
 LENS = Lens(640, 480, 500, 500, 320, 240)

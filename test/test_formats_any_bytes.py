@@ -17,14 +17,14 @@ from bag_writing import Messages, arm_pose, picture
 
 from handeye_ros.cli.summary import summary
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.exports import export
-from handeye_ros.formats.images import decode_compressed, decode_raw
+from handeye_ros.formats.common.images import decode_compressed, decode_raw
 from handeye_ros.formats.inspection import inspect
 from handeye_ros.formats.intrinsics import read_camera_info
-from handeye_ros.formats.pose_files import read_poses
-from handeye_ros.formats.results import from_dict, read_result, to_json, transform_to_dict
-from handeye_ros.formats.samples import read_samples
-from handeye_ros.geometry import rigid
+from handeye_ros.formats.poses.files import read_poses
+from handeye_ros.formats.poses.samples import read_samples
+from handeye_ros.formats.stored.exports import export
+from handeye_ros.formats.stored.results import from_dict, read_result, to_json, transform_to_dict
+from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.settings.source import POSE_FORMATS
 

@@ -14,8 +14,8 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag.reader import Bag
 from handeye_ros.formats.inputs import open_recording
 from handeye_ros.formats.inspection import inspect
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.model import rigid
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.settings import Settings
 
 KINDS = [

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.images import decode_compressed, decode_raw
+from handeye_ros.formats.common.images import decode_compressed, decode_raw
 from handeye_ros.formats.intrinsics import is_rectified, lens_from_camera_info, read_camera_info
-from handeye_ros.geometry.lens import Lens
+from handeye_ros.model.lens import Lens
 
 GREY = np.random.default_rng(0).integers(0, 256, (6, 8), dtype=np.uint8)
 ORANGE = {'r': 250, 'g': 120, 'b': 10, 'a': 255}

@@ -17,12 +17,12 @@ from handeye_ros import offline
 from handeye_ros.cli.main import main
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.inputs import open_recording
-from handeye_ros.formats.prefetch import READ_AHEAD, wanted_frames
-from handeye_ros.formats.recording import Shot
-from handeye_ros.formats.session import SessionWriter, Setup
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.tree import TransformTree
-from handeye_ros.records import UNTIMED_PERIOD
+from handeye_ros.formats.recordings.prefetch import READ_AHEAD, wanted_frames
+from handeye_ros.formats.recordings.recording import Shot
+from handeye_ros.formats.stored.session import SessionWriter, Setup
+from handeye_ros.model import rigid
+from handeye_ros.model.records import UNTIMED_PERIOD
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import run, synthetic
 from handeye_ros.simulation.bag import write_bag

@@ -5,11 +5,11 @@ import pytest
 import yaml
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.pairing import pair_by_name
-from handeye_ros.formats.pose_files import read_poses
-from handeye_ros.formats.results import read_result, transform_to_dict
-from handeye_ros.formats.samples import is_samples, read_samples
-from handeye_ros.geometry import rigid
+from handeye_ros.formats.poses.files import read_poses
+from handeye_ros.formats.poses.pairing import pair_by_name
+from handeye_ros.formats.poses.samples import is_samples, read_samples
+from handeye_ros.formats.stored.results import read_result, transform_to_dict
+from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 
 

@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 from handeye_ros.cli.main import main
 from handeye_ros.cli.summary import summary
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.documents import read_documents
-from handeye_ros.formats.exports import export
-from handeye_ros.formats.files import MEGABYTE, read_bytes, write_atomic
-from handeye_ros.formats.results import from_dict, read_result, to_dict, write_result
-from handeye_ros.geometry import rigid
-from handeye_ros.result import Edge, Result
+from handeye_ros.formats.common.documents import read_documents
+from handeye_ros.formats.common.files import MEGABYTE, read_bytes, write_atomic
+from handeye_ros.formats.stored.exports import export
+from handeye_ros.formats.stored.results import from_dict, read_result, to_dict, write_result
+from handeye_ros.model import rigid
+from handeye_ros.model.result import Edge, Result
 
 FIXTURE = Path(__file__).parent / 'fixtures' / 'result_format_1.json'
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
 
 LENSES = [
     Lens(640, 480, 500.0, 505.0, 321.0, 238.0, 'plumb_bob', (-0.2, 0.05, 0.002, -0.001, 0.01)),

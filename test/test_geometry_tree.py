@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid, tree
-from handeye_ros.geometry.tree import NotConnectedError, TooEarlyError, TooLateError, TransformTree, UnknownFrameError
+from handeye_ros.model import rigid, tree
+from handeye_ros.model.tree import NotConnectedError, TooEarlyError, TooLateError, TransformTree, UnknownFrameError
 
 IDENTITY = (0.0, 0.0, 0.0, 1.0)
 SYSTEM_PYTHON = '/usr/bin/python3'

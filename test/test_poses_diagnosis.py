@@ -5,8 +5,8 @@ import pytest
 from pose_sets import SCALE, jitter, moves, observe
 from scipy.spatial.transform import Rotation
 
-from handeye_ros.calibration.diagnosis import diagnose
-from handeye_ros.geometry import rigid
+from handeye_ros.analysis.diagnosis import diagnose
+from handeye_ros.model import rigid
 
 PRECISE, SLOPPY = (1e-4, 0.01), (3e-3, 0.5)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pose_sets import PIVOT, moves
 
-from handeye_ros.geometry import rigid
-from handeye_ros.sfm.factorization import factorize
+from handeye_ros.initialize.sfm.factorization import factorize
+from handeye_ros.model import rigid
 
 
 def views(kind, seed, pixels=0.0):

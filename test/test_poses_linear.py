@@ -15,11 +15,11 @@ from pose_sets import (
     sigmas_off,
 )
 
-from handeye_ros.calibration import closed_forms
-from handeye_ros.calibration.linear import solve_linear
-from handeye_ros.calibration.motions import between
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
+from handeye_ros.initialize import closed_forms
+from handeye_ros.initialize.linear import solve_linear
+from handeye_ros.initialize.motions import between
+from handeye_ros.model import rigid
 
 NOISE = (1e-4, 0.01)
 TURNS, SHIFTS = ([0.6, 0.1, -0.2], [-0.1, 0.5, 0.4]), ([0.12, 0.2, -0.05], [-0.15, 0.04, 0.18])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from handeye_ros import read_result, solve
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 
 
 def solved(shared, name, **settings):

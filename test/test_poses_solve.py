@@ -8,9 +8,9 @@ import pytest
 from pose_sets import MOUNT, SCALE, START, WORLD, jitter, moves, observe, random_transform, shape, sigmas_off
 
 from handeye_ros import HandEyeError, solve
-from handeye_ros.calibration.streams import Stream
 from handeye_ros.cli.main import main
-from handeye_ros.geometry import rigid
+from handeye_ros.initialize.streams import Stream
+from handeye_ros.model import rigid
 from handeye_ros.settings.solving import METHODS
 
 ROBOT_NOISE, CAMERA_NOISE = (1e-4, 0.01), (1e-3, 0.1)

@@ -6,7 +6,7 @@ from pose_sets import MOUNT, SCALE, moves, observe, shape
 from scipy.spatial.transform import Rotation
 
 from handeye_ros import HandEyeError, solve
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 
 DISTANCE_MM = float(1e3 * np.linalg.norm(MOUNT[:3, 3]))
 URDF = ' '.join(map(str, [*MOUNT[:3, 3], *Rotation.from_matrix(MOUNT[:3, :3]).as_euler('xyz')]))

@@ -8,10 +8,10 @@ import handeye_ros
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.calibration.robot_noise import RobotNoise
 from handeye_ros.calibration.robot_prior import LENS, SHARED, TIME, RobotPrior
-from handeye_ros.geometry import rigid
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.sightings import no_sightings
+from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
-from handeye_ros.sfm.bundle import Bundle
-from handeye_ros.sfm.sightings import no_sightings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.scoring import error_of

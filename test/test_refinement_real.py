@@ -7,7 +7,7 @@ import pytest
 
 from handeye_ros import offline
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 
 

@@ -9,9 +9,9 @@ import pytest
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.cli.main import main
 from handeye_ros.guidance.advisor import Guidance
+from handeye_ros.model.result import Result
 from handeye_ros.report import debug_image, figures, tables
 from handeye_ros.report.html import render, write_report
-from handeye_ros.result import Result
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats import codec
-from handeye_ros.formats.session import SessionWriter, Setup, home, is_session, read_session, set_aside
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.records import Corners, Features, Keyframe, Rig, Tracks
+from handeye_ros.formats.stored import codec
+from handeye_ros.formats.stored.session import SessionWriter, Setup, home, is_session, read_session, set_aside
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Corners, Features, Keyframe, Rig, Tracks
 
 FORMAT_1 = Path(__file__).parent / 'fixtures' / 'session_format_1'
 SETUP = Setup('base', 'flange', 'eye_in_hand')

@@ -5,17 +5,17 @@ import pytest
 
 from handeye_ros.collection.covisibility import shared_counts
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.records import Observations
+from handeye_ros.initialize.sfm import placing, sightings
+from handeye_ros.initialize.sfm.adjust import ImagesAlone, adjust
+from handeye_ros.initialize.sfm.bundle import Bundle, homogeneous, unit
+from handeye_ros.initialize.sfm.normal_equations import jacobians, linearise, move_points
+from handeye_ros.initialize.sfm.reconstructor import Reconstructor
+from handeye_ros.initialize.sfm.resection import resect
+from handeye_ros.initialize.sfm.triangulation import triangulate
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Observations
 from handeye_ros.settings import Settings
-from handeye_ros.sfm import placing, sightings
-from handeye_ros.sfm.adjust import ImagesAlone, adjust
-from handeye_ros.sfm.bundle import Bundle, homogeneous, unit
-from handeye_ros.sfm.normal_equations import jacobians, linearise, move_points
-from handeye_ros.sfm.reconstructor import Reconstructor
-from handeye_ros.sfm.resection import resect
-from handeye_ros.sfm.triangulation import triangulate
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator

@@ -6,8 +6,8 @@ import pytest
 
 from handeye_ros.cli.main import main
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.model import rigid
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.simulation import camera, synthetic
 from handeye_ros.simulation.bag import write_bag
 from handeye_ros.simulation.scenario import LENS_MODELS, MOUNTS, Scenario

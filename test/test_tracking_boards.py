@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.records import Frame
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Frame
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.records import UNTIMED_PERIOD, Frame
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import UNTIMED_PERIOD, Frame
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator

@@ -8,9 +8,9 @@ from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.calibration.verify import compare, verify
 from handeye_ros.cli.main import main
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.exports import export
-from handeye_ros.formats.results import write_result
-from handeye_ros.geometry import rigid
+from handeye_ros.formats.stored.exports import export
+from handeye_ros.formats.stored.results import write_result
+from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.bag import write_bag

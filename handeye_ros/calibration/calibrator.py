@@ -8,28 +8,28 @@ from itertools import compress
 
 import numpy as np
 
-from handeye_ros.calibration import timing
-from handeye_ros.calibration.conclude import conclude, error_bounds, failed
-from handeye_ros.calibration.consensus import find_consensus
-from handeye_ros.calibration.diagnosis import diagnose
+from handeye_ros.analysis.conclude import conclude, error_bounds, failed
+from handeye_ros.analysis.diagnosis import diagnose
+from handeye_ros.analysis.supplied import complete, pivot_record
 from handeye_ros.calibration.estimate import Estimate, LensPolicy, refine, with_views
 from handeye_ros.calibration.lens_check import describe
-from handeye_ros.calibration.linear import LinearSolution
 from handeye_ros.calibration.locate import with_located
-from handeye_ros.calibration.observability import with_free
 from handeye_ros.calibration.poses import fit_poses
 from handeye_ros.calibration.refinement import Joint
-from handeye_ros.calibration.supplied import complete, pivot_record
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import UNTIMED_PERIOD, Evidence, Keyframe, Reconstruction, Rig
-from handeye_ros.result import Linear, Result
+from handeye_ros.initialize import timing
+from handeye_ros.initialize.consensus import find_consensus
+from handeye_ros.initialize.linear import LinearSolution
+from handeye_ros.initialize.observability import with_free
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.reconstructor import Reconstructor
+from handeye_ros.initialize.sfm.views import MAX_VIEWS, MIN_VIEWS, choose_views
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import UNTIMED_PERIOD, Evidence, Keyframe, Reconstruction, Rig
+from handeye_ros.model.result import Linear, Result
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
-from handeye_ros.sfm.bundle import Bundle
-from handeye_ros.sfm.reconstructor import Reconstructor
-from handeye_ros.sfm.views import MAX_VIEWS, MIN_VIEWS, choose_views
 
 #: Points further than this many times the typical distance are left out of the evidence.
 _FAR = 50.0

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from handeye_ros.calibration.classic import solve_classic
-from handeye_ros.calibration.motions import MIN_POSES, Motions, between, residuals, rms
 from handeye_ros.calibration.poses import PoseFit
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.initialize.classic import solve_classic
+from handeye_ros.initialize.motions import MIN_POSES, Motions, between, residuals, rms
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings.solving import METHODS
 
 #: The paper's reference estimate is the mean over this many random subsets of this many poses.

@@ -8,22 +8,22 @@ from typing import Literal
 
 import numpy as np
 
+from handeye_ros.analysis.uncertainty import beyond_chance, mount_covariance
 from handeye_ros.calibration import lens_check
 from handeye_ros.calibration.exact_robot import ABSORBABLE, NOTHING, ExactRobot
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.refinement import Joint
 from handeye_ros.calibration.rematch import rematch
 from handeye_ros.calibration.robot_prior import LENS, MOUNT, SCALE, SHARED, TIME
-from handeye_ros.calibration.uncertainty import beyond_chance, mount_covariance
 from handeye_ros.calibration.validation import Validation, validate
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Keyframe
-from handeye_ros.sfm import sightings
-from handeye_ros.sfm.adjust import in_view_order
-from handeye_ros.sfm.incremental import MIN_SIGHTINGS, longest_tracks
-from handeye_ros.sfm.view_graph import keypoints_to_match
+from handeye_ros.initialize.sfm import sightings
+from handeye_ros.initialize.sfm.adjust import in_view_order
+from handeye_ros.initialize.sfm.incremental import MIN_SIGHTINGS, longest_tracks
+from handeye_ros.initialize.sfm.view_graph import keypoints_to_match
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Keyframe
+from handeye_ros.model.rigid import Array
 
 #: The refinement keeps this many of each view's longest tracks, and what other views' tracks add.
 _SIGHTINGS_PER_VIEW = 200

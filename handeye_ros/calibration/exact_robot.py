@@ -13,9 +13,9 @@ import numpy as np
 
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.robot_prior import LENS, SHARED, TIME, RobotPrior
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.sfm.bundle import Bundle
-from handeye_ros.sfm.normal_equations import linearise
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.normal_equations import linearise
+from handeye_ros.model.rigid import Array
 
 #: Hiding the robot's error may move the mount by about this angle, and by this share of the distance to the scene;
 #: more would distort what the motion shows only weakly. The other two values allow no move, and any.

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from handeye_ros.analysis.uncertainty import beyond_chance
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.robot_prior import LENS, MOUNT, RobotPrior
-from handeye_ros.calibration.uncertainty import beyond_chance
-from handeye_ros.geometry.lens import REFINABLE, Lens
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.model.lens import REFINABLE, Lens
+from handeye_ros.model.rigid import Array
 
 #: Careful calibrations of one camera differ in focal length and centre by less than this share of the focal length.
 LARGE_CHANGE = 0.015

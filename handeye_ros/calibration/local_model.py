@@ -14,11 +14,11 @@ from scipy.linalg.lapack import dtrtri
 
 from handeye_ros.calibration.robot_noise import RobotNoise
 from handeye_ros.calibration.robot_prior import LENS, SHARED, RobotPrior
-from handeye_ros.geometry.lens import REFINABLE
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.sfm.adjust import LOSS_WIDTH, solve_damped
-from handeye_ros.sfm.bundle import Bundle
-from handeye_ros.sfm.normal_equations import NormalEquations, linearise
+from handeye_ros.initialize.sfm.adjust import LOSS_WIDTH, solve_damped
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.normal_equations import NormalEquations, linearise
+from handeye_ros.model.lens import REFINABLE
+from handeye_ros.model.rigid import Array
 
 
 @dataclass(frozen=True, eq=False)

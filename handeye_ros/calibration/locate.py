@@ -12,14 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from handeye_ros.calibration.refinement import Joint
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Keyframe, Observations
-from handeye_ros.sfm.adjust import in_view_order
-from handeye_ros.sfm.bundle import Bundle, drawn_in, join, unit
-from handeye_ros.sfm.incremental import MIN_SIGHTINGS, OUTLIER_SIGMAS
-from handeye_ros.sfm.resection import resect
-from handeye_ros.sfm.sightings import keypoint_sigma
+from handeye_ros.initialize.sfm.adjust import in_view_order
+from handeye_ros.initialize.sfm.bundle import Bundle, drawn_in, join, unit
+from handeye_ros.initialize.sfm.incremental import MIN_SIGHTINGS, OUTLIER_SIGMAS
+from handeye_ros.initialize.sfm.resection import resect
+from handeye_ros.initialize.sfm.sightings import keypoint_sigma
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Keyframe, Observations
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking.matching import MIN_SIMILARITY, Keypoints, prepare
 
 #: Radians by which the robot and a rough mount may misjudge a ray, and a whole camera's rotation.

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from handeye_ros.calibration.motions import MIN_POSES, oriented, relative
 from handeye_ros.calibration.poses import PoseFit, fit_poses
-from handeye_ros.calibration.streams import GAP_SECONDS, OFFSET_STEP, Stream, find_offset
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.initialize.motions import MIN_POSES, oriented, relative
+from handeye_ros.initialize.streams import GAP_SECONDS, OFFSET_STEP, Stream, find_offset
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 
 #: The camera's stream is the one interpolated if the robot's period is over this many seconds, and twice as long.
 COARSE_PERIOD = 0.05

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from handeye_ros.calibration import observability, pose_noise
-from handeye_ros.calibration.consensus import placed
-from handeye_ros.calibration.linear import LinearSolution
-from handeye_ros.calibration.motions import evenly, relative
+from handeye_ros.calibration import pose_noise
 from handeye_ros.calibration.pose_noise import Layout, Noise
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.initialize import observability
+from handeye_ros.initialize.consensus import placed
+from handeye_ros.initialize.linear import LinearSolution
+from handeye_ros.initialize.motions import evenly, relative
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 
 #: The noise is learnt on at most this many poses, evenly spread; more would only cost time.
 NOISE_SAMPLE = 320

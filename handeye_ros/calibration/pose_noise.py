@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 
 #: Sources of error in each pose. A turn moves the camera by an amount that depends on where its centre is: the
 #: camera for odometry, the effector for the robot, and a point of the scene for a marker or a reconstruction.

@@ -7,12 +7,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import linalg
 
-from handeye_ros.calibration import observability, pose_noise
-from handeye_ros.calibration.consensus import distinct, find_consensus, pose_misses
-from handeye_ros.calibration.linear import LinearSolution
-from handeye_ros.calibration.motions import evenly, rms
+from handeye_ros.calibration import pose_noise
 from handeye_ros.calibration.pose_adjustment import Problem, adjust
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.initialize import observability
+from handeye_ros.initialize.consensus import distinct, find_consensus, pose_misses
+from handeye_ros.initialize.linear import LinearSolution
+from handeye_ros.initialize.motions import evenly, rms
+from handeye_ros.model.rigid import Array
 
 #: Poses that agree to this, in metres and radians, are exact: there is no noise to learn.
 EXACT = 1e-8

@@ -8,21 +8,21 @@ from itertools import compress
 
 import numpy as np
 
-from handeye_ros.calibration import timing
-from handeye_ros.calibration.linear import LinearSolution
 from handeye_ros.calibration.local_model import LocalModel
-from handeye_ros.calibration.observability import basis
 from handeye_ros.calibration.robot_noise import RobotNoise
 from handeye_ros.calibration.robot_prior import MOUNT, SCALE, TIME, WORLD, RobotPrior
 from handeye_ros.calibration.weights import likeliest_noise, reweigh
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Keyframe
-from handeye_ros.sfm.adjust import adjust, in_view_order
-from handeye_ros.sfm.bundle import Bundle
-from handeye_ros.sfm.incremental import MIN_SIGHTINGS
-from handeye_ros.sfm.views import MIN_VIEWS
+from handeye_ros.initialize import timing
+from handeye_ros.initialize.linear import LinearSolution
+from handeye_ros.initialize.observability import basis
+from handeye_ros.initialize.sfm.adjust import adjust, in_view_order
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.incremental import MIN_SIGHTINGS
+from handeye_ros.initialize.sfm.views import MIN_VIEWS
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Keyframe
+from handeye_ros.model.rigid import Array
 
 #: Undetermined directions of the mount are held to this many metres or radians.
 _PINNED = 1e-5

@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.initialize.sfm import sightings
+from handeye_ros.initialize.sfm.bundle import Bundle, unit
+from handeye_ros.initialize.sfm.incremental import OUTLIER_SIGMAS
+from handeye_ros.initialize.sfm.triangulation import triangulate
+from handeye_ros.initialize.sfm.view_graph import EPIPOLAR_TOLERANCE, without_riders
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Observations
+from handeye_ros.model.rigid import Array
 from handeye_ros.parallel import in_threads
-from handeye_ros.records import Observations
-from handeye_ros.sfm import sightings
-from handeye_ros.sfm.bundle import Bundle, unit
-from handeye_ros.sfm.incremental import OUTLIER_SIGMAS
-from handeye_ros.sfm.triangulation import triangulate
-from handeye_ros.sfm.view_graph import EPIPOLAR_TOLERANCE, without_riders
 from handeye_ros.tracking.features import working_scale
 from handeye_ros.tracking.matching import Keypoints, match_guided
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 
 #: Poses this far apart, in metres or in radians, share about half of the smooth error, at a `reach` of one.
 _SMOOTH_DISTANCE, _SMOOTH_ANGLE = 0.25, 0.6

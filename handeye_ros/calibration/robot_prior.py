@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from handeye_ros.calibration.robot_noise import RobotNoise
-from handeye_ros.calibration.timing import robot_poses, robot_velocities
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import REFINABLE, Lens
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Keyframe
-from handeye_ros.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.timing import robot_poses, robot_velocities
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import REFINABLE, Lens
+from handeye_ros.model.records import Keyframe
+from handeye_ros.model.rigid import Array
 
 # The unknowns that all views share, as they follow the cameras' in every vector and matrix.
 LENS = slice(0, REFINABLE)

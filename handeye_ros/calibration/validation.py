@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from handeye_ros.analysis.uncertainty import jackknife
 from handeye_ros.calibration.exact_robot import ABSORBABLE, ANYTHING, NOTHING, ExactRobot, stepped
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.robot_prior import MOUNT, RobotPrior
-from handeye_ros.calibration.uncertainty import jackknife
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.model.rigid import Array
 from handeye_ros.parallel import in_threads
-from handeye_ros.sfm.bundle import Bundle
 
 #: The recording is cut into this many stretches, and each is held out in turn.
 STRETCHES = 8

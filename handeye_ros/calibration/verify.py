@@ -10,14 +10,14 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri
 
-from handeye_ros.calibration.advice import listed, missing_parts
+from handeye_ros.analysis.conclude import error_bounds
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.calibration.conclude import error_bounds
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Frame, Keyframe, Rig
-from handeye_ros.result import Result
+from handeye_ros.initialize.advice import listed, missing_parts
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Frame, Keyframe, Rig
+from handeye_ros.model.result import Result
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
 Outcome = Literal['fits', 'moved', 'cannot tell']

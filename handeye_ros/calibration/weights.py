@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 
 from handeye_ros.calibration.local_model import LocalModel
 from handeye_ros.calibration.robot_noise import RobotNoise
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.sfm.bundle import Bundle
-from handeye_ros.sfm.incremental import OUTLIER_SIGMAS
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.incremental import OUTLIER_SIGMAS
+from handeye_ros.model.rigid import Array
 
 #: The range of a robot's error, in metres and in radians alike, and the most that the images' can be inflated.
 _MIN_SIGMA, _MAX_SIGMA, _MAX_INFLATION = 1e-6, 0.1, 50.0

@@ -15,8 +15,8 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.settings import Settings
 
 if TYPE_CHECKING:
-    from handeye_ros.records import Evidence
-    from handeye_ros.result import Result
+    from handeye_ros.model.records import Evidence
+    from handeye_ros.model.result import Result
 
 EXIT_STATUS = {'full': 0, 'partial': 3, 'failed': 1}
 #: The commands whose answer is a result, even to bad input.
@@ -86,12 +86,12 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
 def finish(result: Result, evidence: Evidence | None, args: argparse.Namespace) -> int:
     """Save the result under --output, print it, and return the exit status."""
     from handeye_ros.cli.summary import summary
-    from handeye_ros.formats.results import to_json
+    from handeye_ros.formats.stored.results import to_json
 
     written: tuple[object, ...] = ()
     trouble = None
     if args.output:  # before any printing, so that a closed pipe loses nothing
-        from handeye_ros.formats.output import save
+        from handeye_ros.report.output import save
 
         try:
             written = save(result, evidence, args.output)
@@ -115,7 +115,7 @@ def refuse(message: str, args: argparse.Namespace) -> int:
     """Answer bad input with its one sentence, and with a failed result where one was asked for."""
     wants_json = getattr(args, 'json', False)
     if args.command in _CALIBRATING and (wants_json or getattr(args, 'output', None)):
-        from handeye_ros.result import Result
+        from handeye_ros.model.result import Result
 
         given = given_settings(args)
         settings = Settings(**{key: given[key] for key in ('mount', 'base_frame', 'effector_frame') if key in given})

@@ -23,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print or write the export."""
-    from handeye_ros.formats.exports import export
-    from handeye_ros.formats.files import keep_previous, write_atomic
-    from handeye_ros.formats.results import read_result
+    from handeye_ros.formats.common.files import keep_previous, write_atomic
+    from handeye_ros.formats.stored.exports import export
+    from handeye_ros.formats.stored.results import read_result
 
     result = read_result(args.result)
     if not args.output:

@@ -16,9 +16,9 @@ from handeye_ros.settings.rig import RigSettings
 from handeye_ros.settings.source import SourceSettings
 
 if TYPE_CHECKING:
-    from handeye_ros.geometry.rigid import Array
     from handeye_ros.guidance.layout import Layout
-    from handeye_ros.result import Result
+    from handeye_ros.model.result import Result
+    from handeye_ros.model.rigid import Array
 
 _MAX_COUNT = 200
 _COLUMNS = ('x', 'y', 'z', 'qx', 'qy', 'qz', 'qw')
@@ -56,12 +56,12 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from handeye_ros.calibration.verify import require_transform
-    from handeye_ros.formats.files import keep_previous, write_atomic
-    from handeye_ros.formats.results import read_result
-    from handeye_ros.geometry import rigid
+    from handeye_ros.formats.common.files import keep_previous, write_atomic
+    from handeye_ros.formats.stored.results import read_result
     from handeye_ros.guidance.advisor import OPEN, describe
     from handeye_ros.guidance.information import covariance, views_at
     from handeye_ros.guidance.planner import plan
+    from handeye_ros.model import rigid
 
     if not 3 <= args.count <= _MAX_COUNT:
         raise HandEyeError(f'count is {args.count}: give a number from 3 to {_MAX_COUNT}.')
@@ -109,7 +109,7 @@ def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | N
 
 
 def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | None) -> tuple[Layout, Array, Settings]:
-    from handeye_ros.formats.results import transform_from_dict
+    from handeye_ros.formats.stored.results import transform_from_dict
     from handeye_ros.guidance import layout
 
     xyz, xyzw = dict(zip('xyz', args.start[:3], strict=True)), dict(zip('xyzw', args.start[3:], strict=True))

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.result import Result
+from handeye_ros.model import rigid
+from handeye_ros.model.result import Result
+from handeye_ros.model.rigid import Array
 
 #: An axis is shown as open once an undetermined direction has this share along it (about 6 deg).
 _OPEN_SHARE = 0.1

@@ -18,7 +18,7 @@ from handeye_ros.settings.source import SourceSettings
 
 if TYPE_CHECKING:
     from handeye_ros.calibration.verify import Verification
-    from handeye_ros.result import Result
+    from handeye_ros.model.result import Result
 
 _EXIT_STATUS = {'fits': 0, 'moved': 1, 'cannot tell': 3}
 
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
 def _verify(args: argparse.Namespace) -> Verification:
     from handeye_ros import offline
     from handeye_ros.calibration.verify import Verification, require_transform, verify
-    from handeye_ros.formats.results import read_result
+    from handeye_ros.formats.stored.results import read_result
 
     stored = read_result(args.result)
     require_transform(stored)

@@ -14,8 +14,8 @@ from handeye_ros.collection import marker, paths
 from handeye_ros.collection.rig import find_rig
 from handeye_ros.collection.selection import FROZEN, NOT_MOVED, Selector
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry.tree import JUMP, Chain, TransformTree
-from handeye_ros.records import PATH_SPAN, Keyframe, Rig, Tracks
+from handeye_ros.model.records import PATH_SPAN, Keyframe, Rig, Tracks
+from handeye_ros.model.tree import JUMP, Chain, TransformTree
 from handeye_ros.settings import Settings
 
 #: Views that may wait for TF; at the tracker's rate, far more than arrive within PATIENCE.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 
 #: A point that over this share of the views see is counted sooner by a dense product than by a sparse one.
 _DENSE_SHARE = 1 / 16

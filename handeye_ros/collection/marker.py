@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from handeye_ros.collection import paths
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.tree import Chain
-from handeye_ros.records import Keyframe, Tracks
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Keyframe, Tracks
+from handeye_ros.model.tree import Chain
 
 #: Seconds for which the robot must have stood, so that the marker's delay and the arm's ringing are over.
 SETTLE_TIME = 0.5

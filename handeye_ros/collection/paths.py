@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.geometry.tree import Chain, Edge
-from handeye_ros.records import PATH_SPAN
+from handeye_ros.model import rigid
+from handeye_ros.model.records import PATH_SPAN
+from handeye_ros.model.rigid import Array
+from handeye_ros.model.tree import Chain, Edge
 
 #: Seconds. Across a longer gap, a straight line misses an arm's ordinary path by more than a tenth of a degree.
 MAX_GAP = 0.25

@@ -6,8 +6,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from handeye_ros.geometry.tree import Chain, TransformTree
-from handeye_ros.records import Rig
+from handeye_ros.model.records import Rig
+from handeye_ros.model.tree import Chain, TransformTree
 
 #: A time later than any stamp, at which every edge holds its latest value.
 _LATEST = np.array([1e18])

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.collection.paths import STILL_ROTATION, STILL_TRANSLATION, within
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Keyframe, Tracks
+from handeye_ros.model.records import Keyframe, Tracks
+from handeye_ros.model.rigid import Array
 
 #: Metres and radians within which a second view from the robot's pose adds nothing but another draw of the noise.
 SAME_TRANSLATION = 1e-3

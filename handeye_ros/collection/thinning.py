@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from handeye_ros.collection.covisibility import shared_counts
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Keyframe
+from handeye_ros.model.records import Keyframe
+from handeye_ros.model.rigid import Array
 
 #: Points that two views must share for one to be placed from the other with confidence.
 STRONG_LINK = 40

@@ -7,11 +7,11 @@ from collections.abc import Collection
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.files import list_files
-from handeye_ros.formats.frames import listing
-from handeye_ros.formats.layout import IMAGE_SUFFIXES, VIDEO_SUFFIXES
-from handeye_ros.formats.pose_files import POSE_SUFFIXES
-from handeye_ros.formats.recording import Recording
+from handeye_ros.formats.common.files import list_files
+from handeye_ros.formats.poses.files import POSE_SUFFIXES
+from handeye_ros.formats.recordings.frames import listing
+from handeye_ros.formats.recordings.layout import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from handeye_ros.formats.recordings.recording import Recording
 from handeye_ros.settings import Settings
 
 BAG_SUFFIXES = ('.mcap', '.db3', '.mcap.zstd', '.db3.zstd', '.bag', '.bag.active')
@@ -25,11 +25,11 @@ def open_recording(path: Path, settings: Settings, given: Collection[str] = ()) 
         path = path.parent
     files = [path] if not path.is_dir() else _recorded_files(path, settings)
     if not files:
-        from handeye_ros.formats.folder import FolderRecording
+        from handeye_ros.formats.recordings.folder import FolderRecording
 
         return FolderRecording(path, settings)
     if files[0].name.lower().endswith(VIDEO_SUFFIXES):
-        from handeye_ros.formats.video import VideoRecording
+        from handeye_ros.formats.recordings.video import VideoRecording
 
         return VideoRecording(files[0], settings)
     if not files[0].is_file() or files[0].name.lower().endswith((*IMAGE_SUFFIXES, *POSE_SUFFIXES, '.samples')):

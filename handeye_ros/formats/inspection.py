@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.files import PathLike
+from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_recording
-from handeye_ros.formats.recording import Recording
-from handeye_ros.formats.session import is_session, read_session
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.formats.recordings.recording import Recording
+from handeye_ros.formats.stored.session import is_session, read_session
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.settings import Settings
 
 #: Seconds between the poses from which the motion is summed up.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.documents import number, numbers, read_documents
-from handeye_ros.formats.files import PathLike
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.formats.common.documents import number, numbers, read_documents
+from handeye_ros.formats.common.files import PathLike
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.rigid import Array
 
 #: Pixels by which leaving out K's skew may move the image's top or bottom row.
 MAX_SKEW_SHIFT = 1.0

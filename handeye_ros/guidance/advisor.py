@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from handeye_ros.calibration.conclude import error_bounds
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.analysis.conclude import error_bounds
 from handeye_ros.guidance import layout as layouts
 from handeye_ros.guidance import planner
 from handeye_ros.guidance.coverage import coverage
@@ -16,8 +15,9 @@ from handeye_ros.guidance.information import covariance, independence, views_at
 from handeye_ros.guidance.layout import Layout
 from handeye_ros.guidance.moves import next_move
 from handeye_ros.guidance.survey import survey
-from handeye_ros.records import Evidence, Keyframe, Rig
-from handeye_ros.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE, Result
+from handeye_ros.model.records import Evidence, Keyframe, Rig
+from handeye_ros.model.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE, Result
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
 SUGGESTIONS = 3

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 
 NAMES = ('move x', 'move y', 'move z', 'turn x', 'turn y', 'turn z')
 #: The spans, in metres and radians, that fill a bar; a wider motion is better still.

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance.layout import Layout, scene_from_parent
-from handeye_ros.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE
+from handeye_ros.model import rigid
+from handeye_ros.model.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE
+from handeye_ros.model.rigid import Array
 
 #: A view's points are worth this many of known position; more are tracked, but their positions are estimated too.
 _POINTS_WORTH = 60

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Evidence
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Evidence
+from handeye_ros.model.rigid import Array
 
 #: Metres from the camera to the scene, until the images show it.
 USUAL_DISTANCE = 0.5

@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance import planner
 from handeye_ros.guidance.information import Views, costs_after, views_at
 from handeye_ros.guidance.layout import Layout
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
 _DEGREES = (5, 10, 20, 30, 40)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance.information import Views, costs_after, views_at
 from handeye_ros.guidance.layout import Layout
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
 #: The target stays within this share of the way from the middle of the image to its edge.

@@ -13,14 +13,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from handeye_ros.calibration.linear import solve_linear
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance.layout import USUAL_DISTANCE, scene_from_parent
-from handeye_ros.records import Keyframe
-from handeye_ros.sfm.bundle import unit
-from handeye_ros.sfm.view_graph import ViewGraph
+from handeye_ros.initialize.linear import solve_linear
+from handeye_ros.initialize.sfm.bundle import unit
+from handeye_ros.initialize.sfm.view_graph import ViewGraph
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Keyframe
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking.matching import prepare
 
 _PAIRS = 12

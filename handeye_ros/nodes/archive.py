@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.results import read_result
-from handeye_ros.result import Result
+from handeye_ros.formats.stored.results import read_result
+from handeye_ros.model.result import Result
 
 #: The folder for a partial or failed result when result.json holds a full one.
 ATTEMPT_FOLDER = 'attempt'

@@ -10,14 +10,16 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from handeye_ros.analysis.conclude import failed
 from handeye_ros.calibration.calibrator import Calibrator
-from handeye_ros.calibration.conclude import failed
 from handeye_ros.calibration.verify import verify
 from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats import codec, session
-from handeye_ros.formats.output import save
+from handeye_ros.formats.stored import codec, session
 from handeye_ros.guidance.advisor import advise
+from handeye_ros.initialize.sfm.views import MIN_VIEWS
+from handeye_ros.model.records import Evidence, Keyframe
+from handeye_ros.model.result import Result
 from handeye_ros.nodes import archive, parameters
 from handeye_ros.nodes.displays import Displays
 from handeye_ros.nodes.edge import LISTEN, EdgePublisher, mark_of
@@ -28,15 +30,13 @@ from handeye_ros.nodes.publisher import saved_result
 from handeye_ros.nodes.recent import latest_motion
 from handeye_ros.nodes.replica import Manifest, Replica
 from handeye_ros.nodes.sfm import Solution
-from handeye_ros.records import Evidence, Keyframe
 from handeye_ros.report.html import template
-from handeye_ros.result import Result
+from handeye_ros.report.output import save
 from handeye_ros.settings import Settings
 from handeye_ros.settings.guidance import GuidanceSettings
 from handeye_ros.settings.nodes import NodeSettings
 from handeye_ros.settings.refinement import RefinementSettings
 from handeye_ros.settings.solving import SolvingSettings
-from handeye_ros.sfm.views import MIN_VIEWS
 
 #: The share of a core that guidance may take, and the least seconds between two pieces of advice.
 GUIDANCE_DUTY, GUIDANCE_PERIOD = 0.1, 1.0

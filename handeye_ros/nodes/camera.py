@@ -9,8 +9,8 @@ from typing import Any
 
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
-from handeye_ros.formats.frames import listing
-from handeye_ros.geometry.tree import nearest_names
+from handeye_ros.formats.recordings.frames import listing
+from handeye_ros.model.tree import nearest_names
 from handeye_ros.nodes.inputs import GRAPH_PERIOD, Input, resolve, type_name
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.settings import Settings

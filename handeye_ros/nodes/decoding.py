@@ -10,8 +10,8 @@ from typing import Any
 
 from sensor_msgs.msg import CompressedImage, Image
 
-from handeye_ros.formats.images import decode_compressed, decode_raw
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.formats.common.images import decode_compressed, decode_raw
+from handeye_ros.model.rigid import Array
 
 #: cv_bridge would darken 12-bit images in 16 bits, and pass depth off as brightness, so it gets only these.
 _BRIDGED = ('mono8', 'rgb8', 'bgr8', 'rgba8', 'bgra8', 'yuv422', 'yuv422_yuy2', 'uyvy', 'yuyv')

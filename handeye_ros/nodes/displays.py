@@ -11,15 +11,15 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import String
 
-from handeye_ros.formats.session import Setup
+from handeye_ros.formats.stored.session import Setup
 from handeye_ros.guidance.advisor import Guidance
+from handeye_ros.model.records import Evidence, Tracks
+from handeye_ros.model.result import Result
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.link import TRACKER, Link
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.records import Evidence, Tracks
 from handeye_ros.report.debug_image import draw
-from handeye_ros.result import Result
 
 #: Seconds between debug images, and the least between two lines of guidance in the log.
 _IMAGE_PERIOD, _LOG_PERIOD = 0.2, 3.0

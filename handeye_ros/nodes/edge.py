@@ -10,14 +10,14 @@ from tf2_msgs.msg import TFMessage
 
 from handeye_ros.collection.rig import find_rig
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.exports import export
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.formats.stored.exports import export
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Rig
+from handeye_ros.model.result import Edge, Result
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.inputs import TransformListener, qos
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.records import Rig
-from handeye_ros.result import Edge, Result
 
 #: Appended to the optical frame's name when TF already has the camera attached.
 SUFFIX = '_calibrated'

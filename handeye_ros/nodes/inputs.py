@@ -9,7 +9,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.messages import seconds
 

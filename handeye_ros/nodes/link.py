@@ -17,7 +17,7 @@ from typing import Any
 from std_msgs.msg import MultiArrayDimension, UInt8MultiArray
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats import codec
+from handeye_ros.formats.stored import codec
 from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.loop import LoopNode
 

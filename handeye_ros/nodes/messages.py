@@ -12,9 +12,9 @@ from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamp
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.rigid import Array
 
 
 def seconds(stamp: Time) -> float:

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.rigid import Array
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.inputs import TF_DEPTH, qos
 from handeye_ros.nodes.loop import LoopNode

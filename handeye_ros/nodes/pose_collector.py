@@ -7,7 +7,8 @@ from typing import Any
 
 from handeye_ros.collection.collector import PATH_PATIENCE, PATIENCE, PoseCollector
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats import codec
+from handeye_ros.formats.stored import codec
+from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.nodes import health, parameters
 from handeye_ros.nodes.edge import mark_of
 from handeye_ros.nodes.inputs import TransformListener
@@ -15,7 +16,6 @@ from handeye_ros.nodes.link import COLLECTOR, TRACKER, Link, PeerDownError, Ques
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.replica import BATCH, Entry, Manifest
 from handeye_ros.nodes.store import Store
-from handeye_ros.records import Keyframe, Tracks
 from handeye_ros.settings import Settings
 from handeye_ros.settings.collection import CollectionSettings
 from handeye_ros.settings.nodes import NodeSettings

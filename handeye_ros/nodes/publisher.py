@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats import session
-from handeye_ros.formats.results import read_result
+from handeye_ros.formats.stored import session
+from handeye_ros.formats.stored.results import read_result
+from handeye_ros.model.result import Result
 from handeye_ros.nodes import parameters
 from handeye_ros.nodes.edge import LISTEN, EdgePublisher, mark_of
 from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.result import Result
 from handeye_ros.settings.nodes import NodeSettings
 
 EASY_HANDEYE2_FOLDER = Path('~/.ros2/easy_handeye2/calibrations')

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from handeye_ros.records import Keyframe
+from handeye_ros.model.records import Keyframe
 
 #: Seconds of motion, and views, that are enough for a check; older ones might be from before a knock.
 SPAN, VIEWS = 20.0, 15

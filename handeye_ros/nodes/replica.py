@@ -6,10 +6,10 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from handeye_ros.formats.session import Setup
+from handeye_ros.formats.stored.session import Setup
+from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.nodes.link import COLLECTOR, SILENCE, Link, PeerDownError
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.records import Keyframe, Rig
 
 #: Keyframes asked for at a time; two replicas' worth fit in the link's queue.
 BATCH = 20

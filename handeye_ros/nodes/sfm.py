@@ -7,14 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+from handeye_ros.initialize.sfm.reconstructor import Reconstructor
+from handeye_ros.model.records import Keyframe, Reconstruction
 from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.link import COLLECTOR, SFM, Link, Question
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.replica import Manifest, Replica
 from handeye_ros.process import release_freed_memory
-from handeye_ros.records import Keyframe, Reconstruction
 from handeye_ros.settings import Settings
-from handeye_ros.sfm.reconstructor import Reconstructor
 
 #: The share of a core that catching up may take while the arm moves.
 DUTY = 0.1

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from std_srvs.srv import Trigger
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.tree import TransformTree
+from handeye_ros.model import rigid
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.nodes import parameters
 from handeye_ros.nodes.camera import MAX_QUEUED
 from handeye_ros.nodes.inputs import TransformListener

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats import session
-from handeye_ros.records import Keyframe, Rig
+from handeye_ros.formats.stored import session
+from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.settings import Settings
 
 #: The share of max_keyframes left by a thinning, so that the reconstruction need not start anew for every keyframe.

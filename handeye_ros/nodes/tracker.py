@@ -8,6 +8,7 @@ from typing import Any
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.intrinsics import is_rectified, lens_from_camera_info
+from handeye_ros.model.records import Frame, Tracks
 from handeye_ros.nodes import parameters
 from handeye_ros.nodes.camera import Camera
 from handeye_ros.nodes.decoding import Decoder
@@ -15,7 +16,6 @@ from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.link import TRACKER, Link, Question
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.messages import seconds
-from handeye_ros.records import Frame, Tracks
 from handeye_ros.settings import Settings
 from handeye_ros.tracking.tracker import Tracker
 

@@ -7,10 +7,10 @@ import textwrap
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance.advisor import Guidance
 from handeye_ros.guidance.coverage import NAMES
-from handeye_ros.records import Tracks
+from handeye_ros.model.records import Tracks
+from handeye_ros.model.rigid import Array
 
 WIDTH = 640
 _PANEL_HEIGHT = 150

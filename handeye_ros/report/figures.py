@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
 from handeye_ros.guidance import coverage
-from handeye_ros.records import Evidence
+from handeye_ros.model.records import Evidence
+from handeye_ros.model.result import Result
+from handeye_ros.model.rigid import Array
 from handeye_ros.report.tables import TO_SHOWN, UNITS
-from handeye_ros.result import Result
 
 _MAX_POINTS = 3000
 _MAX_MARKS = 250  # on one keyframe

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
-from handeye_ros.formats.files import PathLike, write_atomic
-from handeye_ros.records import Evidence
+from handeye_ros.formats.common.files import PathLike, write_atomic
+from handeye_ros.model.records import Evidence
+from handeye_ros.model.result import Result
 from handeye_ros.report import figures, tables
-from handeye_ros.result import Result
 
 
 def write_report(result: Result, evidence: Evidence | None, path: PathLike) -> None:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from handeye_ros.calibration.advice import missing_parts
-from handeye_ros.calibration.conclude import SIGMAS_FOR_95
+from handeye_ros.analysis.conclude import SIGMAS_FOR_95
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.exports import export, roll_pitch_yaw
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Evidence
-from handeye_ros.result import Result
+from handeye_ros.formats.stored.exports import export, roll_pitch_yaw
+from handeye_ros.initialize.advice import missing_parts
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Evidence
+from handeye_ros.model.result import Result
+from handeye_ros.model.rigid import Array
 
 #: From metres and radians to what people read.
 TO_SHOWN = np.repeat([1000.0, math.degrees(1.0)], 3)

@@ -13,7 +13,7 @@ from typing import Any, Final
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.files import PathLike
+from handeye_ros.formats.common.files import PathLike
 from handeye_ros.simulation.camera import OPTICAL_FRAME
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, Simulator, Transform

@@ -5,9 +5,9 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.rigid import Array
 from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.scenario import Scenario
 

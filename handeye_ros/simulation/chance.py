@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 
 
 def stream(purpose: str, *seeds: int) -> np.random.Generator:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.scene import TABLE_CENTRE

@@ -9,8 +9,8 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.rigid import Array
 from handeye_ros.simulation.scene import Body
 from handeye_ros.simulation.textures import LEVEL_RATIO, Texture
 

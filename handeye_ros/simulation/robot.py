@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.motion import Motion
 from handeye_ros.simulation.scenario import Scenario

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from handeye_ros.collection.collector import PoseCollector
 from handeye_ros.collection.thinning import thin
-from handeye_ros.records import PATH_SPAN, Keyframe, Rig
+from handeye_ros.model.records import PATH_SPAN, Keyframe, Rig
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from handeye_ros.errors import HandEyeError
 
 if TYPE_CHECKING:
-    from handeye_ros.geometry.rigid import Array
+    from handeye_ros.model.rigid import Array
 
 MOTIONS = ('general', 'small', 'scara', 'gantry', 'pan_tilt', 'orbit', 'still', 'stop_and_go')
 LENS_MODELS = ('plumb_bob', 'rational_polynomial', 'equidistant')

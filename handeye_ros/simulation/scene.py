@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
 from handeye_ros.simulation import textures
 from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.scenario import BOARD_CORNERS, BOARD_SQUARE, Scenario

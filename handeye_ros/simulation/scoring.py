@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from handeye_ros.calibration.verify import determined
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.result import Result
+from handeye_ros.model import rigid
+from handeye_ros.model.result import Result
+from handeye_ros.model.rigid import Array
 
 
 def error_of(result: Result, truth: Array) -> tuple[float, float]:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Frame
-from handeye_ros.result import Edge, Result
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Frame
+from handeye_ros.model.result import Edge, Result
+from handeye_ros.model.rigid import Array
 from handeye_ros.simulation import camera
 from handeye_ros.simulation.chance import step_of_size, stream
 from handeye_ros.simulation.motion import STILL_PERIOD, Motion

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import PATH_SPAN, Corners, Keyframe, Rig, Tracks
+from handeye_ros.model import rigid
+from handeye_ros.model.records import PATH_SPAN, Corners, Keyframe, Rig, Tracks
+from handeye_ros.model.rigid import Array
 from handeye_ros.simulation import camera
 from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.scenario import BOARD_CORNERS, BOARD_SQUARE, Scenario

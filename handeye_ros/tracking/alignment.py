@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 
 #: Pixels from a patch's centre to its edge. Larger patches average more noise, but bend more and cross more edges.
 RADIUS = 8

@@ -14,9 +14,9 @@ import cv2
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Corners
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Corners
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking.saddles import Plane, fit_plane, refine
 
 #: Most corners or squares along one side.

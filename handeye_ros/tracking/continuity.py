@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking.corners import best_in_cells
 from handeye_ros.tracking.pyramid import Pyramid
 

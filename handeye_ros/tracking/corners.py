@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 
 #: Spacings across the squares among which points are shared out evenly.
 REGION = 4.0

@@ -5,8 +5,8 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Features
+from handeye_ros.model.records import Features
+from handeye_ros.model.rigid import Array
 
 #: Images are shrunk to this share of their pixels, within these limits. SIFT doubles them again, and its cost is in
 #: proportion.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking import alignment, continuity, points
 from handeye_ros.tracking.corners import crowding, regions, spread
 from handeye_ros.tracking.memory import MAX_POINTS, MIN_COMMON, Memory

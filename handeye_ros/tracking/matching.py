@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handeye_ros.geometry import rigid
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Features
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Features
+from handeye_ros.model.rigid import Array
 
 #: The best descriptor distance must be under this share of the second best (Lowe's ratio test).
 RATIO = 0.85

@@ -8,7 +8,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking import alignment
 from handeye_ros.tracking.continuity import flow
 from handeye_ros.tracking.points import MAX_STRETCH, MIN_STRETCH, Points

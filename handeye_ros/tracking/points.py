@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking import alignment
 from handeye_ros.tracking.corners import best_in_cells, crowding, spread
 from handeye_ros.tracking.pyramid import Pyramid

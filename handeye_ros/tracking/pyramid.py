@@ -7,7 +7,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.rigid import Array
 from handeye_ros.tracking.corners import corner_strength
 
 #: Most pixels of the level on which points are measured. Larger images gain more from halved noise than from detail.

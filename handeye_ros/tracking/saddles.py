@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from handeye_ros.geometry.lens import Lens
-from handeye_ros.geometry.rigid import Array
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.rigid import Array
 
 #: Pixels from a corner within which the image is sampled: more would only gather the board's own unevenness.
 MAX_REACH = 14.0

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Frame, Tracks
+from handeye_ros.model.records import Frame, Tracks
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 from handeye_ros.tracking import features, pacing
 from handeye_ros.tracking.boards import parse_board

@@ -20,9 +20,9 @@ from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from handeye_ros.formats import codec
-from handeye_ros.formats.session import SessionWriter, Setup
-from handeye_ros.geometry import rigid
+from handeye_ros.formats.stored import codec
+from handeye_ros.formats.stored.session import SessionWriter, Setup
+from handeye_ros.model import rigid
 from handeye_ros.nodes import messages, sandbox
 from handeye_ros.nodes.camera import MAX_QUEUED
 from handeye_ros.nodes.inputs import qos

@@ -16,9 +16,9 @@ from std_msgs.msg import String
 
 import handeye_ros
 from handeye_ros.formats.intrinsics import read_camera_info
-from handeye_ros.formats.results import read_result
-from handeye_ros.formats.session import read_session
-from handeye_ros.geometry import rigid
+from handeye_ros.formats.stored.results import read_result
+from handeye_ros.formats.stored.session import read_session
+from handeye_ros.model import rigid
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.link import Link
 from handeye_ros.nodes.player import Player

@@ -15,14 +15,14 @@ from sensor_msgs.msg import Image
 from tf2_msgs.msg import TFMessage
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.session import read_session
+from handeye_ros.formats.stored.session import read_session
+from handeye_ros.model.records import Tracks
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.camera import MAX_QUEUED
 from handeye_ros.nodes.decoding import Decoder
 from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.link import TRACKER, Link
 from handeye_ros.nodes.player import Player
-from handeye_ros.records import Tracks
 from handeye_ros.simulation.camera import OPTICAL_FRAME
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, START
 

@@ -12,10 +12,10 @@ from cell import connected, error, rendered
 from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter
 
-from handeye_ros.formats.exports import export
-from handeye_ros.formats.results import read_result, write_result
-from handeye_ros.formats.session import read_session
-from handeye_ros.geometry import rigid
+from handeye_ros.formats.stored.exports import export
+from handeye_ros.formats.stored.results import read_result, write_result
+from handeye_ros.formats.stored.session import read_session
+from handeye_ros.model import rigid
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.player import Player
 from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL

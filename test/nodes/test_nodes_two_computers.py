@@ -9,7 +9,7 @@ import time
 import numpy as np
 from cell import PATIENCE, SOLVER, Cell, connected, error, rendered
 
-from handeye_ros.geometry import rigid
+from handeye_ros.model import rigid
 from handeye_ros.simulation.camera import ROOT_FROM_OPTICAL
 
 ROBOT, LAPTOP = '10.77.0.1', '10.77.0.2'

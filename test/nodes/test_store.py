@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from handeye_ros.formats.session import SessionWriter, Setup, read_session
+from handeye_ros.formats.stored.session import SessionWriter, Setup, read_session
 from handeye_ros.nodes.store import Store
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic

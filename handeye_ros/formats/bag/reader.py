@@ -13,8 +13,8 @@ from typing import Any
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag import mcap, ros1, sqlite
 from handeye_ros.formats.bag.storage import NEEDS_ROSBAGS, ZSTD_MAGIC, Entry, Storage, Topic, decompress, zstd
-from handeye_ros.formats.documents import read_documents
-from handeye_ros.formats.files import MEGABYTE
+from handeye_ros.formats.common.documents import read_documents
+from handeye_ros.formats.common.files import MEGABYTE
 
 TF_TYPE = 'tf2_msgs/msg/TFMessage'
 _CONTAINERS: dict[bytes, Callable[[Path], Storage]] = {

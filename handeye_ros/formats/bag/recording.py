@@ -12,8 +12,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag import topics
 from handeye_ros.formats.bag.reader import Bag, deserialise, stamp_of
 from handeye_ros.formats.bag.survey import POSE_TYPES, Survey, Traffic, is_calibrated
-from handeye_ros.formats.frames import Frames, Link, listing
-from handeye_ros.formats.images import decode_compressed, decode_raw
+from handeye_ros.formats.common.images import decode_compressed, decode_raw
 from handeye_ros.formats.intrinsics import (
     CameraInfo,
     camera_info_from_message,
@@ -21,10 +20,18 @@ from handeye_ros.formats.intrinsics import (
     is_rectified,
     read_camera_info,
 )
-from handeye_ros.formats.pose_files import PoseTable, read_poses
-from handeye_ros.formats.recording import Recording, Shot, Transform, require_motion, require_overlap, robot_transforms
-from handeye_ros.geometry.rigid import Array
-from handeye_ros.records import Frame
+from handeye_ros.formats.poses.files import PoseTable, read_poses
+from handeye_ros.formats.recordings.frames import Frames, Link, listing
+from handeye_ros.formats.recordings.recording import (
+    Recording,
+    Shot,
+    Transform,
+    require_motion,
+    require_overlap,
+    robot_transforms,
+)
+from handeye_ros.model.records import Frame
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.files import MEGABYTE
+from handeye_ros.formats.common.files import MEGABYTE
 
 #: The most that one message, or one compressed chunk of them, may hold.
 MAX_RECORD_BYTES = 1024 * MEGABYTE

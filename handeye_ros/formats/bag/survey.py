@@ -12,9 +12,9 @@ from typing import Any
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag.reader import TF_TYPE, Bag, deserialise, stamp_of
 from handeye_ros.formats.bag.storage import Topic
-from handeye_ros.formats.files import MEGABYTE
-from handeye_ros.formats.frames import Link
-from handeye_ros.formats.recording import Transform
+from handeye_ros.formats.common.files import MEGABYTE
+from handeye_ros.formats.recordings.frames import Link
+from handeye_ros.formats.recordings.recording import Transform
 
 IMAGE_TYPES = ('sensor_msgs/msg/Image', 'sensor_msgs/msg/CompressedImage')
 INFO_TYPE = 'sensor_msgs/msg/CameraInfo'

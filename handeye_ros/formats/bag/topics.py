@@ -7,10 +7,10 @@ from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag.survey import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Survey, Traffic
-from handeye_ros.formats.frames import listing
-from handeye_ros.formats.images import is_depth
-from handeye_ros.formats.recording import MissingError
-from handeye_ros.geometry.tree import nearest_names
+from handeye_ros.formats.common.images import is_depth
+from handeye_ros.formats.recordings.frames import listing
+from handeye_ros.formats.recordings.recording import MissingError
+from handeye_ros.model.tree import nearest_names
 
 #: A raw topic is preferred to its compressed twin unless it lost more of its images than this leaves.
 _RAW_SHARE = 0.9

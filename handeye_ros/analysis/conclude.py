@@ -1,0 +1,63 @@
+"""The last steps of every result: the edge for TF and the verdict, or the failure."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Rig
+from handeye_ros.model.result import Edge, Result, Verdict
+from handeye_ros.model.rigid import Array
+from handeye_ros.settings import Settings
+
+#: An error in three dimensions is inside this many sigmas 95 times in 100.
+SIGMAS_FOR_95 = 2.7955
+#: Metres. With the scale unknown, positions in inches or centimetres fit perfectly, and only this gives them away.
+_FAR_FROM_HAND = 2.0
+
+
+def failed(message: str, settings: Settings, rig: Rig | None, views_total: int = 0) -> Result:
+    """A result with no transform."""
+    parent, child = (rig.parent_frame, rig.camera_frame) if rig else (settings.parent_frame, settings.camera_frame)
+    return Result('failed', message, settings.mount, parent, child, views_total=views_total)
+
+
+def error_bounds(covariance: Array) -> tuple[float, float]:
+    """The longest half-axes, in metres and radians, of the 95 % regions of translation and rotation."""
+    translation, rotation = (np.linalg.eigvalsh(covariance[k : k + 3, k : k + 3])[-1] for k in (0, 3))
+    return SIGMAS_FOR_95 * float(np.sqrt(max(translation, 0.0))), SIGMAS_FOR_95 * float(np.sqrt(max(rotation, 0.0)))
+
+
+def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
+    """The result with its edge to the root of the camera's tree, and for a full one its verdict."""
+    if result.transform is None:
+        return result
+    edge = Edge(rig.parent_frame, rig.root_frame, result.transform @ rigid.invert(rig.root_from_camera))
+    frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
+    warnings = (*result.warnings, *_of_reach(result))
+    result = replace(result, tf=edge, warnings=warnings, extra={**frames, **result.extra})
+    if result.status != 'full' or result.covariance is None:
+        return result
+    translation, rotation = error_bounds(result.covariance)
+    tolerances = settings.tolerance_mm / 1e3, float(np.radians(settings.tolerance_deg))
+    within = translation <= tolerances[0] and rotation <= tolerances[1]
+    message = result.message or (
+        f'Calibrated to {_rounded(1e3 * translation)} mm and {_rounded(np.degrees(rotation))} deg (95 %), which is '
+        f'{"within" if within else "outside"} the tolerance of {settings.tolerance_mm:g} mm and '
+        f'{settings.tolerance_deg:g} deg{"" if within else ": add views with larger turns, closer to the scene"}.'
+    )
+    return replace(result, message=message, verdict=Verdict(within, translation, rotation, *tolerances))
+
+
+def _of_reach(result: Result) -> list[str]:
+    if result.transform is None or (result.status, result.mount) != ('full', 'eye_in_hand'):
+        return []
+    reach = np.linalg.norm(result.transform[:3, 3])
+    warning = f"The camera comes out {reach:.1f} m from the effector: check that the robot's positions are in metres."
+    return [warning] if reach > _FAR_FROM_HAND else []
+
+
+def _rounded(value: float) -> str:
+    return np.format_float_positional(value, precision=2, fractional=False, trim='-')

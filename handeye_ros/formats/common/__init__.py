@@ -1,0 +1,1 @@
+"""Reading whole files, documents, tables and images, for every format."""

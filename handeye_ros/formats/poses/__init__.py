@@ -1,0 +1,1 @@
+"""Pose files, as other programs save them."""

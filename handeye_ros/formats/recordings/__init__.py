@@ -1,0 +1,1 @@
+"""What every input becomes, and the folders and videos that become it."""

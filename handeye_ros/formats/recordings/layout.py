@@ -1,0 +1,109 @@
+"""Finding the images, the poses and the intrinsics in a folder."""
+
+from __future__ import annotations
+
+import fnmatch
+import os
+import re
+from pathlib import Path
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.files import list_files, natural_key
+from handeye_ros.formats.intrinsics import read_camera_info
+from handeye_ros.formats.poses.files import POSE_SUFFIXES, list_pose_files
+from handeye_ros.formats.recordings.frames import listing
+from handeye_ros.formats.recordings.recording import MissingError
+
+IMAGE_SUFFIXES = ('.jpg', '.jpeg', '.png', '.bmp', '.tif', '.tiff', '.pgm', '.ppm', '.webp')
+VIDEO_SUFFIXES = ('.mp4', '.avi', '.mkv', '.mov', '.m4v', '.webm', '.mpg', '.mpeg')
+
+_POSE_NAME = re.compile('pose|robot|traj|tcp|flange|effector|groundtruth')
+_INTRINSICS_NAME = re.compile('camera_?info|intrinsic')
+#: Files of a folder that are opened in search of intrinsics.
+_MAX_TRIED = 20
+
+
+def find_images(folder: Path, pattern: str) -> list[Path]:
+    """The images that --images names, or else those in images/, in the folder, or in its only subfolder with any."""
+    if pattern:
+        return _matching_images(folder, pattern)
+    places = {place: images for place in (folder, *_subfolders(folder)) if (images := _images(place))}
+    for preferred in [place for place in places if place != folder and place.name.lower() == 'images']:
+        return places[preferred]
+    places = {place: images for place, images in places.items() if len(images) > 2} or places
+    if len(places) > 1:
+        names = listing(os.path.relpath(place, folder) for place in places)
+        raise HandEyeError(f'{folder} has images in several folders ({names}): choose one with --images.')
+    if not places:
+        raise MissingError(folder, 'images', 'give a bag, a saved session, a video, or a folder with images/')
+    return next(iter(places.values()))
+
+
+def find_poses(folder: Path, stem: str = '') -> Path:
+    """The file or folder of poses: the one named `stem` or poses, or the only likely one."""
+    files = [path for path in list_files(folder, POSE_SUFFIXES) if not _INTRINSICS_NAME.search(path.name.lower())]
+    subfolders = _subfolders(folder)
+    tables = [path for path in files if path.suffix.lower() in ('.csv', '.tsv', '.tum')]
+    found = (
+        [path for path in files if path.name.lower() == f'{stem.lower()}.csv']
+        or [path for path in files if path.name.lower() == 'poses.csv']
+        or [path for path in subfolders if _POSE_NAME.search(path.name.lower())]
+        or [place for place in (folder, *subfolders) if len(list_pose_files(place)) > 2]
+        or [path for path in files if _POSE_NAME.search(path.stem.lower()) or path.stem == stem]
+        or tables
+    )
+    if len(found) > 1:
+        names = listing(path.name for path in found)
+        raise HandEyeError(
+            f"{folder} has several files that may hold the robot's poses ({names}): choose with --poses."
+        )
+    if not found:
+        raise MissingError(folder, 'poses.csv', "give the robot's poses with --poses FILE")
+    return found[0]
+
+
+def find_camera_info(folder: Path) -> Path:
+    """The file of intrinsics: camera_info.yaml, or the only one that holds any."""
+    files = list_files(folder, ('.yaml', '.yml', '.json'))
+    found = (
+        [path for path in files if path.name.lower() == 'camera_info.yaml']
+        or [path for path in files if _INTRINSICS_NAME.search(path.name.lower()) and 'depth' not in path.name.lower()]
+        or [path for path in sorted(files, key=_has_digits)[:_MAX_TRIED] if _holds_intrinsics(path)]
+    )
+    if len(found) > 1:
+        names = listing(path.name for path in found)
+        raise HandEyeError(f'{folder} has several files of intrinsics ({names}): choose one with --camera-info.')
+    if not found:
+        raise MissingError(folder, 'camera_info.yaml', 'give the intrinsics with --camera-info FILE')
+    return found[0]
+
+
+def _has_digits(path: Path) -> bool:
+    return any(map(str.isdigit, path.name))
+
+
+def _holds_intrinsics(path: Path) -> bool:
+    try:
+        read_camera_info(path)
+    except HandEyeError:
+        return False
+    return True
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    visible = (path for path in folder.iterdir() if path.is_dir() and not path.name.startswith(('.', '__')))
+    usable = (path for path in visible if 'depth' not in path.name.lower() and os.access(path, os.R_OK | os.X_OK))
+    return sorted(usable, key=lambda path: natural_key(path.name))
+
+
+def _images(folder: Path) -> list[Path]:
+    return [path for path in list_files(folder, IMAGE_SUFFIXES) if 'depth' not in path.name.lower()]
+
+
+def _matching_images(folder: Path, pattern: str) -> list[Path]:
+    for given in (folder / pattern, folder / 'images' / pattern, Path(pattern).expanduser()):
+        place, names = (given, '*') if given.is_dir() else (given.parent, given.name)
+        files = list_files(place, IMAGE_SUFFIXES) if place.is_dir() else []
+        if found := [path for path in files if fnmatch.fnmatch(path.name, names)]:
+            return found
+    raise HandEyeError(f'--images {pattern} matches no image in {folder}: give a folder, or a pattern in quotes.')

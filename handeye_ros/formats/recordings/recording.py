@@ -1,0 +1,115 @@
+"""What every input becomes: images that are decoded on demand, and the robot's transforms."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Frame
+from handeye_ros.model.rigid import Array
+from handeye_ros.settings import Settings
+
+
+class Shot(NamedTuple):
+    """An image that has not been decoded. `load` may be called from any thread, and raises HandEyeError."""
+
+    stamp: float
+    load: Callable[[], Frame]
+    size: int = 0  # bytes held until then
+
+
+class Transform(NamedTuple):
+    """The arguments of TransformTree.add."""
+
+    parent: str
+    child: str
+    stamp: float
+    translation: Sequence[float]
+    quaternion: Sequence[float]
+    static: bool
+
+
+class MissingError(HandEyeError):
+    """The input lacks one of the three things that a calibration needs."""
+
+    def __init__(self, path: Path, what: str, remedy: str) -> None:
+        super().__init__(f'{path} has no {what}: {remedy}.')
+        self.what, self.remedy = what, remedy
+
+
+class Recording(ABC):
+    """An opened input. Opening goes on past a problem, so that `handeye inspect` can name them all."""
+
+    kind = ''
+
+    def __init__(self, path: Path, settings: Settings) -> None:
+        self.path = path
+        self.settings = settings  # with the frames and topics that were found
+        self.problems: list[HandEyeError] = []  # each would stop a calibration
+        self.warnings: list[str] = []
+        self.facts: dict[str, str] = {}  # what will be used, for people
+        self.count = 0  # of images
+        self.joints: frozenset[str] = frozenset()  # the child frames of the transforms that move the effector
+
+    @abstractmethod
+    def shots(self) -> Iterator[Shot]:
+        """The images, in order."""
+
+    @abstractmethod
+    def transforms(self) -> Iterator[Transform]:
+        """The static transforms, then the others in about the order of their stamps."""
+
+    def contents(self) -> dict[str, list[dict[str, Any]]]:
+        """Tables of all that the input holds, used or not."""
+        return {}
+
+    def close(self) -> None:  # noqa: B027
+        """Free what was opened, and complete the warnings."""
+
+    def require_usable(self) -> None:
+        """Raise the first problem, or one sentence with all that is missing."""
+        missing = [problem for problem in self.problems if isinstance(problem, MissingError)]
+        if len(missing) > 1:
+            remedies = '; '.join(problem.remedy for problem in missing)
+            raise MissingError(self.path, ' and no '.join(problem.what for problem in missing), remedies)
+        if self.problems:
+            raise self.problems[0]
+
+    @contextmanager
+    def noting_problems(self) -> Iterator[None]:
+        """Add a HandEyeError from the block to `problems`, and carry on."""
+        try:
+            yield
+        except HandEyeError as error:
+            if str(error) not in map(str, self.problems):
+                self.problems.append(error)
+
+
+def robot_transforms(stamps: Array, base_from_effector: Array, settings: Settings) -> Iterator[Transform]:
+    """Poses (n, 4, 4) from a file as transforms from the base to the effector, in the order of their stamps (n,)."""
+    order = np.argsort(stamps, kind='stable')
+    rows = np.column_stack([stamps, base_from_effector[:, :3, 3], rigid.quaternion(base_from_effector)])[order]
+    for row in map(np.ndarray.tolist, rows):
+        yield Transform(settings.base_frame, settings.effector_frame, row[0], row[1:4], row[4:], False)
+
+
+def require_motion(base_from_effector: Array, source: object) -> None:
+    """Refuse poses (n, 4, 4) that are all the same."""
+    if np.ptp(base_from_effector, axis=0).max() < 1e-6:
+        raise HandEyeError(f'The arm did not move in {source}: record poses in which it both turns and travels.')
+
+
+def require_overlap(images: tuple[float, float], poses: tuple[float, float]) -> None:
+    """Refuse images and poses whose first and last stamps leave them no time in common."""
+    if images[0] > poses[1] + 1 or poses[0] > images[1] + 1:
+        raise HandEyeError(
+            f"The images' stamps (from {images[0]:.1f} s) and the robot's ({poses[0]:.1f} to {poses[1]:.1f} s) are on "
+            'different clocks: record again with the same use_sim_time on every node, and synchronised computers.'
+        )

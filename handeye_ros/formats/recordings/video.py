@@ -1,0 +1,94 @@
+"""A video file, with one pose a frame or with a stream of stamped poses."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.documents import number
+from handeye_ros.formats.poses.files import PoseTable
+from handeye_ros.formats.recordings.folder import FileRecording
+from handeye_ros.formats.recordings.recording import Shot, require_overlap
+from handeye_ros.model.records import Frame
+from handeye_ros.model.rigid import Array
+from handeye_ros.settings import Settings
+
+#: Hertz, for a file that states no rate.
+_USUAL_RATE = 30.0
+
+
+class VideoRecording(FileRecording):
+    """Whatever OpenCV can play. The poses and the intrinsics are looked for beside it."""
+
+    kind = 'video'
+
+    def __init__(self, path: Path, settings: Settings) -> None:
+        self._rate = _USUAL_RATE
+        self._start: float | None = None  # of the first frame on the poses' clock; None if each frame has its row
+        super().__init__(path, path.parent, settings)
+
+    def shots(self) -> Iterator[Shot]:
+        capture = self._open()
+        time = -1 / self._rate
+        try:
+            for index in range(len(self._stamps)) if self._start is None else itertools.count():
+                found, colour = capture.read()
+                if not found:
+                    if index < self.count - 1:
+                        self.warnings.append(f'{self.path} ends after {index} of its {self.count} frames.')
+                    return
+                stated = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+                time = stated if stated > time else time + 1 / self._rate  # the last frames may state no time
+                stamp = float(self._stamps[index]) if self._start is None else self._start + time
+                yield Shot(stamp, partial(self._load, colour, stamp, index), colour.nbytes)
+        finally:
+            capture.release()
+
+    def _open(self) -> Any:
+        os.environ.setdefault('OPENCV_FFMPEG_LOGLEVEL', '-8')  # FFmpeg's own complaints would bury our sentence
+        return cv2.VideoCapture(str(self.path.absolute()))
+
+    def _load(self, colour: Array, stamp: float, index: int) -> Frame:
+        return self._frame(cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY), stamp, f'frame {index}')
+
+    def _find_images(self) -> Array:
+        capture = self._open()
+        found, colour = capture.read()
+        count, rate = capture.get(cv2.CAP_PROP_FRAME_COUNT), capture.get(cv2.CAP_PROP_FPS)
+        capture.release()
+        if not found:
+            raise HandEyeError(f'{self.path} cannot be played: convert it to MP4, or extract its frames as images.')
+        self.count, self._rate = max(int(count), 1), rate if rate > 0 else _USUAL_RATE
+        self.facts['images'] = f'{self.count} frames at {self._rate:.4g} Hz in {self.path}'
+        return cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY)
+
+    def _pair(self, table: PoseTable, source: Path) -> str:
+        given = self.settings.video_start
+        if len(table.poses) == self.count and not given:
+            self._use_rows(table, np.arange(self.count))
+            return 'order'
+        if table.stamps is None:
+            raise HandEyeError(
+                f'{self.path} has {self.count} frames but {source} has {len(table.poses)} poses and no stamps: '
+                'give one pose for each frame, or add a column of times in seconds.'
+            )
+        first, last, duration = table.stamps.min(), table.stamps.max(), self.count / self._rate
+        if given:
+            self._start = number(given, 'video_start')
+        else:
+            self._start = 0.0 if first < 1 < last else float(first)
+            self.warnings.append(
+                f"The video is taken to start at {self._start:.3f} s on the poses' clock: "
+                'give --video-start if that is off by more than 0.3 s.'
+            )
+        require_overlap((self._start, self._start + duration), (first, last))
+        self._stamps, self._poses, self._timed = table.stamps, table.poses, True
+        return 'time'

@@ -1,0 +1,219 @@
+"""result.json, both ways, and easy_handeye2's .calib as a result."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, NOT_DATA, number, numbers, parse_documents, section
+from handeye_ros.formats.common.files import PathLike, keep_previous, read_text, write_atomic
+from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.result import Edge, Linear, Result, Unobservable, Verdict
+from handeye_ros.model.rigid import Array
+
+FORMAT = 1
+#: How far from 1 a quaternion's length may be. Two decimals give 0.01; more is not rounding.
+QUATERNION_TOLERANCE = 0.02
+#: easy_handeye2's names for the mounts.
+CALIBRATION_TYPES = {'eye_in_hand': 'eye_in_hand', 'eye_to_hand': 'eye_on_base'}
+
+_TRAILING_COMMA = re.compile(r',(?= *\n\s*[\]}])')  # left by an edit; no JSON string holds a line end
+
+
+def transform_to_dict(transform: Array) -> dict[str, dict[str, float]]:
+    """A transform (4, 4) laid out as geometry_msgs/Transform."""
+    return {
+        'translation': dict(zip('xyz', transform[:3, 3].tolist(), strict=True)),
+        'rotation': dict(zip('xyzw', rigid.quaternion(transform).tolist(), strict=True)),
+    }
+
+
+def transform_from_dict(data: Any, what: str) -> Array:
+    """The transform (4, 4) of a geometry_msgs/Transform. `what` names it in errors."""
+    translation, rotation = section(data, 'translation', what), section(data, 'rotation', what)
+    xyz = [number(translation.get(axis), f'{what} has a translation whose {axis}') for axis in 'xyz']
+    xyzw = [number(rotation.get(axis), f'{what} has a rotation whose {axis}') for axis in 'xyzw']
+    if abs(math.hypot(*xyzw) - 1) > QUATERNION_TOLERANCE:
+        raise HandEyeError(f'{what} has a quaternion of length {math.hypot(*xyzw):.3g}: give one of length 1.')
+    return rigid.from_quaternion(xyz, xyzw)
+
+
+def to_dict(result: Result) -> dict[str, Any]:
+    """The contents of result.json: plain Python values, and never NaN."""
+    edge, linear, free = result.tf, result.linear, result.unobservable
+    data = {
+        'format': FORMAT,
+        'status': result.status,
+        'message': result.message,
+        'mount': result.mount,
+        'parent_frame': result.parent_frame,
+        'child_frame': result.child_frame,
+        'transform': _optional_transform(result.transform),
+        'covariance': None if result.covariance is None else np.ravel(result.covariance),
+        'unobservable': {'translation': free.translation, 'rotation': free.rotation, 'scale': bool(free.scale)},
+        'scale': result.scale,
+        'time_offset': result.time_offset,
+        'tf': edge and {**vars(edge), 'transform': _optional_transform(edge.transform)},
+        'linear': linear and {'transform': _optional_transform(linear.transform), 'scale': linear.scale},
+        'views': {'used': result.views_used, 'total': result.views_total},
+        'warnings': result.warnings,
+        'verdict': result.verdict and asdict(result.verdict),
+        'dropped_views': result.dropped_views,
+        'held_out_error': result.held_out_error,
+        'intrinsics': result.intrinsics and {k: v for k, v in asdict(result.intrinsics).items() if k != 'calibrated'},
+        'supplied': result.supplied,
+    }
+    return _plain(data | {key: value for key, value in result.extra.items() if key not in data})
+
+
+def _optional_transform(transform: Array | None) -> dict[str, dict[str, float]] | None:
+    return None if transform is None or not np.isfinite(transform).all() else transform_to_dict(transform)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(result: Result) -> str:
+    """The text of result.json."""
+    return json.dumps(to_dict(result), indent=2, allow_nan=False) + '\n'
+
+
+def write_result(result: Result, path: PathLike) -> None:
+    """Write result.json atomically. The file that it replaces is kept in previous/ beside it."""
+    keep_previous(path)
+    write_atomic(path, to_json(result).encode())
+
+
+def from_dict(data: Any, source: PathLike = 'The result') -> Result:
+    """The inverse of `to_dict`. Keys that it does not know are kept in `extra`."""
+    if not isinstance(data, dict) or not {'format', 'status'} <= data.keys():
+        raise HandEyeError(f'{source} is not a calibration: give a result.json, or a .calib of easy_handeye2.')
+    if number(data['format'], f'The format of {source}') != FORMAT:
+        raise HandEyeError(
+            f'{source} has format {data["format"]}, and this version reads {FORMAT}: update handeye_ros.'
+        )
+    status: Any = _choice(data, 'status', ('full', 'partial', 'failed'), source)
+    known = {'format', 'views', *(declared.name for declared in fields(Result))} - {'extra'}
+    try:
+        return Result(
+            status=status,
+            message=str(data.get('message') or ''),
+            mount=_choice(data, 'mount', tuple(CALIBRATION_TYPES), source),
+            parent_frame=_frame(data, 'parent_frame', source, required=status != 'failed'),
+            child_frame=_frame(data, 'child_frame', source, required=status != 'failed'),
+            transform=None
+            if status == 'failed' and data.get('transform') is None
+            else transform_from_dict(data.get('transform'), f'The transform in {source}'),
+            extra={key: value for key, value in data.items() if key not in known},
+            **_optional_parts({key: value for key, value in data.items() if value is not None}, source),
+        )
+    except (TypeError, KeyError, ValueError, AttributeError):
+        raise HandEyeError(f'{source} has a section of the wrong shape: use the file as handeye wrote it.') from None
+
+
+def _optional_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
+    """The fields of a Result that a file may leave out or set to null."""
+
+    def scalar(holder: dict[str, Any], key: str) -> float | None:
+        return None if holder.get(key) is None else number(holder[key], f'The {key} in {source}')
+
+    parts: dict[str, Any] = {key: scalar(data, key) for key in ('scale', 'time_offset', 'held_out_error')}
+    for key in {'warnings', 'dropped_views', 'supplied'} & data.keys():
+        parts[key] = tuple(map(str, [data[key]] if isinstance(data[key], str) else data[key]))
+    for key in ('used', 'total'):
+        parts[f'views_{key}'] = int(scalar(data.get('views', {}), key) or 0)
+    if 'covariance' in data:
+        parts['covariance'] = numbers(data['covariance'], f'The covariance in {source}', (36,)).reshape(6, 6)
+    if free := data.get('unobservable'):
+        axes = [numbers(free.get(key) or [], f'The free {key} in {source}') for key in ('translation', 'rotation')]
+        parts['unobservable'] = Unobservable(axes[0].reshape(-1, 3), axes[1].reshape(-1, 3), _flag(free.get('scale')))
+    if edge := data.get('tf'):
+        transform = transform_from_dict(edge.get('transform'), f'The tf edge in {source}')
+        parts['tf'] = Edge(_frame(edge, 'parent_frame', source), _frame(edge, 'child_frame', source), transform)
+    if (linear := data.get('linear')) and linear.get('transform'):
+        transform = transform_from_dict(linear['transform'], f'The linear solution in {source}')
+        parts['linear'] = Linear(transform, scalar(linear, 'scale'))
+    if verdict := data.get('verdict'):
+        bounds = [scalar(verdict, declared.name) for declared in fields(Verdict)[1:]]
+        within = _flag(verdict['within_tolerance'])
+        parts['verdict'] = Verdict(within, *(math.inf if bound is None else bound for bound in bounds))
+    if lens := data.get('intrinsics'):
+        keys = ('width', 'height', 'fx', 'fy', 'cx', 'cy')
+        width, height, fx, fy, cx, cy = numbers([lens[key] for key in keys], f'The intrinsics in {source}').tolist()
+        distortion = tuple(numbers(lens['distortion'], f'The distortion in {source}'))
+        parts['intrinsics'] = Lens(int(width), int(height), fx, fy, cx, cy, str(lens['model']).lower(), distortion)
+    return parts
+
+
+def _flag(value: Any) -> bool:
+    return str(value).strip().lower() in ('true', 'yes', '1')
+
+
+def _choice(data: dict[str, Any], key: str, choices: tuple[str, ...], source: PathLike) -> str:
+    value = str(data.get(key)).strip().lower()
+    if value not in choices:
+        raise HandEyeError(f'The {key} in {source} is {data.get(key)!r:.40}: give one of {", ".join(choices)}.')
+    return value
+
+
+def _frame(data: dict[str, Any], key: str, source: PathLike, required: bool = True) -> str:
+    value = data.get(key)
+    name = str(value).strip() if isinstance(value, (str, int)) else ''
+    if required and not name:
+        raise HandEyeError(f'The {key} in {source} is missing: give the name of a frame.')
+    if '\ufffd' in name:
+        raise HandEyeError(f'The {key} in {source} is in an unknown encoding: save the file as UTF-8.')
+    return name
+
+
+def _from_calib(document: dict[str, Any], path: Path) -> Result:
+    parameters = section(document, 'parameters', str(path))
+    kind = _choice(parameters, 'calibration_type', tuple(CALIBRATION_TYPES.values()), path)
+    mount = 'eye_in_hand' if kind == 'eye_in_hand' else 'eye_to_hand'
+    parent = _frame(parameters, 'robot_effector_frame' if mount == 'eye_in_hand' else 'robot_base_frame', path)
+    child = _frame(parameters, 'tracking_base_frame', path)
+    transform = transform_from_dict(document.get('transform'), f'The transform in {path}')
+    frames = {key: _frame(parameters, f'robot_{key}', path, False) for key in ('base_frame', 'effector_frame')}
+    message = 'This calibration was read from a file of easy_handeye2, which holds no error bars.'
+    return Result('full', message, mount, parent, child, transform, tf=Edge(parent, child, transform), extra=frames)
+
+
+def read_result(path: PathLike) -> Result:
+    """A saved calibration: a result.json, a folder that holds one, or a .calib of easy_handeye2."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        path /= 'result.json'
+    text = read_text(path, MAX_DOCUMENT_BYTES, fallback='utf-8')
+    try:
+        document = json.loads(_TRAILING_COMMA.sub('', NOT_DATA.sub('', text)), object_pairs_hook=_unique_keys)
+    except (ValueError, RecursionError) as error:
+        if path.suffix.lower() == '.json':
+            problem = error if isinstance(error, ValueError) else 'it is nested too deeply'
+            raise HandEyeError(f'{path} is not valid JSON ({problem}): use the file as handeye wrote it.') from None
+        document = next(iter(parse_documents(text, path)), None)
+    if isinstance(document, dict) and 'parameters' in document and 'format' not in document:
+        return _from_calib(document, path)
+    return from_dict(document, path)
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if mapping.setdefault(key, value) is not value:
+            raise ValueError(f'the key {key} occurs twice')
+    return mapping

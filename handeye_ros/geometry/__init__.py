@@ -1,1 +1,0 @@
-"""Rigid transforms, lens models and the transform tree."""

@@ -1,0 +1,130 @@
+"""The SfM stage: keyframes in, camera motions up to one scale out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from handeye_ros.collection.selection import motion_problem
+from handeye_ros.errors import HandEyeError
+from handeye_ros.initialize.sfm import known_targets, sightings
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.incremental import Model
+from handeye_ros.initialize.sfm.placing import carried_on, from_nothing
+from handeye_ros.initialize.sfm.view_graph import ViewGraph, keypoints_to_match
+from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Keyframe, Observations, Reconstruction
+from handeye_ros.model.rigid import Array
+from handeye_ros.settings import Settings
+
+#: What `update` found is carried on from if it had this share of the keyframes.
+_RECENT_SHARE = 0.5
+#: A board is used if it shows in half of the views, or in this many.
+_AMPLE_BOARD_VIEWS = 12
+
+
+class Reconstructor:
+    """Collects keyframes, and reconstructs the cameras from them on request."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.keyframes: list[Keyframe] = []
+        self._wants_board = bool(settings.board)
+        self._graph = ViewGraph()
+        self._updated: tuple[int, Reconstruction | None] = 0, None  # from how many keyframes
+
+    def add(self, keyframe: Keyframe) -> None:
+        """Take one more keyframe."""
+        self.keyframes.append(keyframe)
+
+    def update(self) -> Reconstruction | None:
+        """Reconstruct what has come so far, if that can be done, so that `reconstruct` has less to do.
+
+        It always starts from nothing, so that an error made while there was little motion is not handed on.
+        """
+        try:
+            self._updated = len(self.keyframes), self._reconstruct(None)
+        except HandEyeError:
+            self._updated = 0, None
+        return self._updated[1]
+
+    def reconstruct(self) -> Reconstruction:
+        """The cameras that can be placed, and the points that they see."""
+        count, earlier = self._updated
+        if earlier and count == len(self.keyframes):
+            return earlier
+        return self._reconstruct(earlier if count >= _RECENT_SHARE * len(self.keyframes) else None)
+
+    def _reconstruct(self, earlier: Reconstruction | None) -> Reconstruction:
+        everything = list(self.keyframes)
+        if problem := motion_problem(everything):
+            raise HandEyeError(problem)
+        if len(everything) < MIN_VIEWS:
+            raise HandEyeError(
+                f'{len(everything)} views are too few: move the arm to at least {MIN_VIEWS} different poses, '
+                'and better 15, turning about more than one axis.'
+            )
+        with_marker = [keyframe for keyframe in everything if keyframe.camera_from_marker is not None]
+        if len(with_marker) >= MIN_VIEWS:
+            return known_targets.from_marker(with_marker)
+        keyframes, warnings = choose_views(everything), []
+        lens = keyframes[0].tracks.lens
+        if len(keyframes) < MIN_VIEWS:
+            raise HandEyeError(
+                f'CameraInfo keeps changing, and no {MIN_VIEWS} views share it: fix the focus, zoom and resolution.'
+            )
+        if others := sum(keyframe.tracks.lens != lens for keyframe in everything):
+            warnings.append(f'CameraInfo changed during collection, so {others} views were left out.')
+        with_board = choose_views([keyframe for keyframe in everything if known_targets.shows_board(keyframe)])
+        if len(with_board) >= max(MIN_VIEWS, min(len(keyframes) / 2, _AMPLE_BOARD_VIEWS)):
+            return _record(known_targets.from_board(with_board, with_board[0].tracks.lens), with_board, warnings)
+        if self._wants_board:
+            warnings.append(
+                f'The board was found in only {len(with_board)} of {len(keyframes)} views, so it was not used: '
+                'check its description, and keep it in view.'
+            )
+        model = self._place(keyframes, lens, earlier)
+        return _record(model.fitting(), [keyframes[view] for view in np.flatnonzero(model.placed)], warnings)
+
+    def _sightings(self, keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, bool]:
+        """Followed and matched points, and whether the robot's angles may veto a view."""
+        followed = sightings.followed(keyframes, lens)
+        keypoints = keypoints_to_match(keyframes, followed, lens)
+        matches, trusted = self._graph.matches(keyframes, keypoints, lens)
+        # In video, a time offset that is still unknown puts the robot's angles off.
+        vetoes = trusted and not any(keyframe.tracks.video for keyframe in keyframes)
+        return sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0]), vetoes
+
+    def _place(self, keyframes: Sequence[Keyframe], lens: Lens, earlier: Reconstruction | None) -> Model:
+        table, vetoes = self._sightings(keyframes, lens)
+        robot = np.array([keyframe.base_from_effector for keyframe in keyframes])
+        model = Model.unplaced(
+            Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes
+        )
+        best = None
+        if earlier and 2 * sum(keyframe.tracks.video for keyframe in keyframes) > len(keyframes):
+            best = carried_on(model, _stamps(keyframes), earlier)
+        best = best or from_nothing(model)
+        if best.placed.sum() < MIN_VIEWS:
+            raise HandEyeError(
+                f'Only {best.placed.sum()} of {len(keyframes)} views could be linked by what they show: point the '
+                'camera at a still, well-lit, textured scene, and keep half of it in view from one pose to the next.'
+            )
+        return best
+
+
+def _stamps(keyframes: Sequence[Keyframe]) -> Array:
+    return np.array([keyframe.tracks.stamp for keyframe in keyframes])
+
+
+def _record(bundle: Bundle, keyframes: Sequence[Keyframe], warnings: list[str]) -> Reconstruction:
+    return Reconstruction(
+        _stamps(keyframes),
+        bundle.world_from_camera,
+        bundle.points,
+        bundle.observations,
+        bundle.lens,
+        bundle.known_points,
+        tuple(warnings),
+    )

@@ -1,0 +1,88 @@
+"""The offset between the camera's stamps and the robot's clock. An image stamped t was taken at t - offset."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from handeye_ros.model import rigid
+from handeye_ros.model.records import PATH_SPAN, Keyframe
+from handeye_ros.model.rigid import Array
+
+#: Velocities are taken over this many seconds each way, which evens out the jitter of single samples.
+_VELOCITY_SPAN = 0.04
+#: The first search takes steps of this many seconds; the refinement does the rest.
+_SEARCH_STEP = 0.02
+MAX_OFFSET = PATH_SPAN - 2 * _VELOCITY_SPAN
+#: An offset is believed only if it leaves less than this share of the mismatch that no offset leaves.
+_CLEARLY_BETTER = 0.7
+#: Fewer images than this cannot tell an offset from the robot's own error.
+_MIN_FRAMES = 8
+#: A robot that reports more often than this, in seconds, streams its motion.
+_DENSE_PERIOD = 0.06
+
+
+def poses_at(keyframes: Sequence[Keyframe], offsets: Array) -> Array:
+    """base_from_effector (n, k, 4, 4) at each keyframe for each offset (k,)."""
+    shape = (len(keyframes), len(offsets))
+    before, after, fraction = np.empty((*shape, 4, 4)), np.empty((*shape, 4, 4)), np.zeros(shape)
+    for view, keyframe in enumerate(keyframes):
+        before[view] = after[view] = keyframe.base_from_effector
+        if offsets.any() and _follows_time(keyframe):
+            place = np.interp(-offsets, keyframe.path_times, np.arange(len(keyframe.path)))
+            index = np.minimum(place.astype(int), len(keyframe.path) - 2)
+            before[view], after[view], fraction[view] = keyframe.path[index], keyframe.path[index + 1], place - index
+    return rigid.perturb(before, fraction[..., None] * rigid.step_between(before, after))
+
+
+def robot_poses(keyframes: Sequence[Keyframe], offset: float) -> Array:
+    """base_from_effector (n, 4, 4) when the images were taken; read-only."""
+    return _robot_poses(tuple(keyframes), offset)
+
+
+@lru_cache(maxsize=8)  # most steps of a refinement change neither the views nor the offset
+def _robot_poses(keyframes: tuple[Keyframe, ...], offset: float) -> Array:
+    poses = poses_at(keyframes, np.array([offset]))[:, 0]
+    poses.flags.writeable = False
+    return poses
+
+
+def robot_velocities(keyframes: Sequence[Keyframe], offset: float) -> Array:
+    """The effector's velocities (n, 6) when the images were taken, in the coordinates of rigid.perturb.
+
+    One that changes when taken over twice the time is the jitter of a robot at rest, and counts as zero.
+    """
+    spans = _VELOCITY_SPAN * np.array([1.0, 2.0])
+    poses = poses_at(keyframes, offset + np.concatenate([spans, -spans]))
+    short, long = np.swapaxes(rigid.step_between(poses[:, :2], poses[:, 2:]) / (2 * spans[:, None]), 0, 1)
+    return short * (np.linalg.norm(short - long, axis=1) < np.linalg.norm(long, axis=1) / 2)[:, None]
+
+
+def can_show_offset(keyframes: Sequence[Keyframe]) -> bool:
+    """Whether enough images have the robot's path around them."""
+    return sum(map(_follows_time, keyframes)) >= _MIN_FRAMES
+
+
+def search_offset(keyframes: Sequence[Keyframe], world_from_camera: Array) -> float:
+    """The offset at which camera and robot move most alike. It needs neither the mount nor the scale."""
+    steps = int(MAX_OFFSET / _SEARCH_STEP)
+    offsets = _SEARCH_STEP * np.arange(-steps, steps + 1)
+    first = np.concatenate([np.arange(len(keyframes) - gap) for gap in (1, 2, 4)])
+    second = np.concatenate([np.arange(gap, len(keyframes)) for gap in (1, 2, 4)])
+    robot = poses_at(keyframes, offsets)
+    robot_motion = rigid.invert(robot[first]) @ robot[second]
+    camera_motion = rigid.invert(world_from_camera[first]) @ world_from_camera[second]
+    by_robot, by_camera = rigid.angle(robot_motion), rigid.angle(camera_motion)
+    if np.median(by_robot) < np.radians(0.2):  # no turning, so both travel the same distance
+        by_robot, by_camera = (np.linalg.norm(each[..., :3, 3], axis=-1) for each in (robot_motion, camera_motion))
+        by_camera = by_camera * by_robot.mean() / max(by_camera.mean(), 1e-12)
+    mismatch = np.abs(by_robot - by_camera[:, None]).mean(axis=0)
+    return float(offsets[mismatch.argmin()]) if mismatch.min() < _CLEARLY_BETTER * mismatch[steps] else 0.0
+
+
+def _follows_time(keyframe: Keyframe) -> bool:
+    """Whether the path is the robot's real motion, and not a list of separate poses."""
+    times = keyframe.path_times
+    return len(times) > 1 and (keyframe.tracks.video or times[-1] - times[0] < _DENSE_PERIOD * (len(times) - 1))

@@ -1,0 +1,22 @@
+"""The output folder: result.json, and the report beside it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from handeye_ros.formats.common.files import PathLike, keep_previous
+from handeye_ros.formats.stored.results import write_result
+from handeye_ros.model.records import Evidence
+from handeye_ros.model.result import Result
+
+
+def save(result: Result, evidence: Evidence | None, folder: PathLike) -> tuple[Path, Path]:
+    """Write result.json and report.html, and return their paths. Those they replace are kept in previous/."""
+    from handeye_ros.report.html import write_report
+
+    folder = Path(folder).expanduser()
+    result_path, report_path = folder / 'result.json', folder / 'report.html'
+    write_result(result, result_path)
+    keep_previous(report_path)
+    write_report(result, evidence, report_path)
+    return result_path, report_path
