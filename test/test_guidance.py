@@ -146,10 +146,21 @@ def test_three_suggestions_complete_a_partial_motion(mount, motion, follow):
 def test_the_words_describe_the_move():
     scene, simulator = scene_of(Scenario(motion='scara', stills=8))
     taken = information.views_at(scene, simulator.motion.at(simulator.times))
-    words, pose = next_move(scene, taken, Settings(max_translation_mm=500, max_rotation_deg=90))
+    words, pose, _ = next_move(scene, taken, Settings(max_translation_mm=500, max_rotation_deg=90))
     turn = np.degrees(rigid.log(taken.poses[0 if 'go back' in words else -1][:3, :3].T @ pose[:3, :3]))
     axis = np.argmax(np.abs(turn))
     assert f'about {"xyz"[axis]} by {turn[axis]:+.0f} deg' in words
+
+
+@pytest.mark.parametrize('mount', MOUNTS)
+def test_the_move_is_also_given_in_the_axes_of_the_camera(mount):
+    scene, simulator = scene_of(Scenario(mount=mount, motion='scara', stills=8))
+    taken = information.views_at(scene, simulator.motion.at(simulator.times))
+    move = next_move(scene, taken, Settings(mount=mount))
+    camera = taken.poses[-1] @ simulator.truth if mount == 'eye_in_hand' else simulator.truth
+    before, after = rigid.invert(camera) @ [taken.poses[-1], move.pose]
+    assert move.in_camera[:3] == pytest.approx(after[:3, 3] - before[:3, 3])
+    assert rigid.exp(move.in_camera[3:]) @ before[:3, :3] == pytest.approx(after[:3, :3])
 
 
 @pytest.mark.parametrize('mount', MOUNTS)

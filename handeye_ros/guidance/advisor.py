@@ -13,7 +13,7 @@ from handeye_ros.guidance import planner
 from handeye_ros.guidance.coverage import coverage
 from handeye_ros.guidance.information import covariance, independence, views_at
 from handeye_ros.guidance.layout import Layout
-from handeye_ros.guidance.moves import next_move
+from handeye_ros.guidance.moves import Move, next_move
 from handeye_ros.guidance.survey import survey
 from handeye_ros.model.records import Evidence, Keyframe, Rig
 from handeye_ros.model.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE, Result
@@ -42,6 +42,7 @@ class Guidance:
     sigma: Array = field(default_factory=_FREE_SIGMA.copy)  # (6,) metres and radians, in the parent's axes
     coverage: Array = field(default_factory=lambda: np.zeros(6))  # (6,) from 0 to 1, as coverage.NAMES
     suggestions: Array = field(default_factory=lambda: np.zeros((0, 4, 4)))  # base_from_effector, best first
+    move: Move | None = None  # the motion that the advice asks for
 
     @property
     def text(self) -> str:
@@ -67,16 +68,17 @@ def advise(
     accurate = translation <= settings.tolerance_mm / 1000 and rotation <= np.radians(settings.tolerance_deg)
     distinct = round(float(independence(taken.poses).sum()))
     enough = bool(accurate and distinct >= MIN_POSES)
+    move = None if enough else next_move(layout, taken, settings)
     if enough:
         advice = f'Enough for {settings.tolerance_mm:g} mm and {settings.tolerance_deg:g} deg: you can calibrate now.'
-    elif move := next_move(layout, taken, settings):
-        advice = f'Next, in the axes of {settings.effector_frame}: {move[0]}.'
+    elif move:
+        advice = f'Next, in the axes of {settings.effector_frame}: {move.words}.'
         advice += f' So far {distinct} of the {MIN_POSES} distinct poses needed.' if accurate else ''
     else:
         advice = 'The limits leave no room to move: raise max_translation_mm and max_rotation_deg.'
     pool = planner.candidates(layout, taken.poses[0], settings, _CANDIDATES)
     suggestions = planner.choose(layout, taken, pool, settings, SUGGESTIONS)
-    return Guidance(advice, describe(sigma, layout), enough, sigma, coverage(taken.poses), suggestions)
+    return Guidance(advice, describe(sigma, layout), enough, sigma, coverage(taken.poses), suggestions, move)
 
 
 def describe(sigma: Array, layout: Layout) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,31 @@ _CENTIMETRES = (2, 5, 10, 20)
 _WORTH_TWO_MOVES, _WORTH_GOING_BACK = 0.7, 0.5
 
 
-def next_move(layout: Layout, taken: Views, settings: Settings) -> tuple[str, Array] | None:
-    """The words, and the base_from_effector (4, 4) that they lead to; None if the limits allow no move."""
+class Move(NamedTuple):
+    """The effector's next motion."""
+
+    words: str  # in the effector's axes
+    pose: Array  # (4, 4) the base_from_effector that it leads to
+    in_camera: Array | None  # (6,) its shift and rotation vector in the optical axes, once those are known
+
+
+def next_move(layout: Layout, taken: Views, settings: Settings) -> Move | None:
+    """The best move; None if the limits allow none."""
     options = []
     for origin, lead, worth in ((-1, '', 1.0), (0, 'go back to the first pose, then ', _WORTH_GOING_BACK)):
         if best := _best_move(layout, taken, taken.poses[origin], settings):
             options.append((best[0] / worth, lead + best[1], best[2]))
-    return min(options, key=lambda option: option[0])[1:] if options else None
+    if not options:
+        return None
+    _, words, pose = min(options, key=lambda option: option[0])
+    return Move(words, pose, None if layout.guessed else _in_camera(layout, taken.poses[-1], pose))
+
+
+def _in_camera(layout: Layout, now: Array, then: Array) -> Array:
+    """The shift and rotation vector (6,) between two poses of the effector, in the camera's axes at the first."""
+    base_from_camera = now @ layout.parent_from_camera if layout.eye_in_hand else layout.parent_from_camera
+    in_base = np.array([then[:3, 3] - now[:3, 3], rigid.log(then[:3, :3] @ now[:3, :3].T)])
+    return (in_base @ base_from_camera[:3, :3]).ravel()
 
 
 def _best_move(layout: Layout, taken: Views, now: Array, settings: Settings) -> tuple[float, str, Array] | None:

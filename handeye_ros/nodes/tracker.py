@@ -16,6 +16,7 @@ from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.link import TRACKER, Link, Question
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.messages import seconds
+from handeye_ros.nodes.preview import Preview
 from handeye_ros.settings import Settings
 from handeye_ros.tracking.tracker import Tracker
 
@@ -45,6 +46,7 @@ class TrackerNode(LoopNode):
             Health(self, lambda: {'problem': ''}, self._link)
             return
         self._camera = Camera(self, self._settings)
+        self._preview = Preview(self)
         # These belong to the worker. The spinning thread reads only `_outcome`, which is replaced whole.
         self._tracker = Tracker(self._settings)
         self._decoder = Decoder(self.get_logger().info)
@@ -108,8 +110,10 @@ class TrackerNode(LoopNode):
         rectified = is_rectified(self._settings.rectified, self._camera.topic)
         lens = lens_from_camera_info(info, image.shape[1], image.shape[0], rectified)
         frame_id = (message.header.frame_id or info.header.frame_id).lstrip('/') or 'camera'
-        if tracks := self._tracker.process(Frame(stamp, image, lens, frame_id)):
+        frame = Frame(stamp, image, lens, frame_id)
+        if tracks := self._tracker.process(frame):
             self._link.send(tracks)
+        self._preview.show(frame, *self._tracker.followed())
         self._error = ''
 
     def _summary(self) -> dict[str, Any]:

@@ -53,6 +53,11 @@ class Follower:
         return int(self._alive.sum())
 
     @property
+    def followed(self) -> tuple[Array, Array]:
+        """The ids (n,) and pixels (n, 2) of the points still followed."""
+        return self.points.ids[self._alive], self.points.pixels[self._alive]
+
+    @property
     def surviving(self) -> float:
         """The share of the points last measured that is still followed."""
         return self.count / max(len(self._alive), 1)

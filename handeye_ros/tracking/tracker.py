@@ -115,6 +115,11 @@ class Tracker:
         frame, pyramid = self._latest
         return self._note(self._finish(replace(self._view(frame, pyramid, self._before), needs_features=True)))
 
+    def followed(self) -> tuple[Array, Array]:
+        """The ids (n,) and rough pixels (n, 2) of the points that are followed in the latest image."""
+        ids, pixels = self._follower.followed
+        return ids, pixels * (self._latest[1].fine_step if self._latest else 1)
+
     def status(self) -> dict[str, Any]:
         """Counts, and under 'problem' the sentence that says what is wrong with the images, or ''."""
         return {
