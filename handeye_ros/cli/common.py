@@ -26,6 +26,9 @@ _METAVARS = {
     'images': 'PATH',
     'poses': 'PATH',
     'camera_info': 'FILE',
+    'urdf': 'FILE',
+    'joints': 'FILE',
+    'episodes': 'LIST',
     'video_start': 'SECONDS',
     'max_keyframes': 'COUNT',
 }

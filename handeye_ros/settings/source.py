@@ -16,7 +16,7 @@ class PoseFileSettings:
         'auto', 'How rotations are written, where the column names do not settle it.', choices=POSE_FORMATS
     )
     length_unit: str = setting('auto', "The unit of the robot's positions in a pose file.", choices=LENGTH_UNITS)
-    angle_unit: str = setting('auto', 'The unit of the angles in a pose file.', choices=('auto', 'rad', 'deg'))
+    angle_unit: str = setting('auto', 'The unit of the angles in a file.', choices=('auto', 'rad', 'deg'))
 
 
 @dataclass(frozen=True)
@@ -38,5 +38,8 @@ class SourceSettings(PoseFileSettings):
     images: str = setting('', "A folder of images, or a pattern such as 'color_*.png'. Empty: found in the input.")
     poses: str = setting('', 'A pose file, or a folder with one pose a file. Empty: found in the input.')
     camera_info: str = setting('', 'A file of intrinsics. Empty: found in the input.')
+    urdf: str = setting('', "The arm's URDF. Empty: /robot_description, or the one beside the input.")
+    joints: str = setting('', "A table of joint positions with the URDF's joint names, used in place of a pose file.")
+    episodes: str = setting('', "The episodes of a data set to use, such as '2,8' or '0-9'. Empty: all that are there.")
     pose_topic: str = setting('', "A PoseStamped or Odometry topic with the effector's pose, used in place of TF.")
     video_start: str = setting('', "A video file's first frame on the poses' clock, in seconds. Empty: the first pose.")
