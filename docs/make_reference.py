@@ -11,6 +11,7 @@ from typing import Any
 
 from handeye_ros.cli.main import COMMANDS
 from handeye_ros.settings import Settings
+from handeye_ros.settings.declare import listed
 
 PAGE = Path(__file__).with_name('reference.md')
 SETTINGS = {field.name: field for field in fields(Settings)}
@@ -47,7 +48,7 @@ def commands() -> list[str]:
 def values_of(field: Field[Any]) -> str:
     """The choices or the range of a setting."""
     if choices := field.metadata['choices']:
-        return ', '.join(f'`{choice}`' for choice in choices)
+        return ', '.join(f'`{choice}`' for choice in listed(choices))
     return '{:g} to {:g}'.format(*field.metadata['within']) if field.metadata['within'] else ''
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.settings import Settings
+from handeye_ros.settings.declare import listed
 
 if TYPE_CHECKING:
     from handeye_ros.model.records import Evidence
@@ -64,10 +65,17 @@ def add_settings(parser: argparse.ArgumentParser, *groups_or_names: type | str) 
             if isinstance(default, bool):
                 options['action'] = argparse.BooleanOptionalAction if default else 'store_true'
             elif metadata['choices']:
-                options.update(type=str.lower, choices=metadata['choices'])
+                shown = ','.join(listed(metadata['choices']))
+                options.update(type=_choice, choices=metadata['choices'], metavar=f'{{{shown}}}')
             else:
                 options.update(type=type(default), metavar=_METAVARS.get(name, name.rpartition('_')[2].upper()))
             holder.add_argument(f'--{name.replace("_", "-")}', **options)
+
+
+def _choice(text: str) -> str:
+    """Letter case does not count, but for what follows a colon: euler:ZYZ is not euler:zyz."""
+    family, colon, member = text.partition(':')
+    return family.lower() + colon + member
 
 
 def given_settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -19,6 +19,14 @@ def setting(
     return cast('Value', field(default=default, metadata=metadata))
 
 
+def listed(choices: tuple[str, ...]) -> list[str]:
+    """The choices to show: of a family such as euler:ZYZ and euler:xyz, the first stands for all."""
+    families: dict[str, str] = {}
+    for choice in choices:
+        families.setdefault(choice.partition(':')[0], choice)
+    return list(families.values())
+
+
 def check(declared: Field[Any], value: object) -> None:
     """Refuse a value of the wrong type, out of range, or not among the choices."""
     kind = type(declared.default)
@@ -26,7 +34,7 @@ def check(declared: Field[Any], value: object) -> None:
         raise HandEyeError(f'{declared.name} is {value!r}: give a value of type {kind.__name__}.')
     choices, within = declared.metadata['choices'], declared.metadata['within']
     if choices and value not in choices:
-        raise HandEyeError(f'{declared.name} is {value!r}: choose one of {", ".join(choices)}.')
+        raise HandEyeError(f'{declared.name} is {value!r}: choose one of {", ".join(listed(choices))}.')
     if isinstance(value, (int, float)):
         low, high = within or (-math.inf, math.inf)
         if not (math.isfinite(value) and low <= value <= high):

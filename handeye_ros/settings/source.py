@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 from handeye_ros.settings.declare import setting
 
-POSE_FORMATS = ('auto', 'xyzw', 'wxyz', 'rotvec', 'rpy', 'ur', 'kuka', 'abb', 'fanuc')
+_AXES = ('zyz', 'xyz', 'zyx', 'zxz', 'xzy', 'yxz', 'yzx', 'zxy', 'xyx', 'xzx', 'yxy', 'yzy')
+#: In SciPy's spelling: capitals turn about the moving axes, and small letters about the fixed ones.
+EULER_FORMATS = tuple(f'euler:{order}' for axes in _AXES for order in (axes.upper(), axes))
+POSE_FORMATS = ('auto', 'xyzw', 'wxyz', 'rotvec', 'rpy', 'ur', 'kuka', 'abb', 'fanuc', *EULER_FORMATS)
 LENGTH_UNITS = ('auto', 'm', 'cm', 'mm', 'in')
 
 
@@ -13,7 +16,10 @@ class PoseFileSettings:
     """What a pose file leaves unsaid."""
 
     pose_format: str = setting(
-        'auto', 'How rotations are written, where the column names do not settle it.', choices=POSE_FORMATS
+        'auto',
+        'How rotations are written, where the column names do not settle it. '
+        "euler: takes any order, in SciPy's spelling: capitals are intrinsic.",
+        choices=POSE_FORMATS,
     )
     length_unit: str = setting('auto', "The unit of the robot's positions in a pose file.", choices=LENGTH_UNITS)
     angle_unit: str = setting('auto', 'The unit of the angles in a file.', choices=('auto', 'rad', 'deg'))

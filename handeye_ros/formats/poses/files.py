@@ -6,7 +6,7 @@ import io
 import math
 import re
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,11 +17,12 @@ from handeye_ros.formats.common.files import MEGABYTE, PathLike, list_files, nat
 from handeye_ros.formats.common.tables import MAX_COLUMNS, MAX_ROWS, Table, is_number, parse_table
 from handeye_ros.formats.poses.columns import header_score
 from handeye_ros.formats.poses.records import table_from_documents
-from handeye_ros.formats.poses.tables import PoseTable, Spelling, poses_from_table
+from handeye_ros.formats.poses.samples import is_samples, read_samples
+from handeye_ros.formats.poses.tables import OpenAnglesError, PoseTable, Spelling, poses_from_table
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 
-__all__ = ['POSE_SUFFIXES', 'PoseTable', 'list_pose_files', 'read_poses']
+__all__ = ['POSE_SUFFIXES', 'OpenAnglesError', 'PoseTable', 'Sides', 'list_pose_files', 'read_poses', 'read_sides']
 
 DOCUMENT_SUFFIXES = ('.yaml', '.yml', '.json', '.jsonl')
 POSE_SUFFIXES = ('.csv', '.tsv', '.txt', '.tum', '.kitti', '.dat', '.npy', *DOCUMENT_SUFFIXES)
@@ -30,6 +31,25 @@ MAX_TABLE_BYTES = 256 * MEGABYTE
 
 _COLMAP_IMAGE = re.compile(r'^ *[0-9]+((?: +[-+.0-9eE]+){7}) +[0-9]+ +(\S.*\.[A-Za-z]\w{1,3}) *$', re.MULTILINE)
 _COLMAP_HEADER = ('qw', 'qx', 'qy', 'qz', 'tx', 'ty', 'tz', 'image')
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The robot's and the camera's poses from one file, row for row."""
+
+    robot: PoseTable  # base_from_effector
+    camera: PoseTable  # as written
+    target_in_camera: bool | None  # None: the names do not say
+    metric: bool
+    labels: tuple[str, str]
+
+
+def read_sides(path: PathLike, settings: Settings) -> Sides | None:
+    """Both sides, if the file holds both."""
+    if not is_samples(path):
+        return None
+    robot, camera = read_samples(path, settings.mount)
+    return Sides(PoseTable(robot), PoseTable(rigid.invert(camera)), True, True, ('robot', 'tracking'))
 
 
 def read_poses(path: PathLike, settings: Settings, camera: bool = False) -> PoseTable:

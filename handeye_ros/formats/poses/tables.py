@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 
 import numpy as np
@@ -14,6 +14,8 @@ from handeye_ros.formats.poses.columns import METRES, SECONDS, interpret
 from handeye_ros.formats.stored.results import QUATERNION_TOLERANCE
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
+from handeye_ros.settings.declare import listed
+from handeye_ros.settings.source import EULER_FORMATS
 
 #: How far an entry of a rotation matrix may be from the nearest true one: two decimals of rounding.
 MATRIX_TOLERANCE = 0.02
@@ -49,6 +51,23 @@ class PoseTable:
     stamps: Array | None = None  # (n,) seconds; they may repeat or be out of order
     names: tuple[str, ...] | None = None  # of the images, or of the files that the poses came from
     warnings: tuple[str, ...] = ()  # what was assumed or left out
+    angles: Array | None = None  # (n, 3) as written, if the file gives a rotation as three numbers
+    remedies: tuple[tuple[str, str, str], ...] = ()  # for each other reading of them: its flags, format and unit
+
+    def alternatives(self) -> list[tuple[str, Array]]:
+        """Every other reading of the file's three angles: the flags that ask for it, and its poses (n, 4, 4)."""
+        if self.angles is None:
+            return []
+        return [
+            (flags, rigid.make(_from_angles(self.angles, convention, unit), self.poses[:, :3, 3]))
+            for flags, convention, unit in self.remedies
+        ]
+
+
+class OpenAnglesError(HandEyeError):
+    """A file does not say what its three angles mean. `table` has it as rotation vectors, and every alternative."""
+
+    table: PoseTable
 
 
 @dataclass(frozen=True)
@@ -80,6 +99,8 @@ class _Reading:
         self.warnings: list[str] = []
         self.format = spelling.format
         self.stamp_column = self._find('time')
+        self.in_mm = self.format in _IN_MM_AND_DEGREES
+        self.open = False
 
     def read(self) -> PoseTable:
         columns, convention = self._named_columns() or (self._unnamed_columns(), '')
@@ -87,18 +108,56 @@ class _Reading:
         stamps, names = self._stamps(), self._names()
         rows = self._known_rows(values, stamps)
         self.places = [self.table.places[row] for row in rows]
+        angles = None
         if len(columns) in (12, 16):
             rotations, positions = self._matrices(values[rows])
         elif len(columns) == 7:
             rotations, positions = self._quaternions(values[rows, 3:], convention), values[rows, :3]
         else:
-            rotations, positions = self._angles(values[rows, 3:], convention, columns[3:]), values[rows, :3]
-        return PoseTable(
-            rigid.make(rotations, positions * self._metres(positions, columns[:3])),
+            angles, positions = values[rows, 3:][:, np.argsort(columns[3:])], values[rows, :3]
+            self.in_mm |= convention in _IN_MM_AND_DEGREES and np.abs(positions).max() > LONGEST_TRAVEL
+            convention, unit = self._angles(angles, convention, columns[3:])
+            rotations = _from_angles(angles if convention in EULER_FORMATS else values[rows, 3:], convention, unit)
+        metres = self._metres(positions, columns[:3])
+        table = PoseTable(
+            rigid.make(rotations, positions * metres),
             None if stamps is None else stamps[rows],
             None if names is None else tuple(names[row] for row in rows),
             tuple(self.warnings),
         )
+        if angles is None:
+            return table
+        remedies = [
+            (self._flags(other, unit, angles, columns), other, unit)
+            for other in dict.fromkeys(('rotvec', 'euler:xyz', 'euler:ZYX', *EULER_FORMATS))
+            for unit in self._possible_units(angles, columns[3:])
+            if self.open or not np.allclose(_from_angles(angles[:50], other, unit), rotations[:50])
+        ]
+        table = replace(table, angles=angles, remedies=tuple(remedies))
+        if self.open:
+            error = OpenAnglesError(self._open_message())
+            error.table = table
+            raise error
+        return table
+
+    def _open_message(self) -> str:
+        return (
+            f'The three angles in {self.source} can be read in several ways: give {self.spelling.flag("pose-format")} '
+            'rotvec or ur (a rotation vector), rpy (roll, pitch, yaw), kuka (A, B, C), abb (Z, Y, X), fanuc (W, P, R), '
+            'or an Euler order such as euler:ZYZ.'
+        )
+
+    def _possible_units(self, angles: Array, columns: list[int]) -> tuple[str, ...]:
+        stated = self.columns[columns[0]].unit
+        return (stated,) if stated else ('deg',) if np.abs(angles).max() > 2 * np.pi + 0.01 else ('rad', 'deg')
+
+    def _flags(self, convention: str, unit: str, angles: Array, columns: list[int]) -> str:
+        flags = f'{self.spelling.flag("pose-format")} {convention}'
+        if unit != self.spelling.angle_unit.replace('auto', self._possible_units(angles, columns[3:])[0]):
+            flags += f' --angle-unit {unit}'
+        if self.in_mm and self.spelling.length_unit == 'auto' and not self.columns[columns[0]].unit:
+            flags += f' {self.spelling.flag("length-unit")} mm'
+        return flags
 
     def _find(self, role: str) -> int | None:
         found = [index for index, column in enumerate(self.columns) if column.role == role]
@@ -206,11 +265,13 @@ class _Reading:
         if self.format == 'auto':
             return named or (self.spelling.robot_format if self.spelling.robot_format in possible else '')
         agrees = named in ('', self.format) or (named, self.format) == ('rotvec', 'ur')
-        if not agrees and (named != 'kuka' or self.format not in possible):  # other makers use A, B and C too
+        overrules = named == 'kuka' or self.format in ('rotvec', *EULER_FORMATS)  # other makers use A, B and C too
+        if not agrees and not (overrules and self.format in possible):
             self.warnings.append(f'{self.source} is read as its column names say, and not as {flag} says.')
             return named
         if self.format not in possible:
-            raise HandEyeError(f'{flag} does not fit the columns of {self.source}: choose from {", ".join(possible)}.')
+            choices = ', '.join(listed(possible))
+            raise HandEyeError(f'{flag} does not fit the columns of {self.source}: choose from {choices}.')
         return self.format
 
     def _quaternions(self, values: Array, named: str) -> Array:
@@ -230,22 +291,16 @@ class _Reading:
             )
         return Rotation.from_quat(np.roll(values, -1, axis=1) if order == 'wxyz' else values).as_matrix()
 
-    def _angles(self, values: Array, named: str, columns: list[int]) -> Array:
-        convention = self._convention(named, ('rotvec', 'ur', *_EULER_AXES))
+    def _angles(self, values: Array, named: str, columns: list[int]) -> tuple[str, str]:
+        convention = self._convention(named, ('rotvec', 'ur', *_EULER_AXES, *EULER_FORMATS))
         flag = self.spelling.flag('pose-format')
         if not convention:
-            raise HandEyeError(
-                f'The three angles in {self.source} can be read in several ways: give {flag} rotvec or ur (a rotation '
-                'vector), rpy (roll, pitch, yaw), kuka (A, B, C), abb (Z, Y, X) or fanuc (W, P, R).'
-            )
+            convention, self.open = 'rotvec', True
         if self.format == 'auto' and named in _IN_MM_AND_DEGREES:
             self.warnings.append(f'The column names of {self.source} are read as {flag} {named}: give it to confirm.')
-            self.format = named
+            self.format, self.in_mm = named, True
         unit = self._unit(columns, self.spelling.angle_unit, '--angle-unit', ('rad', 'deg'))
-        radians = np.radians(values) if (unit or self._angle_unit(values, convention)) == 'deg' else values
-        if convention not in _EULER_AXES:
-            return rigid.exp(radians)
-        return Rotation.from_euler('xyz', radians[:, ::-1] if _EULER_AXES[convention] == 'zyx' else radians).as_matrix()
+        return convention, unit or self._angle_unit(values, convention)
 
     def _angle_unit(self, values: Array, convention: str) -> str:
         large = np.abs(values).max() > 2 * np.pi + 0.01
@@ -280,7 +335,7 @@ class _Reading:
         if unit := self._unit(columns, self.spelling.length_unit, flag, tuple(METRES)):
             return METRES[unit]
         distances, travel = np.linalg.norm(positions, axis=1), np.ptp(positions, axis=0).max()
-        if self.format in _IN_MM_AND_DEGREES:
+        if self.in_mm:
             if distances.max() < LONGEST_TRAVEL:
                 raise HandEyeError(
                     f'The positions in {self.source} are too small for the millimetres of {self.format}: '
@@ -289,6 +344,9 @@ class _Reading:
             return METRES['mm']
         if travel > LONGEST_TRAVEL and not self.spelling.camera:
             if REACH_MM[0] < np.median(distances) < REACH_MM[1] and distances.min() > LONGEST_TRAVEL:
+                if self.open:
+                    self.in_mm = True
+                    return METRES['mm']
                 raise HandEyeError(
                     f'The positions in {self.source} reach {distances.max():.0f}, which may be millimetres or metres: '
                     f'give {flag} mm or {flag} m.'
@@ -298,6 +356,14 @@ class _Reading:
                 f'give {flag} mm if they are millimetres.'
             )
         return 1.0
+
+
+def _from_angles(angles: Array, convention: str, unit: str) -> Array:
+    radians = np.radians(angles) if unit == 'deg' else angles
+    if convention in ('rotvec', 'ur'):
+        return rigid.exp(radians)
+    order = convention.partition(':')[2] or _EULER_AXES[convention].replace('zyx', 'ZYX')
+    return Rotation.from_euler(order, radians).as_matrix()
 
 
 def to_seconds(stamps: Array) -> Array:
