@@ -21,10 +21,10 @@ from handeye_ros.initialize.sfm.views import MIN_VIEWS
 from handeye_ros.model.records import Evidence, Keyframe
 from handeye_ros.model.result import Result
 from handeye_ros.nodes import archive, parameters
+from handeye_ros.nodes.channel import CALIBRATOR, COLLECTOR, SFM, Channel, PeerDownError
 from handeye_ros.nodes.displays import Displays
 from handeye_ros.nodes.edge import LISTEN, EdgePublisher, mark_of
 from handeye_ros.nodes.health import Health
-from handeye_ros.nodes.link import CALIBRATOR, COLLECTOR, SFM, Link, PeerDownError
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.publisher import saved_result
 from handeye_ros.nodes.recent import latest_motion
@@ -64,11 +64,11 @@ class CalibratorNode(LoopNode):
         self._published: Result | None = None
         self._advised: object = None  # what the current guidance was made from
 
-        self._link = Link(self, CALIBRATOR)
-        self._replica = Replica(self, self._link)
-        self._link.listen(SFM)
+        self._channel = Channel(self, CALIBRATOR)
+        self._replica = Replica(self, self._channel)
+        self._channel.listen(SFM)
         self._edges = EdgePublisher(self, mark_of(self), watch_moving=False)
-        self._displays = Displays(self, self._link)
+        self._displays = Displays(self, self._channel)
         self.offer('calibrate', self._calibrate)
         self.offer('verify', self._verify)
         self.every(0.0, self._follow)
@@ -79,7 +79,7 @@ class CalibratorNode(LoopNode):
 
     def _follow(self) -> None:
         manifest = self._replica.manifest
-        self._displays.problem = self._link.absence(COLLECTOR) or (manifest.problem if manifest else '')
+        self._displays.problem = self._channel.absence(COLLECTOR) or (manifest.problem if manifest else '')
         if manifest is None:
             return
         self._edges.rig = manifest.rig
@@ -144,7 +144,7 @@ class CalibratorNode(LoopNode):
     async def _gather(self) -> tuple[Manifest, list[Keyframe], Settings]:
         """All that has been collected. With the collector down, a complete copy of its keyframes will do."""
         try:
-            await self._link.ask(COLLECTOR, 'flush')
+            await self._channel.ask(COLLECTOR, 'flush')
         except PeerDownError:
             if not self._replica.complete:
                 raise
@@ -174,7 +174,7 @@ class CalibratorNode(LoopNode):
             raise HandEyeError('There are no keyframes yet: move the arm slowly with the scene in view.')
         if problem := motion_problem(keyframes):
             raise HandEyeError(problem)
-        solution = codec.decode(Solution, await self._link.ask(SFM, 'reconstruct', manifest.session, manifest.keys))
+        solution = codec.decode(Solution, await self._channel.ask(SFM, 'reconstruct', manifest.session, manifest.keys))
         await self._replica.reach(solution.session, solution.keys)  # the arm may have moved on meanwhile
         latest = self._snapshot()[0]
         if {solution.session, latest.session} != {manifest.session}:
@@ -231,7 +231,7 @@ class CalibratorNode(LoopNode):
             'busy': self._busy,
             'result': self._result.status if self._result else '',
             'published': f'{edge.parent_frame} -> {edge.child_frame}' if edge else '',
-            'problem': self._link.absence(COLLECTOR) or self._link.absence(SFM),
+            'problem': self._channel.absence(COLLECTOR) or self._channel.absence(SFM),
             'error': self._error,
         }
 

@@ -16,8 +16,8 @@ from handeye_ros.guidance.advisor import Guidance
 from handeye_ros.model.records import Evidence, Tracks
 from handeye_ros.model.result import Result
 from handeye_ros.nodes import messages
+from handeye_ros.nodes.channel import TRACKER, Channel
 from handeye_ros.nodes.inputs import qos
-from handeye_ros.nodes.link import TRACKER, Link
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.report.debug_image import draw
 
@@ -28,11 +28,11 @@ _IMAGE_PERIOD, _LOG_PERIOD = 0.2, 3.0
 class Displays:
     """Everything but the debug image is latched. That is drawn only while somebody watches."""
 
-    def __init__(self, node: LoopNode, link: Link) -> None:
+    def __init__(self, node: LoopNode, channel: Channel) -> None:
         self.guidance: Guidance | None = None
         self.problem = ''
         self._tracks: Tracks | None = None
-        self._node, self._link = node, link
+        self._node, self._channel = node, channel
         latched = qos(1, latched=True)
         self._status = node.create_publisher(String, 'status', latched)
         self._suggestions = node.create_publisher(PoseArray, 'suggestions', latched)
@@ -80,7 +80,7 @@ class Displays:
     def _show_image(self) -> None:
         watched = self._image.get_subscription_count() > 0
         if watched and self._views is None:
-            self._views = self._link.listen(TRACKER, (Tracks, self._note))
+            self._views = self._channel.listen(TRACKER, (Tracks, self._note))
         elif not watched and self._views is not None:
             self._node.unsubscribe(self._views)
             self._views = None

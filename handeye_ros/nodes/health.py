@@ -8,8 +8,8 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from handeye_ros.nodes.channel import Channel, Heartbeat
 from handeye_ros.nodes.inputs import qos
-from handeye_ros.nodes.link import Heartbeat, Link
 from handeye_ros.nodes.loop import LoopNode, wording
 
 PERIOD = 1.0
@@ -25,9 +25,9 @@ class Health:
     """
 
     def __init__(
-        self, node: LoopNode, status: Callable[[], dict[str, Any]], link: Link | None, rates: tuple[str, ...] = ()
+        self, node: LoopNode, status: Callable[[], dict[str, Any]], channel: Channel | None, rates: tuple[str, ...] = ()
     ) -> None:
-        self._node, self._status, self._link = node, status, link
+        self._node, self._status, self._channel = node, status, channel
         self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', qos(10))
         self._counts, self._counted = dict.fromkeys(rates, 0), time.monotonic() - PERIOD
         self._current, self._since, self._logged = '', 0.0, ''
@@ -49,8 +49,8 @@ class Health:
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
-        if self._link:
-            self._link.send(Heartbeat(problem))
+        if self._channel:
+            self._channel.send(Heartbeat(problem))
         self._log(error or problem, now)
 
     def _log(self, text: str, now: float) -> None:

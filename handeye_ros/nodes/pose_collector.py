@@ -10,9 +10,9 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.stored import codec
 from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.nodes import health, parameters
+from handeye_ros.nodes.channel import COLLECTOR, TRACKER, Channel, PeerDownError, Question
 from handeye_ros.nodes.edge import mark_of
 from handeye_ros.nodes.inputs import TransformListener
-from handeye_ros.nodes.link import COLLECTOR, TRACKER, Link, PeerDownError, Question
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.replica import BATCH, Entry, Manifest
 from handeye_ros.nodes.store import Store
@@ -45,15 +45,15 @@ class PoseCollectorNode(LoopNode):
         self._views = 0
         self._last_view: Tracks | None = None
 
-        self._link = Link(self, COLLECTOR)
+        self._channel = Channel(self, COLLECTOR)
         self._transforms = TransformListener(self, self._collector.tree, mark_of(self))
-        self._link.listen(TRACKER, (Tracks, self._add))
-        self._link.serve(flush=self._flush, resend=self._resend)
+        self._channel.listen(TRACKER, (Tracks, self._add))
+        self._channel.serve(flush=self._flush, resend=self._resend)
         self.offer('take_sample', self._take_sample)
         self.offer('reset', self._reset)
         self.every(_POLL_PERIOD, lambda: self._keep(self._collector.poll(time.monotonic())))
         self.every(health.PERIOD, self._refresh)
-        health.Health(self, self._status, self._link, rates=('views', 'tf_messages'))
+        health.Health(self, self._status, self._channel, rates=('views', 'tf_messages'))
 
     def _add(self, tracks: Tracks) -> None:
         if not self._by_marker:
@@ -76,21 +76,23 @@ class PoseCollectorNode(LoopNode):
     def _announce(self) -> None:
         store = self._store
         warnings = (*store.warnings, *([store.error] if store.error else []))
-        self._link.send(Manifest(store.id, tuple(store.keyframes), store.rig, store.setup, warnings, self._problem()))
+        self._channel.send(
+            Manifest(store.id, tuple(store.keyframes), store.rig, store.setup, warnings, self._problem())
+        )
 
     def _resend_now(self, keys: list[int]) -> None:
         for key in keys:
             if key in self._store.keyframes:
-                self._link.send(Entry(self._store.id, key, self._store.keyframes[key]))
+                self._channel.send(Entry(self._store.id, key, self._store.keyframes[key]))
 
     async def _resend(self, question: Question) -> None:
         self._resend_now(list(question.keys[:BATCH]))
 
     async def _flush(self, _: Question) -> None:
         """Make keyframes of all that the camera has sent so far."""
-        if self._link.is_up(TRACKER) and not self._by_marker:
+        if self._channel.is_up(TRACKER) and not self._by_marker:
             try:
-                await self._link.ask(TRACKER, 'drain')
+                await self._channel.ask(TRACKER, 'drain')
             except PeerDownError as error:
                 self.get_logger().warning(str(error))
         if self._last_view and not self._last_view.video:  # a still is worth the wait for its TF
@@ -108,7 +110,7 @@ class PoseCollectorNode(LoopNode):
             self._collector.sample_marker()
             self._keep(self._collector.poll())
         else:
-            await self._force(codec.decode(Tracks, await self._link.ask(TRACKER, 'snapshot')))
+            await self._force(codec.decode(Tracks, await self._channel.ask(TRACKER, 'snapshot')))
         if self._store.error:
             raise HandEyeError(self._store.error)
         return f'The view is kept; the session has {len(self._store.keyframes)} keyframes.'
@@ -137,7 +139,7 @@ class PoseCollectorNode(LoopNode):
 
     def _problem(self) -> str:
         """Why no keyframes come: the camera's trouble first, unless it has sent views."""
-        tracker = '' if self._by_marker else self._link.problem_of(TRACKER)
+        tracker = '' if self._by_marker else self._channel.problem_of(TRACKER)
         own = self._collector.status()['problem']
         return (own or tracker) if self._views else (tracker or own)
 
@@ -149,6 +151,6 @@ class PoseCollectorNode(LoopNode):
             'keyframes': len(self._store.keyframes),
             'views': self._views,
             'tf_messages': self._transforms.received,
-            'problem': ('' if self._by_marker else self._link.absence(TRACKER)) or status['problem'],
+            'problem': ('' if self._by_marker else self._channel.absence(TRACKER)) or status['problem'],
             'error': self._store.error,
         }

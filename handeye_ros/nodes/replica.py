@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from handeye_ros.formats.stored.session import Setup
 from handeye_ros.model.records import Keyframe, Rig
-from handeye_ros.nodes.link import COLLECTOR, SILENCE, Link, PeerDownError
+from handeye_ros.nodes.channel import COLLECTOR, SILENCE, Channel, PeerDownError
 from handeye_ros.nodes.loop import LoopNode
 
-#: Keyframes asked for at a time; two replicas' worth fit in the link's queue.
+#: Keyframes asked for at a time; two replicas' worth fit in the channel's queue.
 BATCH = 20
 #: Seconds after which a batch that is still incomplete is asked for again.
 _RETRY = 2.0
@@ -43,14 +43,14 @@ class Manifest:
 class Replica:
     """Follows the manifest, and asks for the keyframes that it lacks."""
 
-    def __init__(self, node: LoopNode, link: Link) -> None:
+    def __init__(self, node: LoopNode, channel: Channel) -> None:
         self.manifest: Manifest | None = None
-        self._node, self._link = node, link
+        self._node, self._channel = node, channel
         self._held: dict[int, Entry] = {}
         self._requested: tuple[int, ...] = ()
         self._retry_at = 0.0
         self._missing: list[int] = []
-        link.listen(COLLECTOR, (Entry, self._hold), (Manifest, self._follow))
+        channel.listen(COLLECTOR, (Entry, self._hold), (Manifest, self._follow))
         node.every(0.0, self._request)
 
     @property
@@ -68,10 +68,10 @@ class Replica:
             return manifest.session != session or max(manifest.keys, default=0) >= max(keys, default=0)
 
         await self._node.until(reached, SILENCE)
-        await self._node.until(lambda: reached() or not self._link.is_up(COLLECTOR), _FETCH_LIMIT)
+        await self._node.until(lambda: reached() or not self._channel.is_up(COLLECTOR), _FETCH_LIMIT)
         if not reached():
             slow = f'The keyframes do not arrive from {COLLECTOR}_node: check the network.'
-            raise PeerDownError(self._link.absence(COLLECTOR) or slow)
+            raise PeerDownError(self._channel.absence(COLLECTOR) or slow)
 
     def keyframes(self, keys: Iterable[int]) -> list[Keyframe]:
         """Those of these keyframes that are here."""
@@ -94,4 +94,4 @@ class Replica:
     def _request(self) -> None:
         if self._missing and (time.monotonic() >= self._retry_at or not set(self._requested) & set(self._missing)):
             self._requested, self._retry_at = tuple(self._missing[:BATCH]), time.monotonic() + _RETRY
-            self._link.tell(COLLECTOR, 'resend', keys=self._requested)
+            self._channel.tell(COLLECTOR, 'resend', keys=self._requested)

@@ -9,8 +9,8 @@ from typing import Any
 
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.model.records import Keyframe, Reconstruction
+from handeye_ros.nodes.channel import COLLECTOR, SFM, Channel, Question
 from handeye_ros.nodes.health import Health
-from handeye_ros.nodes.link import COLLECTOR, SFM, Link, Question
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.replica import Manifest, Replica
 from handeye_ros.process import release_freed_memory
@@ -34,14 +34,14 @@ class SfmNode(LoopNode):
 
     def __init__(self) -> None:
         super().__init__(SFM)
-        self._link = Link(self, SFM)
-        self._replica = Replica(self, self._link)
+        self._channel = Channel(self, SFM)
+        self._replica = Replica(self, self._channel)
         self._worker = ThreadPoolExecutor(1)
         self._reconstructor = Reconstructor(Settings())  # only the worker changes these three
         self._added: tuple[str, tuple[int, ...]] = '', ()
         self._latest: Reconstruction | None = None
-        self._link.serve(reconstruct=self._answer)
-        Health(self, self._status, self._link)
+        self._channel.serve(reconstruct=self._answer)
+        Health(self, self._status, self._channel)
         self.start(self._keep_up)
 
     async def _keep_up(self) -> None:
@@ -92,5 +92,5 @@ class SfmNode(LoopNode):
             **self._replica.counts(),
             'views_placed': len(latest.stamps) if latest else 0,
             'points': len(latest.points) if latest else 0,
-            'problem': self._link.absence(COLLECTOR),
+            'problem': self._channel.absence(COLLECTOR),
         }

@@ -14,8 +14,8 @@ from handeye_ros.model import rigid
 from handeye_ros.model.tree import TransformTree
 from handeye_ros.nodes import parameters
 from handeye_ros.nodes.camera import MAX_QUEUED
+from handeye_ros.nodes.channel import COLLECTOR, LONGEST_WAIT, TRACKER, Channel
 from handeye_ros.nodes.inputs import TransformListener
-from handeye_ros.nodes.link import COLLECTOR, LONGEST_WAIT, TRACKER, Link
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.player import Player
 from handeye_ros.settings.nodes import SimulatorSettings
@@ -41,9 +41,9 @@ class SimulatorNode(LoopNode):
         self._player.send_static(self._simulator.static_transforms())
         self._heard = TransformTree()  # /tf_static as any other node sees it
         TransformListener(self, self._heard, own_mark=-1, moving=False)
-        self._link = Link(self, 'simulator')
-        self._link.listen(TRACKER)
-        self._link.listen(COLLECTOR)
+        self._channel = Channel(self, 'simulator')
+        self._channel.listen(TRACKER)
+        self._channel.listen(COLLECTOR)
         self._calibrate = self.create_client(Trigger, 'calibrate')
         self._over, self._failure = False, ''
         self.start(self._run)
@@ -65,7 +65,7 @@ class SimulatorNode(LoopNode):
         self._over = True
 
     def _is_expected(self) -> bool:
-        peers = self._link.is_up(TRACKER) and self._link.is_up(COLLECTOR) and self._calibrate.service_is_ready()
+        peers = self._channel.is_up(TRACKER) and self._channel.is_up(COLLECTOR) and self._calibrate.service_is_ready()
         return peers and self._player.is_heard()
 
     async def _play(self) -> None:
@@ -81,7 +81,7 @@ class SimulatorNode(LoopNode):
             player.send_info(simulator.lens, OPTICAL_FRAME, stamp)
             player.send_image(image, OPTICAL_FRAME, stamp)
             if index % (MAX_QUEUED // 4) == 0:
-                await self._link.ask(TRACKER, 'drain')
+                await self._channel.ask(TRACKER, 'drain')
         for transform in transforms:
             player.send_moving(transform)
 

@@ -11,9 +11,9 @@ from handeye_ros.formats.intrinsics import is_rectified, lens_from_camera_info
 from handeye_ros.model.records import Frame, Tracks
 from handeye_ros.nodes import parameters
 from handeye_ros.nodes.camera import Camera
+from handeye_ros.nodes.channel import TRACKER, Channel, Question
 from handeye_ros.nodes.decoding import Decoder
 from handeye_ros.nodes.health import Health
-from handeye_ros.nodes.link import TRACKER, Link, Question
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.messages import seconds
 from handeye_ros.nodes.preview import Preview
@@ -38,12 +38,12 @@ class TrackerNode(LoopNode):
     def __init__(self) -> None:
         super().__init__(TRACKER)
         self._settings: Settings = parameters.declare(self, Settings, _SETTINGS)
-        self._link = Link(self, TRACKER)
+        self._channel = Channel(self, TRACKER)
         self._worker = ThreadPoolExecutor(1)
         self._closing = False
         if self._settings.marker_frame:
             self.get_logger().info('marker_frame is set, so no images are needed.')
-            Health(self, lambda: {'problem': ''}, self._link)
+            Health(self, lambda: {'problem': ''}, self._channel)
             return
         self._camera = Camera(self, self._settings)
         self._preview = Preview(self)
@@ -56,9 +56,9 @@ class TrackerNode(LoopNode):
         # No job is submitted here: a thread that starts now would miss the niceness that the node is about to get.
         self._batch: Future[None] = Future()
         self._batch.set_result(None)
-        self._link.serve(drain=self._drain, snapshot=self._snapshot)
+        self._channel.serve(drain=self._drain, snapshot=self._snapshot)
         self.every(0.0, self._feed)
-        Health(self, self._status, self._link, rates=('received', 'images'))
+        Health(self, self._status, self._channel, rates=('received', 'images'))
 
     def destroy_node(self) -> None:
         """The worker publishes, so it must finish its image first."""
@@ -112,7 +112,7 @@ class TrackerNode(LoopNode):
         frame_id = (message.header.frame_id or info.header.frame_id).lstrip('/') or 'camera'
         frame = Frame(stamp, image, lens, frame_id)
         if tracks := self._tracker.process(frame):
-            self._link.send(tracks)
+            self._channel.send(tracks)
         self._preview.show(frame, *self._tracker.followed())
         self._error = ''
 

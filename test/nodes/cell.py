@@ -25,8 +25,8 @@ from handeye_ros.formats.stored.session import SessionWriter, Setup
 from handeye_ros.model import rigid
 from handeye_ros.nodes import messages, sandbox
 from handeye_ros.nodes.camera import MAX_QUEUED
+from handeye_ros.nodes.channel import TRACKER, Channel, PeerDownError
 from handeye_ros.nodes.inputs import qos
-from handeye_ros.nodes.link import TRACKER, Link, PeerDownError
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.player import Player
 from handeye_ros.nodes.tracker import Progress
@@ -162,14 +162,14 @@ class Cell:
         """Wait until a node's diagnostics say all these words."""
         self.wait(lambda: all(word in self.diagnostics.get(_full(name), {}).get('message', '') for word in words))
 
-    def wait_until_linked(self):
+    def wait_until_connected(self):
         """Wait until every node runs, and misses no other."""
         absences = [f'{name.rpartition("/")[2]}_node is not running' for name in self.processes]
 
-        def is_linked(name):
+        def is_connected(name):
             return name in self.diagnostics and not self.diagnostics[name]['message'].startswith(tuple(absences))
 
-        self.wait(lambda: all(map(is_linked, self.processes)))
+        self.wait(lambda: all(map(is_connected, self.processes)))
 
     def wait_until_collected(self):
         """Wait until no view waits for TF, which DDS may hold up for three seconds."""
@@ -213,11 +213,11 @@ class Cell:
 class Arm:
     """Plays a simulated recording, never further ahead of the tracker than its queue holds."""
 
-    def __init__(self, cell, simulator, images, player=None, link=None):
+    def __init__(self, cell, simulator, images, player=None, channel=None):
         self.cell, self.simulator, self.images = cell, simulator, images
         self.player = player or Player(cell.node)
-        self.link = link or Link(cell.node, 'test')
-        self.link.listen(TRACKER)
+        self.channel = channel or Channel(cell.node, 'test')
+        self.channel.listen(TRACKER)
         self.player.send_static(simulator.static_transforms())
         self.rewind()
 
@@ -228,7 +228,7 @@ class Arm:
         """Play up to an image's index, or to the end."""
         stop = len(self.images) if until is None else until
         if tracked:
-            self.cell.wait(lambda: self.player.images.get_subscription_count() and self.link.is_up(TRACKER))
+            self.cell.wait(lambda: self.player.images.get_subscription_count() and self.channel.is_up(TRACKER))
         while self.next < stop:
             batch = range(self.next, min(stop, self.next + MAX_QUEUED // 4))
             expected = self.received() + len(batch) if tracked else 0
@@ -254,7 +254,7 @@ class Arm:
             deadline = time.monotonic() + patience
             while True:
                 with contextlib.suppress(PeerDownError):
-                    count = codec.decode(Progress, await self.link.ask(TRACKER, 'drain')).received
+                    count = codec.decode(Progress, await self.channel.ask(TRACKER, 'drain')).received
                     if count >= at_least or time.monotonic() > deadline:
                         return count
 
@@ -264,7 +264,7 @@ class Arm:
 def connected(cell, *recording, **options):
     """An arm that the running nodes hear."""
     arm = Arm(cell, *recording, **options)
-    cell.wait_until_linked()
+    cell.wait_until_connected()
     cell.wait(arm.player.is_heard)
     return arm
 

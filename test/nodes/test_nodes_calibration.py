@@ -20,7 +20,7 @@ from handeye_ros.formats.stored.results import read_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
 from handeye_ros.nodes import messages
-from handeye_ros.nodes.link import Link
+from handeye_ros.nodes.channel import Channel
 from handeye_ros.nodes.player import Player
 from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 from handeye_ros.simulation.scenario import Scenario
@@ -68,7 +68,7 @@ def test_real_stills_sent_once_each_end_on_tf_static(cell, shared):
     lens = read_camera_info(folder / 'camera_info.yaml').lens(1920, 1080, False)
     cell.launch()
     player = Player(cell.node)
-    cell.wait_until_linked()
+    cell.wait_until_connected()
     cell.wait(player.is_heard)
     for number, (name, *values) in enumerate(rows):
         stamp, pose = START + 5 * number, [float(value) for value in values]
@@ -99,7 +99,7 @@ def test_killing_each_node_in_turn_loses_no_keyframe(cell):
         accepted.update(read_session(cell.home()).keys)
         arm.play(until=60 * turn + 6, tracked=name != 'tracker')  # the arm does not wait for us
         cell.restart(name)
-        cell.wait_until_linked()
+        cell.wait_until_connected()
         cell.wait(lambda: cell.count('pose_collector', 'tf_frames') >= 3)
     cell.wait_for_message('tracker', 'has a publisher')
     arm.play()
@@ -135,11 +135,11 @@ def test_auto_calibrate_then_verify_before_and_after_a_knock(cell):
     cell.stop()
 
     cell.launch(resume=False)
-    cell.wait_until_linked()
+    cell.wait_until_connected()
     assert cell.call('verify').message.startswith('cannot tell: ')
     for outcome, slip in (('fits', 0.0), ('moved', 0.01)):
         again = rendered(seed=1, take=1, duration=6.0, slip_m=slip, slip_at=0.0)
-        arm = connected(cell, *again, player=arm.player, link=arm.link)
+        arm = connected(cell, *again, player=arm.player, channel=arm.channel)
         arm.play()
         answer = cell.call('verify')
         assert (answer.message.partition(':')[0], answer.success) == (outcome, outcome == 'fits'), answer.message
@@ -158,7 +158,7 @@ def test_a_marker_on_tf_with_easy_handeye2s_arguments(cell):
     names = {'robot_base_frame': 'world', 'robot_effector_frame': 'hand', 'tracking_base_frame': 'eye'}
     cell.launch(**names, tracking_marker_frame='tag', name='wrist')
     simulator, player = Simulator(Scenario(seed=3, stills=10)), Player(cell.node)
-    cell.wait_until_linked()
+    cell.wait_until_connected()
     cell.wait(player.tf.get_subscription_count)
     cell.watch(Image, 'debug_image', latched=False)  # as RViz would, though there is no image to draw on
     assert not cell.call('take_sample').success
@@ -182,9 +182,9 @@ def test_two_instances_calibrate_two_cameras_at_once(cell):
     for name, seed in (('left', 1), ('right', 2)):
         frames = {'base_frame': f'{name}/base_link', 'effector_frame': f'{name}/tool0'}
         cell.launch(namespace=f'/{name}', name=name, image_topic=f'/{name}_camera/image', **frames)
-        link = Link(cell.node, 'test', f'/{name}')
-        arms[name] = Arm(cell, *rendered(**{**VIDEO, 'seed': seed}), player=Prefixed(cell.node, name), link=link)
-    cell.wait_until_linked()
+        channel = Channel(cell.node, 'test', f'/{name}')
+        arms[name] = Arm(cell, *rendered(**{**VIDEO, 'seed': seed}), player=Prefixed(cell.node, name), channel=channel)
+    cell.wait_until_connected()
     cell.wait(
         lambda: all(arm.player.is_heard() and arm.player.tf.get_subscription_count() == 2 for arm in arms.values())
     )

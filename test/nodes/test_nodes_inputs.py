@@ -19,9 +19,9 @@ from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model.records import Tracks
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.camera import MAX_QUEUED
+from handeye_ros.nodes.channel import TRACKER, Channel
 from handeye_ros.nodes.decoding import Decoder
 from handeye_ros.nodes.inputs import qos
-from handeye_ros.nodes.link import TRACKER, Link
 from handeye_ros.nodes.player import Player
 from handeye_ros.simulation.camera import OPTICAL_FRAME
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, START
@@ -48,9 +48,9 @@ class Stream:
 
 def views(cell):
     """A list that fills with what the tracker sends."""
-    heard, link = [], Link(cell.node, 'views')
-    link.listen(TRACKER, (Tracks, heard.append))
-    cell.wait(lambda: link.is_up(TRACKER))
+    heard, channel = [], Channel(cell.node, 'views')
+    channel.listen(TRACKER, (Tracks, heard.append))
+    cell.wait(lambda: channel.is_up(TRACKER))
     return heard
 
 

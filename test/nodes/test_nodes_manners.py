@@ -114,7 +114,7 @@ def test_calibrate_never_hangs_when_busy_or_when_a_node_is_down(cell):
 
     cell.launch(only=('sfm',))
     cell.wait(lambda: cell.count('sfm', 'keyframes') == 20)
-    cell.wait_until_linked()
+    cell.wait_until_connected()
     cell.kill('pose_collector')
     cell.calibrate()  # from the copies that the other two hold
 
@@ -168,7 +168,7 @@ def test_a_full_disk_is_an_error_and_the_result_is_still_published(cell, require
 
 def test_parameters_are_described_and_bad_values_are_refused(cell):
     cell.launch(parameters={'tolerance_mm': 2, 'name': 7, 'rectified': True})
-    cell.wait_until_linked()
+    cell.wait_until_connected()
     described = {}
     for node in ('tracker', 'pose_collector', 'calibrator'):
         names = cell.call(f'{node}/list_parameters', ListParameters).result.names

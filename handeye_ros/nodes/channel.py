@@ -63,14 +63,14 @@ class PeerDownError(HandEyeError):
     """Another stage does not answer."""
 
 
-class Link:
+class Channel:
     """One node's end."""
 
     def __init__(self, node: LoopNode, role: str, namespace: str = '') -> None:
         """The peers are in the node's own namespace, unless another is given."""
         self._node, self._role = node, role
         self._namespace = namespace or node.get_namespace()
-        self._prefix = f'{self._namespace.rstrip("/")}/_link'
+        self._prefix = f'{self._namespace.rstrip("/")}/_channel'
         self._outbox = node.create_publisher(UInt8MultiArray, f'{self._prefix}/{role}', qos(_DEPTH))
         self._questions = node.create_publisher(UInt8MultiArray, f'{self._prefix}/questions', qos(_DEPTH))
         self._verbs: dict[str, Callable[[Question], Awaitable[Any]]] = {}
