@@ -1,4 +1,3 @@
-import json
 import re
 import runpy
 from pathlib import Path
@@ -15,7 +14,7 @@ def test_the_reference_page_is_current():
 
 
 def test_the_page_names_every_key_of_a_result_and_exactly_the_public_names():
-    keys = json.loads((ROOT / 'test' / 'fixtures' / 'result_format_1.json').read_text())
+    keys = handeye_ros.to_dict(handeye_ros.read_result(ROOT / 'test' / 'fixtures' / 'result_format_1.json'))
     assert [key for key in keys if f'`{key}`' not in PAGE.partition('## result.json')[2]] == []
     assert sorted(re.findall(r'^\| `(\w+)', PAGE.partition('## Python')[2], re.MULTILINE)) == handeye_ros.__all__
     assert all(callable(getattr(handeye_ros, name)) for name in handeye_ros.__all__)

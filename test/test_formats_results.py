@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.spatial.transform import Rotation
+from whole_cell import cell_result
 
 from handeye_ros.cli.main import main
 from handeye_ros.cli.summary import summary
@@ -34,7 +35,20 @@ def test_format_1_is_read_and_written_with_nothing_lost():
     result = read_result(FIXTURE)
     assert np.allclose(result.transform, rigid.from_quaternion([0.05, -0.02, 0.1], [0, 0, 0.6, 0.8]))
     assert (result.status, result.views_used, result.tf.child_frame) == ('partial', 18, 'camera_link')
-    assert leaves(to_dict(result)) == pytest.approx(leaves(json.loads(FIXTURE.read_text())))
+    before, after = leaves(json.loads(FIXTURE.read_text())), leaves(to_dict(result))
+    assert {key: after[key] for key in before} == pytest.approx(before)
+    assert [camera['transform'] for camera in to_dict(result)['cameras']] == [to_dict(result)['transform']]
+
+
+def test_the_whole_model_and_every_camera_come_back_from_the_disk(tmp_path):
+    write_result(cell_result(), tmp_path / 'result.json')
+    result, written = read_result(tmp_path), json.loads((tmp_path / 'result.json').read_text())
+    assert leaves(to_dict(result)) == pytest.approx(leaves(written))
+    for name in ('joint_offsets', 'link_corrections', 'depth_scale', 'sigmas', 'freed', 'robot_description'):
+        assert getattr(result, name) == getattr(cell_result(), name)
+    assert written['joint_offsets']['turn'] == {'value': 0.02, 'sigma': 0.001}
+    assert [camera['status'] for camera in written['cameras']] == ['full', 'full', 'failed']
+    assert (result.cameras[1].mount, result.extra) == ('eye_to_hand', {})
 
 
 def test_nan_is_never_written():

@@ -29,4 +29,5 @@ def calibrate_cell(
         else:
             answers.append(calibrate_keyframes(camera.keyframes, camera.rig, own))
     results = tuple(result for result, _ in answers)
-    return replace(results[0], cameras=results if len(results) > 1 else ()), [evidence for _, evidence in answers]
+    first = replace(results[0], robot_description=cameras[0].rig.robot_description)
+    return replace(first, cameras=results if len(results) > 1 else ()), [evidence for _, evidence in answers]

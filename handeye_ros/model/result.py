@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -107,3 +107,9 @@ class Result:
     freed: dict[str, str] | None = None  # why each group of unknowns was estimated
     error_budget: dict[str, float] | None = None  # shares that sum to 1: pixels, robot, timing, lens, motion
     cameras: tuple[Result, ...] = ()  # one for each camera, if there are several; the first is also this one
+    robot_description: str = field(default='', repr=False)  # the URDF that was used; it is saved beside result.json
+
+    @property
+    def each_camera(self) -> tuple[Result, ...]:
+        """One result for each camera, even if there is only one."""
+        return (replace(self, cameras=()), *self.cameras[1:])

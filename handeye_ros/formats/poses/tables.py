@@ -90,6 +90,15 @@ def poses_from_table(table: Table, spelling: Spelling) -> PoseTable:
     return _Reading(table, spelling).read()
 
 
+def known_rows(table: Table, values: Array) -> tuple[Array, Array | None, tuple[str, ...] | None, list[str]]:
+    """The rows of a table whose `values` hold no NaN, their stamps and image names if it has any, and warnings."""
+    reading = _Reading(table, Spelling())
+    stamps, names = reading._stamps(), reading._names()
+    rows = reading._known_rows(values, stamps)
+    labels = None if names is None else tuple(names[row] for row in rows)
+    return rows, None if stamps is None else stamps[rows], labels, reading.warnings
+
+
 class _Reading:
     """One table on its way to poses, with the warnings so far."""
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import re
-from dataclasses import asdict, fields
+from collections.abc import Callable
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,11 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, NOT_DATA, number, numbers, parse_documents, section
-from handeye_ros.formats.common.files import PathLike, keep_previous, read_text, write_atomic
+from handeye_ros.formats.common.files import PathLike, keep_previous, read_bytes, read_text, write_atomic
+from handeye_ros.formats.robot.urdf import encode_urdf, read_urdf
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
-from handeye_ros.model.result import Edge, Linear, Result, Unobservable, Verdict
+from handeye_ros.model.result import Edge, Estimated, Linear, OriginCorrection, Result, Unobservable, Verdict
 from handeye_ros.model.rigid import Array
 
 FORMAT = 1
@@ -24,6 +27,8 @@ FORMAT = 1
 QUATERNION_TOLERANCE = 0.02
 #: easy_handeye2's names for the mounts.
 CALIBRATION_TYPES = {'eye_in_hand': 'eye_in_hand', 'eye_to_hand': 'eye_on_base'}
+#: The copy of the URDF that a result was made with, beside result.json.
+URDF_COPY = 'uncorrected.urdf'
 
 _TRAILING_COMMA = re.compile(r',(?= *\n\s*[\]}])')  # left by an edit; no JSON string holds a line end
 
@@ -48,6 +53,11 @@ def transform_from_dict(data: Any, what: str) -> Array:
 
 def to_dict(result: Result) -> dict[str, Any]:
     """The contents of result.json: plain Python values, and never NaN."""
+    cameras = [_camera_to_dict(camera) for camera in result.each_camera]
+    return {**_camera_to_dict(result), 'urdf': URDF_COPY if result.robot_description else None, 'cameras': cameras}
+
+
+def _camera_to_dict(result: Result) -> dict[str, Any]:
     edge, linear, free = result.tf, result.linear, result.unobservable
     data = {
         'format': FORMAT,
@@ -70,6 +80,15 @@ def to_dict(result: Result) -> dict[str, Any]:
         'held_out_error': result.held_out_error,
         'intrinsics': result.intrinsics and {k: v for k, v in asdict(result.intrinsics).items() if k != 'calibrated'},
         'supplied': result.supplied,
+        'readout_time': result.readout_time,
+        'stamp_jitter': result.stamp_jitter,
+        'joint_offsets': result.joint_offsets,
+        'link_corrections': result.link_corrections,
+        'depth_scale': result.depth_scale,
+        'sigmas': result.sigmas,
+        'robot_model': result.robot_model,
+        'freed': result.freed,
+        'error_budget': result.error_budget,
     }
     return _plain(data | {key: value for key, value in result.extra.items() if key not in data})
 
@@ -81,6 +100,8 @@ def _optional_transform(transform: Array | None) -> dict[str, dict[str, float]] 
 def _plain(value: Any) -> Any:
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
+    if isinstance(value, (Estimated, OriginCorrection)):
+        value = vars(value)
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
@@ -94,13 +115,30 @@ def to_json(result: Result) -> str:
 
 
 def write_result(result: Result, path: PathLike) -> None:
-    """Write result.json atomically. The file that it replaces is kept in previous/ beside it."""
+    """Write result.json atomically, and its URDF beside it. The files that they replace are kept in previous/."""
+    if result.robot_description:
+        copy, data = Path(path).with_name(URDF_COPY), encode_urdf(result.robot_description)
+        if not copy.is_file() or read_bytes(copy) != data:
+            keep_previous(copy)
+            write_atomic(copy, data)
     keep_previous(path)
     write_atomic(path, to_json(result).encode())
 
 
 def from_dict(data: Any, source: PathLike = 'The result') -> Result:
     """The inverse of `to_dict`. Keys that it does not know are kept in `extra`."""
+    first = _camera_from_dict(data, source)
+    cameras = data.get('cameras') or []
+    if not isinstance(cameras, list) or not all(isinstance(camera, dict) for camera in cameras):
+        raise HandEyeError(f'The cameras in {source} are not a list of results: use the file as handeye wrote it.')
+    others = [
+        _camera_from_dict({'format': FORMAT, **camera}, f'{source} (camera {count})')
+        for count, camera in enumerate(cameras[1:], 2)
+    ]
+    return replace(first, cameras=(first, *others)) if others else first
+
+
+def _camera_from_dict(data: Any, source: PathLike) -> Result:
     if not isinstance(data, dict) or not {'format', 'status'} <= data.keys():
         raise HandEyeError(f'{source} is not a calibration: give a result.json, or a .calib of easy_handeye2.')
     if number(data['format'], f'The format of {source}') != FORMAT:
@@ -108,7 +146,7 @@ def from_dict(data: Any, source: PathLike = 'The result') -> Result:
             f'{source} has format {data["format"]}, and this version reads {FORMAT}: update handeye_ros.'
         )
     status: Any = _choice(data, 'status', ('full', 'partial', 'failed'), source)
-    known = {'format', 'views', *(declared.name for declared in fields(Result))} - {'extra'}
+    known = {'format', 'views', 'urdf', *(declared.name for declared in fields(Result))} - {'extra'}
     try:
         return Result(
             status=status,
@@ -132,7 +170,8 @@ def _optional_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
     def scalar(holder: dict[str, Any], key: str) -> float | None:
         return None if holder.get(key) is None else number(holder[key], f'The {key} in {source}')
 
-    parts: dict[str, Any] = {key: scalar(data, key) for key in ('scale', 'time_offset', 'held_out_error')}
+    scalars = ('scale', 'time_offset', 'held_out_error', 'readout_time', 'stamp_jitter')
+    parts: dict[str, Any] = {key: scalar(data, key) for key in scalars} | _model_parts(data, source)
     for key in {'warnings', 'dropped_views', 'supplied'} & data.keys():
         parts[key] = tuple(map(str, [data[key]] if isinstance(data[key], str) else data[key]))
     for key in ('used', 'total'):
@@ -157,6 +196,39 @@ def _optional_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
         width, height, fx, fy, cx, cy = numbers([lens[key] for key in keys], f'The intrinsics in {source}').tolist()
         distortion = tuple(numbers(lens['distortion'], f'The distortion in {source}'))
         parts['intrinsics'] = Lens(int(width), int(height), fx, fy, cx, cy, str(lens['model']).lower(), distortion)
+    return parts
+
+
+def _model_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
+    """What was estimated beside the mount. A sigma that was not finite is null in the file."""
+
+    def sigma(value: Any, what: str) -> float:
+        return math.inf if value is None else number(value, f'The {what} in {source}')
+
+    def estimated(item: Any, what: str) -> Estimated:
+        return Estimated(number(item['value'], f'The {what} in {source}'), sigma(item.get('sigma'), what))
+
+    def correction(item: Any, what: str) -> OriginCorrection:
+        value = numbers(item['value'], f'The {what} in {source}', (6,)).tolist()
+        sigmas = zip(value, item.get('sigma') or [None] * 6, strict=True)
+        return OriginCorrection(tuple(value), tuple(sigma(each, what) for _, each in sigmas))
+
+    readers: dict[str, Callable[[Any, str], Any]] = {
+        'joint_offsets': estimated,
+        'link_corrections': correction,
+        'sigmas': sigma,
+        'error_budget': sigma,
+        'freed': lambda why, _: str(why),
+    }
+    parts: dict[str, Any] = {
+        key: {name: read(item, f'entry {name} of {key}') for name, item in data[key].items()}
+        for key, read in readers.items()
+        if key in data
+    }
+    if 'depth_scale' in data:
+        parts['depth_scale'] = estimated(data['depth_scale'], 'depth_scale')
+    if 'robot_model' in data:
+        parts['robot_model'] = str(data['robot_model'])
     return parts
 
 
@@ -208,7 +280,11 @@ def read_result(path: PathLike) -> Result:
         document = next(iter(parse_documents(text, path)), None)
     if isinstance(document, dict) and 'parameters' in document and 'format' not in document:
         return _from_calib(document, path)
-    return from_dict(document, path)
+    result = from_dict(document, path)
+    if document.get('urdf'):
+        with contextlib.suppress(HandEyeError):  # only the export of the robot needs it, and that asks for it
+            return replace(result, robot_description=read_urdf(path.with_name(URDF_COPY)))
+    return result
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

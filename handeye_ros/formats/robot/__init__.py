@@ -1,0 +1,1 @@
+"""The arm's own files: its URDF, and tables of joint positions."""
