@@ -11,7 +11,7 @@ from handeye_ros.model.tree import TransformTree
 from handeye_ros.simulation import camera, synthetic
 from handeye_ros.simulation.bag import write_bag
 from handeye_ros.simulation.scenario import LENS_MODELS, MOUNTS, Scenario
-from handeye_ros.simulation.simulator import Simulator
+from handeye_ros.simulation.simulator import START, Simulator
 
 EXACT = {'robot_error_m': 0.0, 'robot_error_rad': 0.0}
 
@@ -64,6 +64,72 @@ def test_the_table_matches_between_views_without_a_shift(model):
     design = np.stack([*np.gradient(patch), patch, np.ones_like(patch)], axis=-1).reshape(-1, 4)
     shift = np.linalg.lstsq(design, warped.ravel(), rcond=None)[0][:2]
     assert np.abs(shift).max() < 0.01
+
+
+@pytest.mark.parametrize('knobs', [{'k1': -0.3}, {'field_of_view': 120}, *({'lens_model': m} for m in LENS_MODELS)])
+def test_the_optics_agree_with_opencv(knobs):
+    simulator = Simulator(Scenario(duration=0.1, **knobs))
+    lens, pixels = simulator.true_lens, np.mgrid[0:640:71, 0:480:53].reshape(2, -1).T
+    rays = np.column_stack([*simulator.optics.rays(*pixels.T), np.ones(len(pixels))])
+    project = cv2.fisheye.projectPoints if lens.model == 'equidistant' else cv2.projectPoints
+    theirs = project(rays[:, None], np.zeros(3), np.zeros(3), lens.matrix, np.array(lens.distortion))[0][:, 0]
+    assert np.abs(theirs - pixels).max() < 0.002
+    assert np.allclose(simulator.optics.pixels(rays), theirs, atol=1e-8)
+
+
+@pytest.mark.parametrize('model', LENS_MODELS)
+@pytest.mark.parametrize('degrees', [40, 120])
+def test_the_field_of_view_is_the_angle_across_the_image(model, degrees):
+    lens = Simulator(Scenario(duration=0.1, lens_model=model, field_of_view=degrees)).true_lens
+    left, right = lens.rays(np.array([[0, lens.cy], [639, lens.cy]]))
+    assert np.degrees(np.arccos(left @ right)) == pytest.approx(degrees, rel=0.03)
+
+
+@pytest.mark.parametrize(('readout', 'exposure'), [(0.03, 0.0), (-0.03, 0.016)])
+def test_each_row_is_seen_at_its_own_moment(readout, exposure):
+    scenario = Scenario(board=True, noise=0.0, duration=2, readout=readout, exposure=exposure, shake=0.15, **EXACT)
+    simulator = Simulator(scenario)
+    corners, offsets, skews = simulator.scene.board_corners, [], []
+    for keyframe in synthetic.keyframes(scenario, views=4, pixel_noise=0.0)[0]:
+        if (seen := keyframe.tracks.corners) is None:
+            continue
+        index = np.searchsorted(simulator.stamps, keyframe.tracks.stamp)
+        times = simulator.times[index] + readout * (seen.pixels[:, 1].astype(float) / 480 - 0.5)
+        cameras = [
+            simulator.motion.at(times + exposure * part) @ simulator.truth for part in np.linspace(-0.45, 0.45, 10)
+        ]
+        expected = np.mean(
+            [simulator.true_lens.project(rigid.apply(rigid.invert(c), corners)) for c in cameras], axis=0
+        )
+        assert np.abs(seen.pixels - expected).max() < 0.003
+        offsets.append(saddle_offsets(simulator.frame(index).image, expected))
+        skews.append(expected - simulator.true_lens.project(rigid.apply(simulator.bodies(index)[0][1], corners)))
+    assert np.abs(skews).max() > 0.5
+    assert np.abs(np.mean(offsets, axis=1)).max() < 0.01
+    assert np.std(offsets) < 0.02
+
+
+def test_an_exposure_blurs_as_the_mean_of_many_instants_does():
+    knobs = {'width': 320, 'height': 240, 'noise': 0.0, 'speed': 2.0, 'flat': True, 'duration': 0.1, 'rate': 240}
+    instants = np.array([frame.image for frame in Simulator(Scenario(**knobs)).frames()], float)[:13, 20:-20, 20:-20]
+    blurred = Simulator(Scenario(exposure=13 / 240, **knobs)).frame(6).image[20:-20, 20:-20]
+    assert np.std(blurred - instants.mean(axis=0)) < 0.2 * np.std(instants[6] - instants.mean(axis=0))
+
+
+def test_stamps_are_late_and_jitter_while_receipts_stay_on_the_robots_clock():
+    scenario = Scenario(latency=0.035, stamp_jitter=0.006, clock_offset=37, tf_rate=20, **EXACT)
+    simulator = Simulator(scenario)
+    late = simulator.stamps - START - simulator.times
+    assert (late.mean(), late.std()) == pytest.approx((37.035, 0.006), abs=0.001)
+    assert np.median(simulator.receipts - START - simulator.times) == pytest.approx(0.045, abs=0.001)
+    keyframe = synthetic.keyframes(scenario, views=2)[0][0]
+    assert keyframe.clock_shift == pytest.approx(37, abs=0.02)
+    assert np.diff(keyframe.path_times) == pytest.approx(0.05, abs=1e-6)
+
+
+def test_a_hand_shakes_by_the_stated_angle():
+    steady, shaken = (Simulator(Scenario(shake=shake, **EXACT)).reports[1] for shake in (0.0, 0.15))
+    assert np.degrees(np.sqrt(np.mean(rigid.angle(rigid.invert(steady) @ shaken) ** 2))) == pytest.approx(0.15, rel=0.1)
 
 
 def test_images_do_not_depend_on_the_order_of_rendering():

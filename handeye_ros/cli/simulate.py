@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from handeye_ros.simulation.scenario import LENS_MODELS, MOTIONS, MOUNTS, Scenario
+from handeye_ros.simulation.scenario import INTRINSICS, LENS_MODELS, MOTIONS, MOUNTS, Scenario
 
 #: The knobs of a Scenario that are flags of the same name, with their help.
 _KNOBS = {
@@ -19,17 +19,28 @@ _KNOBS = {
     'motion': 'How the arm moves.',
     'duration': 'Seconds of video.',
     'rate': 'Images a second.',
+    'speed': 'The arm moves this many times faster than usual.',
+    'shake': 'RMS degrees by which a guiding hand shakes the arm.',
+    'tf_rate': "The robot's reports a second.",
     'stills': 'This many far-apart views, in place of video.',
     'width': 'Pixels across.',
     'height': 'Pixels down.',
     'lens_model': 'The distortion model; equidistant is a fisheye.',
+    'field_of_view': "Degrees across the image; 0 is the model's usual one.",
+    'k1': "The first distortion coefficient of a plumb_bob lens; 0 keeps the model's usual one.",
+    'intrinsics': 'What CameraInfo says; none is a K of zeros.',
+    'readout': 'Seconds that a rolling shutter takes from the first row to the last; negative runs upwards.',
+    'exposure': 'Seconds over which each row is blurred.',
+    'contrast': 'Below 1, the scene is dim.',
     'jpeg': 'Write CompressedImage of this JPEG quality; 0 writes raw images.',
     'latency': "Seconds by which the images' stamps are late.",
+    'stamp_jitter': 'Their standard deviation about that, in seconds.',
+    'clock_offset': "Seconds by which the camera's clock is ahead of the robot's and the recorder's.",
     'fingers': 'Put a gripper in view.',
     'moving_object': 'Let an object drift through the scene.',
     'board': 'Add a chessboard with 9x6 inner corners and 25 mm squares.',
 }
-_CHOICES = {'mount': MOUNTS, 'motion': MOTIONS, 'lens_model': LENS_MODELS}
+_CHOICES = {'mount': MOUNTS, 'motion': MOTIONS, 'lens_model': LENS_MODELS, 'intrinsics': INTRINSICS}
 
 
 def add_knobs(parser: argparse.ArgumentParser, *names: str) -> None:

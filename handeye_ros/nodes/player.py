@@ -13,6 +13,7 @@ from handeye_ros.model.rigid import Array
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.inputs import TF_DEPTH, qos
 from handeye_ros.nodes.loop import LoopNode
+from handeye_ros.simulation.camera import info_fields
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, Transform
 
 _DEPTH = 32
@@ -50,7 +51,10 @@ class Player:
 
     def send_info(self, lens: Lens, frame: str, stamp: float) -> None:
         """One CameraInfo."""
-        self.infos.publish(messages.camera_info(lens, messages.header(frame, stamp)))
+        info = messages.camera_info(lens, messages.header(frame, stamp))
+        info.distortion_model, distortion, info.k, info.r, info.p = info_fields(lens)
+        info.d = distortion.tolist()
+        self.infos.publish(info)
 
     def send_image(self, image: Array | bytes, frame: str, stamp: float) -> None:
         """Grey or BGR pixels, or the bytes of a JPEG."""

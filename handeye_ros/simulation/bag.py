@@ -14,14 +14,14 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
-from handeye_ros.simulation.camera import OPTICAL_FRAME
+from handeye_ros.simulation.camera import OPTICAL_FRAME, info_fields
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, Simulator, Transform
 
 #: The newest metadata version that keeps QoS as text, which is what older rosbag2 releases read.
 _BAG_VERSION: Final = 8
 
-Message = tuple[float, str, Any]  # stamp, topic, content
+Message = tuple[float, str, Any]  # receipt time, topic, content
 
 
 def write_bag(
@@ -104,22 +104,20 @@ class _Messages:
 
     def _camera(self, progress: Callable[[range], Iterable[int]]) -> Iterator[Message]:
         simulator, lens = self._simulator, self._simulator.lens
-        projection = np.column_stack([lens.matrix, np.zeros(3)])
-        matrices = np.array(lens.distortion), lens.matrix.ravel(), np.eye(3).ravel(), projection.ravel()
         whole = self._new('sensor_msgs/RegionOfInterest', 0, 0, 0, 0, False)
         for index in progress(range(len(simulator.stamps))):
-            stamp = float(simulator.stamps[index])
-            header = self._header(stamp, OPTICAL_FRAME)
+            receipt = float(simulator.receipts[index])
+            header = self._header(float(simulator.stamps[index]), OPTICAL_FRAME)
             sized = header, lens.height, lens.width
             yield (
-                stamp,
+                receipt,
                 CAMERA_INFO_TOPIC,
-                self._new('sensor_msgs/CameraInfo', *sized, lens.model, *matrices, 0, 0, whole),
+                self._new('sensor_msgs/CameraInfo', *sized, *info_fields(lens), 0, 0, whole),
             )
             if simulator.scenario.jpeg:
                 data = np.frombuffer(simulator.jpeg(index), np.uint8)
                 image = self._new('sensor_msgs/CompressedImage', header, 'mono8; jpeg compressed mono8', data)
-                yield stamp, f'{IMAGE_TOPIC}/compressed', image
+                yield receipt, f'{IMAGE_TOPIC}/compressed', image
             else:
                 data = simulator.frame(index).image.ravel()
-                yield stamp, IMAGE_TOPIC, self._new('sensor_msgs/Image', *sized, 'mono8', 0, lens.width, data)
+                yield receipt, IMAGE_TOPIC, self._new('sensor_msgs/Image', *sized, 'mono8', 0, lens.width, data)

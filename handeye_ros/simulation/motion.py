@@ -18,6 +18,7 @@ _REST = 0.7
 _TRAVEL = 1.7  # seconds to an onward pose, out of a STILL_PERIOD
 _STOP_AND_GO_PERIOD = 2.5  # seconds; the arm rests for two fifths of each
 _DOWN = np.diag([1.0, -1.0, -1.0])
+_SHAKE_HERTZ, _SHAKE_WAVES = (2.0, 6.0), 12
 _TILT, _ROLL = np.radians(25.0), np.radians(40.0)
 
 
@@ -47,7 +48,7 @@ class Motion:
         random = stream('motion', scenario.seed, scenario.take)
         # Each of the six axes has a pace of its own, or two of them would move as one.
         slow = 0.09 + 0.022 * random.permutation(6) + random.uniform(0, 0.008, 6)
-        self._hertz = np.array([slow, random.uniform(0.25, 0.4, 6)])
+        self._hertz = scenario.speed * np.array([slow, random.uniform(0.25, 0.4, 6)])
         self._phases = random.uniform(0, 2 * np.pi, (2, 6))
         self._stills = None if scenario.poses is None else np.asarray(scenario.poses, dtype=float)
         if self._stills is None and scenario.stills:
@@ -56,6 +57,12 @@ class Motion:
 
     def at(self, times: Array) -> Array:
         """base_from_effector (n, 4, 4) at times (n,), in seconds from the first image."""
+        if not self._scenario.shake:
+            return self.planned(times)
+        return self.planned(times) @ rigid.make(rigid.exp(shake(self._scenario, times, 3)), np.zeros(3))
+
+    def planned(self, times: Array) -> Array:
+        """The same, with a steady hand."""
         if self._stills is not None:
             return _visit(self._stills, times - _REST, STILL_PERIOD - 2 * _REST)
         end, onward = self._scenario.duration, self._scenario.onward
@@ -73,26 +80,35 @@ class Motion:
     def _pose(self, axes: Array) -> Array:
         """base_from_effector (n, 4, 4) for six joystick axes (n, 6), each from -1 to 1."""
         shift, turn = axes[:, :3], axes[:, 3:]
-        reach = 1.0 if self._scenario.eye_in_hand else 0.7  # a held object must stay in view
+        extent = 1.0 if self._scenario.eye_in_hand else 0.7  # a held object must stay in view
         kind = self._scenario.motion
         if kind == 'still':
             return np.tile(self.home, (len(axes), 1, 1))
         if kind == 'pan_tilt':
-            pan, tilt = (rigid.exp(turn * axis * _TILT * reach) for axis in np.eye(3)[:2])
+            pan, tilt = (rigid.exp(turn * axis * _TILT * extent) for axis in np.eye(3)[:2])
             return self.home @ rigid.make(pan @ tilt, np.zeros(3))
         if kind in ('scara', 'gantry'):
             spin = turn * [0.0, 0.0, _ROLL if kind == 'scara' else 0.0]
-            return rigid.perturb(self.home, np.hstack([shift * [0.12, 0.12, 0.08] * reach, spin]))
+            return rigid.perturb(self.home, np.hstack([shift * [0.12, 0.12, 0.08] * extent, spin]))
         if kind == 'small':
             rotation, position = rigid.exp(turn * np.radians(5.0)), shift * 0.01
         else:
             rotation = rigid.exp(turn * [_TILT, _TILT, 0.0]) @ rigid.exp(turn * [0.0, 0.0, _ROLL])
             lean = (np.array([0.0, 0.0, 1.0]) - rotation[:, :, 2]) * self._scenario.eye_in_hand
             # A person who tilts the camera also moves it a little the other way, to keep the scene in view.
-            position = DISTANCE * lean if kind == 'orbit' else 0.12 * lean + shift * [0.09, 0.09, 0.1] * reach
+            position = DISTANCE * lean if kind == 'orbit' else 0.12 * lean + shift * [0.09, 0.09, 0.1] * extent
         return (
             self.home @ self.effector_from_tool @ rigid.make(rotation, position) @ rigid.invert(self.effector_from_tool)
         )
+
+
+def shake(scenario: Scenario, times: Array, axes: int) -> Array:
+    """Radians (n, axes) by which a guiding hand turns each axis at the times (n,)."""
+    random = stream('shake', scenario.seed, scenario.take)
+    hertz = random.uniform(*_SHAKE_HERTZ, (axes, _SHAKE_WAVES))
+    phases = random.uniform(0, 2 * np.pi, hertz.shape)
+    waves = np.sin(2 * np.pi * hertz * times[:, None, None] + phases).sum(axis=2)
+    return waves * np.radians(scenario.shake) * np.sqrt(2 / _SHAKE_WAVES / axes)
 
 
 def _visit(poses: Array, times: Array, moving: float) -> Array:

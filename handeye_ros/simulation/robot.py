@@ -32,7 +32,9 @@ class Robot:
         self._wave_numbers = random.normal(size=(6, _WAVES)) / _ERROR_LENGTHS[:, None]
         self._phases = random.uniform(0, 2 * np.pi, _WAVES)
         self._amplitudes = random.normal(size=(_WAVES, 6))
-        general = Motion(replace(scenario, motion='general', take=0, stills=0, poses=None, onward=None))
+        general = Motion(
+            replace(scenario, motion='general', take=0, speed=1.0, shake=0.0, stills=0, poses=None, onward=None)
+        )
         self._home = general.home
         variances = self._waves(general.at(np.linspace(0.0, 20.0, 200))).var(axis=0).reshape(2, 3).sum(axis=1)
         self._amplitudes *= self._size * np.sqrt((1 - scenario.robot_jitter_share) / np.repeat(variances, 3))

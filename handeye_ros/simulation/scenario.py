@@ -13,12 +13,13 @@ if TYPE_CHECKING:
 
 MOTIONS = ('general', 'small', 'scara', 'gantry', 'pan_tilt', 'orbit', 'still', 'stop_and_go')
 LENS_MODELS = ('plumb_bob', 'rational_polynomial', 'equidistant')
+INTRINSICS = ('true', 'no_distortion', 'none')
 MOUNTS = ('eye_in_hand', 'eye_to_hand')
 #: The chessboard's inner corners across and down, and the side of a square in metres.
 BOARD_CORNERS = (9, 6)
 BOARD_SQUARE = 0.025
 
-_CHOICES = {'motion': MOTIONS, 'lens_model': LENS_MODELS, 'mount': MOUNTS}
+_CHOICES = {'motion': MOTIONS, 'lens_model': LENS_MODELS, 'mount': MOUNTS, 'intrinsics': INTRINSICS}
 _RANGES = {
     'seed': (0, 2**32),
     'take': (0, 2**32),
@@ -30,6 +31,16 @@ _RANGES = {
     'noise': (0, 50),
     'jpeg': (0, 100),
     'latency': (-0.5, 0.5),
+    'clock_offset': (-1e9, 1e9),
+    'stamp_jitter': (0, 0.05),
+    'readout': (-0.1, 0.1),
+    'exposure': (0, 0.1),
+    'contrast': (0, 1),
+    'field_of_view': (0, 130),
+    'k1': (-0.5, 0.5),
+    'speed': (0.1, 10),
+    'shake': (0, 2),
+    'tf_rate': (1, 1000),
     'focal_error': (-0.5, 0.5),
     'robot_error_m': (0, 0.05),
     'robot_error_rad': (0, 0.1),
@@ -49,6 +60,9 @@ class Scenario:
     motion: str = 'general'
     duration: float = 20.0  # seconds of video
     rate: float = 30.0  # images a second
+    speed: float = 1.0  # the arm moves this many times faster than usual
+    shake: float = 0.0  # RMS degrees by which a guiding hand shakes the arm, at 2 to 6 Hz; the robot reports it
+    tf_rate: float = 100.0  # the robot's reports a second
     stills: int = 0  # this many far-apart views of the motion, in place of video
     poses: Array | None = None  # (n, 4, 4) base_from_effector: one still at each, in place of `motion`
     onward: Array | None = None  # (n, 4, 4) base_from_effector: after the motion, the video goes on to each in turn
@@ -56,9 +70,17 @@ class Scenario:
     width: int = 640
     height: int = 480
     lens_model: str = 'plumb_bob'  # equidistant is a fisheye, 140 degrees across the diagonal
+    field_of_view: float = 0.0  # degrees across the image; 0 for the model's usual one
+    k1: float = 0.0  # a plumb_bob lens has this k1, and its square as k2; 0 for the usual distortion
+    intrinsics: str = 'true'  # what CameraInfo says: the truth, the truth with no distortion, or nothing (a K of zeros)
+    readout: float = 0.0  # seconds from the first row's exposure to the last's; negative if the last comes first
+    exposure: float = 0.0  # seconds over which each row is blurred
+    contrast: float = 1.0  # of the usual; the noise stays
     noise: float = 2.0  # sensor noise, in grey levels
     jpeg: int = 0  # JPEG quality; 0 for raw images
     latency: float = 0.0  # seconds by which the images' stamps are late
+    stamp_jitter: float = 0.0  # their standard deviation about that, in seconds
+    clock_offset: float = 0.0  # seconds by which the camera's clock is ahead; a bag's receipt times do not have it
     focal_error: float = 0.0  # CameraInfo's focal length is too long by this fraction
 
     flat: bool = False  # nothing stands on the table
@@ -83,6 +105,10 @@ class Scenario:
         for name, (low, high) in _RANGES.items():
             if not low <= getattr(self, name) <= high:
                 raise HandEyeError(f'{name} is {getattr(self, name)!r}: give a number from {low:g} to {high:g}.')
+        if 0 < self.field_of_view < 10:
+            raise HandEyeError(f'field_of_view is {self.field_of_view!r}: give a number from 10 to 130, in degrees.')
+        if self.k1 and self.lens_model != 'plumb_bob':
+            raise HandEyeError(f'k1 is for a plumb_bob lens: leave it out with {self.lens_model}.')
 
     @property
     def eye_in_hand(self) -> bool:

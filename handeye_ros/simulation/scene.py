@@ -44,9 +44,9 @@ class Body:
         self._footprints = np.array([face.footprint for face in faces]).reshape(-1, 3)
 
     def planes_in(self, camera_from_body: Array) -> Array:
-        """The faces' planes (n, 3, 3) in the optical frame."""
-        planes = camera_from_body[:3, :3] @ self.planes
-        planes[:, :, 2] += camera_from_body[:3, 3]
+        """The faces' planes (..., n, 3, 3) in the optical frame, for poses (..., 4, 4)."""
+        planes = camera_from_body[..., None, :3, :3] @ self.planes
+        planes[..., 2] += camera_from_body[..., None, :3, 3]
         return planes
 
     def painting_order(self, camera_from_body: Array) -> Array:
@@ -92,10 +92,10 @@ def build(scenario: Scenario) -> Scene:
     return Scene(Body([table]), Body(clutter), Body(mover), Body(held), Body(fingers), corners)
 
 
-def base_from_mover(time: float) -> Array:
-    """Where the moving object is (4, 4): it drifts and turns just above the tallest box."""
-    drift = [0.16 * np.sin(0.5 * time), 0.12 * np.cos(0.37 * time), 0.14]
-    return rigid.make(rigid.exp([0.0, 0.0, 0.3 * time]), TABLE_CENTRE + drift)
+def base_from_mover(times: Array) -> Array:
+    """Where the moving object is (n, 4, 4) at the times (n,): it drifts and turns just above the tallest box."""
+    drift = np.column_stack([0.16 * np.sin(0.5 * times), 0.12 * np.cos(0.37 * times), np.full(len(times), 0.14)])
+    return rigid.make(rigid.exp(np.outer(times, [0.0, 0.0, 0.3])), TABLE_CENTRE + drift)
 
 
 def _level_plane(body_from_centre: Array, width: float, depth: float) -> Array:

@@ -15,6 +15,7 @@ from handeye_ros.simulation.simulator import Simulator
 
 #: Points on a face smaller than the table: so many to a square metre, against the table's own density.
 _SMALL_FACE_GAIN = 2.0
+_ROW_STEPS = 4  # towards a point's own row; each gains more than a digit
 _VIEW_AREA = 0.3  # square metres of table in an ordinary view
 
 
@@ -62,31 +63,38 @@ def _scatter(random: np.random.Generator, body: Body, density: float) -> tuple[A
 
 def _observe(simulator: Simulator, clouds: list[tuple[Array, Array]], index: int) -> tuple[Array, Array]:
     """The ids (n,) and true pixels (n, 2) of the points in one view."""
-    planes = np.concatenate(
-        [body.planes_in(pose)[faces] for (body, pose), (faces, _) in zip(simulator.bodies(index), clouds, strict=True)]
-    )
-    points = (planes @ np.concatenate([places for _, places in clouds])[:, :, None])[:, :, 0]
-    ids = np.flatnonzero(np.linalg.det(planes) > 0)
-    seen, pixels = _in_view(simulator, points[ids])
+    points, facing = [], []
+    for (body, poses), (faces, places) in zip(simulator.bodies_during(index), clouds, strict=True):
+        planes = body.planes_in(poses.mean(axis=0))
+        points.append(np.einsum('knij,nj->kni', planes[:, faces], places))
+        facing.append(np.linalg.det(planes[len(planes) // 2])[faces] > 0)
+    ids = np.flatnonzero(np.concatenate(facing))
+    seen, pixels = _in_view(simulator, np.concatenate(points, axis=1)[:, ids])
     return ids[seen], pixels
 
 
 def _in_view(simulator: Simulator, points: Array) -> tuple[Array, Array]:
-    """Which (k,) of the points (n, 3) in the optical frame fall in the image, and their pixels (k, 2)."""
+    """Which (m,) of the points fall in the image, and their pixels (m, 2).
+
+    The points (k, n, 3) are in the optical frame at the shutter's moments. Each is seen when its own row is exposed.
+    """
     lens = simulator.true_lens
-    widest = 1.1 * np.linalg.norm(lens.normalise(np.zeros((1, 2))))  # farther out, a polynomial lens folds back
-    ahead = np.flatnonzero(np.linalg.norm(points[:, :2], axis=1) < widest * points[:, 2])
-    pixels = lens.project(points[ahead])
-    inside = ((pixels > 2) & (pixels < [lens.width - 3, lens.height - 3])).all(axis=1)
-    return ahead[inside], pixels[inside]
+    size = np.array([lens.width, lens.height])
+    pixels = simulator.optics.pixels(points[len(points) // 2])
+    near = np.flatnonzero((np.abs(pixels - size / 2) < 0.7 * size).all(axis=1))
+    points, pixels = points[:, near], pixels[near]
+    for _ in range(_ROW_STEPS if len(points) > 1 else 0):
+        weights = simulator.shutter.weights(np.clip(pixels[:, 1], 0, lens.height))
+        pixels = simulator.optics.pixels(np.einsum('nk,kni->ni', weights, points))
+    inside = ((pixels > 2) & (pixels < size - 3)).all(axis=1)
+    return near[inside], pixels[inside]
 
 
 def _corners(simulator: Simulator, index: int, noise: np.random.Generator, pixel_noise: float) -> Corners | None:
     corners = simulator.scene.board_corners
-    base_from_body = np.eye(4) if simulator.scenario.eye_in_hand else simulator.base_from_held[index]
-    ids, pixels = _in_view(
-        simulator, rigid.apply(rigid.invert(simulator.base_from_camera[index]) @ base_from_body, corners)
-    )
+    carrier = simulator.scene.clutter if simulator.scenario.eye_in_hand else simulator.scene.held
+    poses = dict(simulator.bodies_during(index))[carrier].mean(axis=0)
+    ids, pixels = _in_view(simulator, rigid.apply(poses[:, None], corners))
     if not len(ids) or len(ids) < len(corners):
         return None
     down, across = np.divmod(ids, BOARD_CORNERS[0])
@@ -96,6 +104,7 @@ def _corners(simulator: Simulator, index: int, noise: np.random.Generator, pixel
 
 def _keyframe(simulator: Simulator, tracks: Tracks) -> Keyframe:
     stamps, poses = simulator.reports
-    near = np.abs(stamps - tracks.stamp) <= PATH_SPAN
-    times = stamps[near] - tracks.stamp
-    return Keyframe(tracks, rigid.interpolate(times, poses[near], 0.0), times, poses[near])
+    shift = float(np.median(simulator.stamps - simulator.receipts)) if simulator.scenario.clock_offset else 0.0
+    times = stamps - (tracks.stamp - shift)
+    near = np.abs(times) <= PATH_SPAN
+    return Keyframe(tracks, rigid.interpolate(times, poses, 0.0), times[near], poses[near], clock_shift=shift)
