@@ -33,7 +33,7 @@ class Replay:
         self._recording, self._progress, self._settings = recording, progress, recording.settings
         self._tracker, self._collector = Tracker(self._settings), PoseCollector(self._settings)
         self._transforms = recording.transforms()
-        self._reported = dict.fromkeys(recording.joints, -math.inf)  # the last stamp of each joint
+        self._reported = dict.fromkeys(recording.moving_frames, -math.inf)  # the last stamp of each joint
         self._keyframes: list[Keyframe] = []
         self._passed = self._out_of_order = 0
         self._newest = -math.inf

@@ -11,11 +11,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.stored import codec
-from handeye_ros.formats.stored.session import SessionWriter, Setup, home, is_session, read_session, set_aside
+from handeye_ros.formats.stored import codec, schema
+from handeye_ros.formats.stored.session import (
+    SessionWriter,
+    Setup,
+    camera_folder,
+    home,
+    is_session,
+    read_session,
+    set_aside,
+)
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
-from handeye_ros.model.records import Corners, Features, Keyframe, Rig, Tracks
+from handeye_ros.model.records import Corners, DepthMap, Features, JointPath, Keyframe, Rig, Tracks
 
 FORMAT_1 = Path(__file__).parent / 'fixtures' / 'session_format_1'
 SETUP = Setup('base', 'flange', 'eye_in_hand')
@@ -47,7 +55,7 @@ def assert_same(a, b):
         for field in dataclasses.fields(a):
             assert_same(getattr(a, field.name), getattr(b, field.name))
     else:
-        assert np.array_equal(a, b)
+        np.testing.assert_array_equal(a, b)
         assert getattr(a, 'dtype', None) == getattr(b, 'dtype', None)
 
 
@@ -105,7 +113,7 @@ def test_any_damage_gives_a_record_or_a_clear_error(place, inserted, removed, me
 
     data = codec.encode(keyframe(0))
     try:
-        assert isinstance(codec.decode(Keyframe, repacked(data, damage) if member else damage('', data)), Keyframe)
+        assert isinstance(schema.read('Keyframe', repacked(data, damage) if member else damage('', data)), Keyframe)
     except HandEyeError as error:
         assert ': ' in str(error)
 
@@ -115,6 +123,45 @@ def test_format_1_stays_readable():
     assert (session.setup, session.keys, session.warnings) == (SETUP, [1000, 1001], [])
     assert_same(session.rig, RIG)
     assert_same(session.keyframes[1], keyframe(1))
+
+
+def with_joints_and_depth(number):
+    joints = JointPath(('pan', 'lift'), np.array([-0.5, 0.0, 0.5]), np.arange(6.0).reshape(3, 2))
+    depth = DepthMap(0.03125, np.array([[0.5, np.nan]], np.float32))
+    plain = keyframe(number)
+    tracks = dataclasses.replace(
+        plain.tracks, other_lens=Lens(640, 480, 1.0, 2.0, 3.0, 4.0, calibrated=False), baseline=0.0625
+    )
+    return dataclasses.replace(plain, tracks=tracks, clock_shift=-37.0, recording=2, joints=joints, depth=depth)
+
+
+def write_cell(folder):
+    rig = dataclasses.replace(RIG, robot_description='<robot/>', parent_from_holder=np.eye(4), assumption='So.')
+    SessionWriter(folder, SETUP, source='/wrist').sync({1000: with_joints_and_depth(0)}, rig)
+    fixed = dataclasses.replace(SETUP, mount='eye_to_hand')
+    SessionWriter(camera_folder(folder, 1), fixed, source='/top').sync({1001: keyframe(1)}, RIG)
+    return rig
+
+
+def test_a_cell_with_joints_and_depth_is_written_as_its_fixture_is_read(tmp_path):
+    rig = write_cell(tmp_path)
+    for session in map(read_session, (tmp_path, FORMAT_1.with_name('session_format_1_cell'))):
+        assert_same(session.keyframes[0], with_joints_and_depth(0))
+        assert_same(session.rig, rig)
+        (other,) = session.others
+        assert (session.source, other.source, other.setup.mount, other.keys) == (
+            '/wrist',
+            '/top',
+            'eye_to_hand',
+            [1001],
+        )
+
+
+def test_the_schema_stores_every_field_of_the_records():
+    groups = list(schema.RECORDS.values())
+    for group in groups:
+        assert {key.attribute for key in group.keys} == {field.name for field in dataclasses.fields(group.make)}
+        groups += [key.content for key in group.keys if isinstance(key.content, schema.Group)]
 
 
 def test_a_newer_format_asks_for_an_update(tmp_path):

@@ -27,12 +27,21 @@ _METAVARS = {
     'images': 'PATH',
     'poses': 'PATH',
     'camera_info': 'FILE',
+    'depth': 'SOURCE',
+    'other_camera': 'SOURCE[=MOUNT]',
     'urdf': 'FILE',
     'joints': 'FILE',
     'episodes': 'LIST',
     'video_start': 'SECONDS',
     'max_keyframes': 'COUNT',
 }
+
+
+class _Repeatable(argparse.Action):
+    """A flag whose values are joined by commas."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, ','.join(filter(None, [getattr(namespace, self.dest, ''), values])))
 
 
 @contextmanager
@@ -69,6 +78,8 @@ def add_settings(parser: argparse.ArgumentParser, *groups_or_names: type | str) 
                 options.update(type=_choice, choices=metadata['choices'], metavar=f'{{{shown}}}')
             else:
                 options.update(type=type(default), metavar=_METAVARS.get(name, name.rpartition('_')[2].upper()))
+            if name == 'other_camera':
+                options['action'] = _Repeatable
             holder.add_argument(f'--{name.replace("_", "-")}', **options)
 
 

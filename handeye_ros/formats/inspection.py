@@ -34,7 +34,7 @@ def inspect(input: PathLike, settings: Settings, given: Collection[str] = ()) ->
     if is_session(path):
         return _inspect_session(path)
     with closing(open_recording(path, settings, given)) as recording:
-        if recording.joints and 'robot' in recording.facts:
+        if recording.moving_frames and 'robot' in recording.facts:
             _describe_motion(_sample_poses(recording), recording.facts, recording.warnings)
         with recording.noting_problems():
             _look_at_images(recording)
@@ -66,7 +66,7 @@ def _sample_poses(recording: Recording) -> Array:
     tree, poses, due = TransformTree(), [], -np.inf
     for transform in recording.transforms():
         tree.add(*transform)
-        if transform.child in recording.joints and transform.stamp >= due:
+        if transform.child in recording.moving_frames and transform.stamp >= due:
             due = transform.stamp + _SAMPLE_PERIOD
             try:
                 poses.append(tree.lookup(recording.settings.base_frame, recording.settings.effector_frame))

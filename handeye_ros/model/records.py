@@ -25,6 +25,8 @@ class Frame:
     frame_id: str = 'camera'
     label: str = ''  # what the user calls this view, such as its file name
     timed: bool = True  # False if the stamp is only the image's number times UNTIMED_PERIOD
+    other_lens: Lens | None = None  # CameraInfo's other one, while it is open whether the images are rectified
+    baseline: float = 0.0  # metres along x from the first camera of its rectified stereo pair, as its P says
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,8 @@ class Tracks:
     frame_id: str = 'camera'
     label: str = ''
     timed: bool = True
+    other_lens: Lens | None = None
+    baseline: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +121,8 @@ class Rig:
     attached_to: str = ''  # the frame that root_frame already hangs from, if TF joins the camera to the robot
     parent_from_camera: Array | None = None  # what TF already says, if it does
     robot_description: str = ''  # the arm's URDF, if it is known
+    parent_from_holder: Array | None = None  # (4, 4) to `attached_to`, if that is fixed below the parent: a gripper
+    assumption: str = ''  # what was taken for the optical frame, if TF does not settle it
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,16 @@ class RigSettings:
     rectified: str = setting(
         'auto',
         "Whether the images are rectified, so that CameraInfo's P applies and not K and D. "
-        'auto: if the topic is named image_rect.',
+        'auto: as the images show, else if the topic is named image_rect.',
         choices=('auto', 'yes', 'no'),
+    )
+    depth: str = setting(
+        '', 'A topic or folder of depth that is aligned to the images, or none. Empty: found beside the images.'
+    )
+    other_camera: str = setting(
+        '',
+        "Further cameras, separated by commas: each an image topic, a folder or a data set's key, "
+        'with =eye_to_hand after a fixed one.',
     )
 
     @property

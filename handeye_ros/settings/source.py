@@ -43,7 +43,7 @@ class SourceSettings(PoseFileSettings):
 
     images: str = setting('', "A folder of images, or a pattern such as 'color_*.png'. Empty: found in the input.")
     poses: str = setting('', 'A pose file, or a folder with one pose a file. Empty: found in the input.')
-    camera_info: str = setting('', 'A file of intrinsics. Empty: found in the input.')
+    camera_info: str = setting('', 'A file of intrinsics. Empty: found in the input, else estimated.')
     urdf: str = setting('', "The arm's URDF. Empty: /robot_description, or the one beside the input.")
     joints: str = setting('', "A table of joint positions with the URDF's joint names, used in place of a pose file.")
     episodes: str = setting('', "The episodes of a data set to use, such as '2,8' or '0-9'. Empty: all that are there.")

@@ -270,6 +270,8 @@ class Tracker:
             frame_id=frame.frame_id,
             label=frame.label,
             timed=frame.timed,
+            other_lens=frame.other_lens,
+            baseline=frame.baseline,
         )
 
     def _finish(self, draft: _Draft) -> Tracks:

@@ -189,7 +189,7 @@ class BagRecording(Recording):
         table = read_poses(source, self.settings)
         if table.stamps is None:
             raise HandEyeError(f"{source} has no stamps to pair with a bag's images: add a column of times in seconds.")
-        self._table, self.joints = table, frozenset([self.settings.effector_frame])
+        self._table, self.moving_frames = table, frozenset([self.settings.effector_frame])
         self._links = [link for link in self._survey.links() if link.static and link.child != effector]
         self.warnings += table.warnings
         self.facts['robot'] = f'{len(table.poses)} poses in {source}'
@@ -241,7 +241,7 @@ class BagRecording(Recording):
         named = (base, effector, self._camera_frame, settings.marker_frame)
         needed = {link.child for name in named for link in frames.above(name)}
         self._links = [link for link in links if link.static or link.child in needed]
-        self.joints = frozenset(link.child for link in joints)
+        self.moving_frames = frozenset(link.child for link in joints)
         return min(link.start for link in joints), max(link.end for link in joints)
 
 

@@ -43,7 +43,7 @@ class FileRecording(Recording):
 
     def __init__(self, path: Path, folder: Path, settings: Settings) -> None:
         super().__init__(path, settings)
-        self.joints = frozenset([settings.effector_frame])
+        self.moving_frames = frozenset([settings.effector_frame])
         self._timed = False
         self._stamps: Array = np.zeros(0)  # the robot's
         self._poses: Array = np.zeros((0, 4, 4))

@@ -25,6 +25,22 @@ class Shot(NamedTuple):
     size: int = 0  # bytes held until then
 
 
+class DepthShot(NamedTuple):
+    """A depth image that has not been decoded. `load` gives metres (height, width) float32, or raises HandEyeError."""
+
+    stamp: float
+    load: Callable[[], Array]
+    size: int = 0
+
+
+class JointState(NamedTuple):
+    """Some joints' positions, in radians and metres."""
+
+    stamp: float
+    names: Sequence[str]
+    positions: Sequence[float]
+
+
 class Transform(NamedTuple):
     """The arguments of TransformTree.add."""
 
@@ -56,7 +72,9 @@ class Recording(ABC):
         self.warnings: list[str] = []
         self.facts: dict[str, str] = {}  # what will be used, for people
         self.count = 0  # of images
-        self.joints: frozenset[str] = frozenset()  # the child frames of the transforms that move the effector
+        self.name = path.name  # in messages, where there are several recordings
+        self.moving_frames: frozenset[str] = frozenset()  # the children of the transforms that move the effector
+        self.robot_description = ''  # the arm's URDF, if it is known
 
     @abstractmethod
     def shots(self) -> Iterator[Shot]:
@@ -65,6 +83,26 @@ class Recording(ABC):
     @abstractmethod
     def transforms(self) -> Iterator[Transform]:
         """The static transforms, then the others in about the order of their stamps."""
+
+    def joint_states(self) -> Iterator[JointState]:
+        """The arm's joints, in about the order of their stamps."""
+        return iter(())
+
+    def depth_shots(self) -> Iterator[DepthShot]:
+        """The depth that is aligned to the images, in order."""
+        return iter(())
+
+    def receipt_shift(self) -> float | None:
+        """Seconds by which the stamps of the images read so far are late, going by when they were recorded."""
+        return None
+
+    def episodes(self) -> Sequence[Recording]:
+        """The parts that each have a scene and a clock of their own."""
+        return [self]
+
+    def other_camera(self, settings: Settings) -> Recording:
+        """The same motion as the camera that `settings.image_topic` names saw it."""
+        raise HandEyeError(f'{self.path} has no camera {settings.image_topic}: give a folder of images or a video.')
 
     def contents(self) -> dict[str, list[dict[str, Any]]]:
         """Tables of all that the input holds, used or not."""

@@ -2,7 +2,8 @@
 
 The bytes are an uncompressed .npz archive, so `numpy.load` reads them and a checksum guards every member.
 `record.json` holds the record's fields; an array or a run of bytes is given there by the name of its member.
-Decoding follows the dataclass's annotations: it ignores unknown fields, and gives absent ones their defaults.
+Between the nodes, a dataclass's annotations give the fields; on disk, schema.py does. Unknown fields are ignored,
+and absent ones get their defaults.
 """
 
 from __future__ import annotations
@@ -16,6 +17,8 @@ import re
 import types
 import typing
 import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,12 +37,26 @@ _ARRAY_HEADER = re.compile(
 _DAMAGE = (zipfile.BadZipFile, ArithmeticError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError)
 
 Record = TypeVar('Record')
+#: Makes a value of a type from what JSON holds of it.
+Rebuild = Callable[[Any, Any], Any]
+ARRAY: Any = Array
 
 
 def encode(record: Any) -> bytes:
     """A dataclass of numbers, text, bytes, arrays, tuples and other dataclasses. Equal records give equal bytes."""
+    return pack(type(record).__name__, record)
+
+
+def decode(kind: type[Record], data: bytes) -> Record:
+    """The record of this dataclass that `encode` made these bytes from."""
+    with unpacking(kind.__name__, data) as (fields, rebuild):
+        return rebuild(kind, fields)
+
+
+def pack(kind: str, fields: Any) -> bytes:
+    """The archive of a dictionary's or a dataclass's fields."""
     members: dict[str, bytes] = {}
-    index = {'format': FORMAT, 'kind': type(record).__name__, 'fields': _flatten(record, '', members)}
+    index = {'format': FORMAT, 'kind': kind, 'fields': _flatten(fields, '', members)}
     members[_INDEX] = json.dumps(index).encode()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, 'w') as archive:
@@ -48,8 +65,9 @@ def encode(record: Any) -> bytes:
     return buffer.getvalue()
 
 
-def decode(kind: type[Record], data: bytes) -> Record:
-    """The record of this dataclass that `encode` made these bytes from."""
+@contextmanager
+def unpacking(kind: str, data: bytes) -> Iterator[tuple[Any, Rebuild]]:
+    """An archive's fields as JSON has them, and what rebuilds each. Damage found in the block is a HandEyeError."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
@@ -57,21 +75,20 @@ def decode(kind: type[Record], data: bytes) -> Record:
             index = json.loads(archive.read(_INDEX))
             if index['format'] > FORMAT:
                 raise HandEyeError(f'A record has format {index["format"]}, which is too new: update handeye_ros.')
-            if index['kind'] != kind.__name__:
+            if index['kind'] != kind:
                 raise ValueError('it holds something else')
-            return _rebuild(kind, index['fields'], archive)
+            yield index['fields'], functools.partial(_rebuild, archive=archive)
     except _DAMAGE as error:
-        raise HandEyeError(f'A {kind.__name__} record is damaged ({error}): collect it again.') from None
+        raise HandEyeError(f'A {kind} record is damaged ({error}): collect it again.') from None
 
 
 def _flatten(value: Any, name: str, members: dict[str, bytes]) -> Any:
     """The value as JSON takes it, with its bulk moved to `members`."""
     if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, dict):
         prefix = f'{name}.' if name else ''
-        return {
-            field.name: _flatten(getattr(value, field.name), prefix + field.name, members)
-            for field in dataclasses.fields(value)
-        }
+        return {key: _flatten(item, prefix + key, members) for key, item in value.items()}
     if isinstance(value, (tuple, list)):
         return [_flatten(item, f'{name}.{position}', members) for position, item in enumerate(value)]
     if isinstance(value, np.ndarray):

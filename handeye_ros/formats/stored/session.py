@@ -8,15 +8,12 @@ import os
 import re
 import time
 import uuid
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, astuple, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import MEGABYTE, PREVIOUS_FOLDER, PathLike, list_files, read_bytes, write_atomic
-from handeye_ros.formats.stored import codec
+from handeye_ros.formats.stored import schema
 from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.settings import Settings
 
@@ -27,6 +24,9 @@ MAX_RECORD_BYTES = 64 * MEGABYTE
 _HEADER = 'session.json'
 _RIG = 'rig.npz'
 _KEYFRAMES = 'keyframes'
+_CAMERAS = 'cameras'
+#: The header's keys that make a Setup, in the order of its fields.
+_SETUP_KEYS = ('base_frame', 'effector_frame', 'mount', 'board', 'marker_frame')
 _NAME = re.compile(r'\w[\w.-]{0,99}', re.ASCII)
 
 
@@ -60,6 +60,8 @@ class Session:
     keyframes: list[Keyframe]
     rig: Rig
     warnings: list[str]
+    source: str = ''  # the camera's topic
+    others: tuple[Session, ...] = ()  # the cell's further cameras
 
 
 def home(name: str) -> Path:
@@ -77,38 +79,53 @@ def is_session(path: PathLike) -> bool:
     return os.path.isfile(_folder(path) / _HEADER)
 
 
+def camera_folder(folder: Path, number: int) -> Path:
+    """Where a session keeps one of its cameras, counted from 0. Each is laid out as a session of one camera."""
+    return folder / _CAMERAS / str(number) if number else folder
+
+
 def read_session(path: PathLike) -> Session:
-    """Read a session. A damaged keyframe is left out, with a warning."""
+    """Read a session. A damaged keyframe, or further camera, is left out with a warning."""
     folder = _folder(path)
-    identity, setup = _read_header(folder / _HEADER)
+    first, others = _read_camera(folder), []
+    headers = (header for header in folder.glob(f'{_CAMERAS}/*/{_HEADER}') if header.parent.name.isdecimal())
+    for header in sorted(headers, key=lambda header: int(header.parent.name)):
+        try:
+            others.append(_read_camera(header.parent))
+        except HandEyeError as error:
+            first.warnings.append(str(error))
+    return replace(first, others=tuple(others))
+
+
+def _read_camera(folder: Path) -> Session:
+    identity, setup, source = _read_header(folder / _HEADER)
     keys, keyframes, warnings = [], [], []
     for file in list_files(folder / _KEYFRAMES, ('.npz',)) if os.path.isdir(folder / _KEYFRAMES) else []:
         try:
-            key, keyframe = int(file.stem), codec.decode(Keyframe, read_bytes(file, MAX_RECORD_BYTES))
-            _check(keyframe)
+            key, keyframe = int(file.stem), schema.read('Keyframe', read_bytes(file, MAX_RECORD_BYTES))
         except (HandEyeError, ValueError):
             warnings.append(f'The keyframe {file} is damaged, and was left out.')
         else:
             keys.append(key)
             keyframes.append(keyframe)
     try:
-        rig = codec.decode(Rig, read_bytes(folder / _RIG, MAX_RECORD_BYTES))
-        _check_shape(rig.root_from_camera, 4, 4)
-    except (HandEyeError, ValueError):
+        rig = schema.read('Rig', read_bytes(folder / _RIG, MAX_RECORD_BYTES))
+    except HandEyeError:
         camera = keyframes[0].tracks.frame_id if keyframes else 'camera'
         rig = Rig(setup.over(Settings()).parent_frame, camera, camera)
         if keyframes:
             warnings.append(f"{folder / _RIG} is damaged, so the camera's own TF tree is not known.")
-    return Session(identity, setup, keys, keyframes, rig, warnings)
+    return Session(identity, setup, keys, keyframes, rig, warnings, source)
 
 
 class SessionWriter:
     """Keeps a session's folder equal to what was collected. Nothing is written before the first keyframe."""
 
-    def __init__(self, folder: Path, setup: Setup, resumed: Session | None = None) -> None:
+    def __init__(self, folder: Path, setup: Setup, resumed: Session | None = None, source: str = '') -> None:
         self.id = resumed.id if resumed else uuid.uuid4().hex
         self._folder = folder
-        self._header = {'format': FORMAT, 'id': self.id, **asdict(setup)}
+        self._header = {'format': FORMAT, 'id': self.id, 'source': source}
+        self._header.update(zip(_SETUP_KEYS, astuple(setup), strict=True))
         self._saved = set(resumed.keys if resumed else ())
         self._rig = b''
 
@@ -119,11 +136,11 @@ class SessionWriter:
         if not os.path.isfile(self._folder / _HEADER):
             self._saved, self._rig = set(), b''
             write_atomic(self._folder / _HEADER, json.dumps(self._header, indent=2).encode() + b'\n')
-        if (data := codec.encode(rig)) != self._rig:
+        if (data := schema.write('Rig', rig)) != self._rig:
             write_atomic(self._folder / _RIG, data)
             self._rig = data
         for key in sorted(keyframes.keys() - self._saved):
-            write_atomic(self._path(key), codec.encode(keyframes[key]))
+            write_atomic(self._path(key), schema.write('Keyframe', keyframes[key]))
             self._saved.add(key)
         for key in self._saved - keyframes.keys():
             try:
@@ -159,36 +176,14 @@ def _folder(path: PathLike) -> Path:
     return inner if os.path.isfile(inner / _HEADER) else Path(path)
 
 
-def _read_header(path: Path) -> tuple[str, Setup]:
+def _read_header(path: Path) -> tuple[str, Setup, str]:
     data = read_bytes(path, MEGABYTE)
     try:
         header = json.loads(data)
         if header['format'] > FORMAT:
             raise HandEyeError(f'{path} has format {header["format"]}, which is too new: update handeye_ros.')
-        setup = Setup(**{field.name: header[field.name] for field in fields(Setup) if field.name in header})
+        setup = Setup(*(header[key] for key in _SETUP_KEYS[:3]), *(header.get(key, '') for key in _SETUP_KEYS[3:]))
         setup.over(Settings())
-        return str(header['id']), setup
+        return str(header['id']), setup, str(header.get('source', ''))
     except (LookupError, RecursionError, TypeError, ValueError):
         raise HandEyeError(f'{path} is damaged: restore it from a copy, or collect again.') from None
-
-
-def _check(keyframe: Keyframe) -> None:
-    """Raise ValueError unless the arrays are finite and have the shapes that records.py states."""
-    tracks = keyframe.tracks
-    _check_shape(np.array(tracks.stamp))
-    _check_shape(keyframe.base_from_effector, 4, 4)
-    _check_shape(keyframe.path, keyframe.path_times.size, 4, 4)
-    _check_shape(tracks.pixels, tracks.ids.size, 2)
-    if keyframe.camera_from_marker is not None:
-        _check_shape(keyframe.camera_from_marker, 4, 4)
-    if tracks.features is not None:
-        _check_shape(tracks.features.pixels, tracks.features.sizes.size, 2)
-        _check_shape(tracks.features.descriptors, tracks.features.sizes.size, 128)
-    if tracks.corners is not None:
-        _check_shape(tracks.corners.pixels, tracks.corners.ids.size, 2)
-        _check_shape(tracks.corners.points, tracks.corners.ids.size, 3)
-
-
-def _check_shape(array: Any, *shape: int) -> None:
-    if array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f'an array is not {shape} finite numbers')
