@@ -5,9 +5,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from whole_cell import cell_result
 
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.cli.main import main
+from handeye_ros.cli.summary import summary
 from handeye_ros.guidance.advisor import Guidance
 from handeye_ros.model.result import Result
 from handeye_ros.report import debug_image, figures, tables
@@ -50,12 +52,20 @@ def test_a_result_outside_the_tolerance_is_not_shown_as_good():
 
 
 def test_the_worst_view_is_always_shown():
-    result, evidence = solved()
+    _, evidence = solved()
     predicted = evidence.predicted + 5.0 * (evidence.observations.view == 7)[:, None] * [1, 0]
-    drawn = figures.of(result, replace(evidence, predicted=predicted))
+    drawn = figures.of(replace(evidence, predicted=predicted))
     assert drawn.views[-1].caption.startswith(drawn.residuals[7][0])
     assert drawn.residuals[7][1] == pytest.approx(5, abs=0.3)
     assert drawn.ceiling == 6
+
+
+def test_the_report_and_the_summary_show_the_whole_model_and_every_camera():
+    for text in (render(cell_result(), [solved()[1], None, None]), summary(cell_result())):
+        for words in ('604.1 ± 2.5 px', '1.146 ± 0.112 deg', '-3.00 ± 0.39 mm', '31.0 ± 2.4 ms', '2.00 ± 0.39 % long'):
+            assert words in text
+        for words in ('55 %', 'top_optical', 'It sent no images.', '--format robot'):
+            assert words in text
 
 
 def test_a_name_that_is_not_utf8_is_written(tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 from handeye_ros.model import rigid
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
+from handeye_ros.report import estimates
 
 #: An axis is shown as open once an undetermined direction has this share along it (about 6 deg).
 _OPEN_SHARE = 0.1
@@ -16,8 +17,16 @@ _MAX_NAMED_VIEWS = 8
 
 
 def summary(result: Result) -> str:
-    """The message, the transform with its error bars, and the warnings. A failure is its message alone."""
-    warnings = [f'Warning: {warning}' for warning in result.warnings]
+    """Each camera's message, transform with its error bars, and warnings. A failure is its message alone."""
+    first, *others = result.each_camera
+    parts = [_camera(first, _arm(first), ())]
+    for number, camera in enumerate(others, 2):
+        parts.append(f'Camera {number}, {camera.child_frame}\n{_camera(camera, [], first.warnings)}')
+    return '\n\n'.join(parts)
+
+
+def _camera(result: Result, arm: list[str], said: tuple[str, ...]) -> str:
+    warnings = [f'Warning: {warning}' for warning in result.warnings if warning not in said]
     if result.status == 'failed' or result.transform is None:
         return '\n'.join([*warnings, result.message])
     lines = [f'{result.status.capitalize()} result. {result.message}', '']
@@ -25,11 +34,21 @@ def summary(result: Result) -> str:
     lines += [_row(label, text) for label, text in [*_accuracy(result), *_facts(result)]]
     if result.tf and result.tf.child_frame != result.child_frame:
         lines += ['', f'To publish: {result.tf.child_frame} in {result.tf.parent_frame}', *_pose(result.tf.transform)]
-    return '\n'.join([*lines, *([''] if warnings else []), *warnings])
+    if lens := estimates.lens(result):
+        lines += ['', 'The lens, with 95 % error bars (export --format camera_info)', *(_row(*row) for row in lens)]
+    return '\n'.join([*lines, *arm, *([''] if warnings else []), *warnings])
+
+
+def _arm(result: Result) -> list[str]:
+    rows = estimates.joints(result)
+    if change := estimates.largest_origin_change(result):
+        rows.append(("joints' origins", change))
+    title = 'Corrections to the arm, with 95 % error bars; the mount needs them (export --format robot)'
+    return ['', title, *(_row(*row) for row in rows)] if rows else []
 
 
 def _row(label: str, text: str) -> str:
-    return f'  {label:<18}{text}'
+    return f'  {label:<17} {text}'
 
 
 def _columns(values: Iterable[float], decimals: int, hidden: Iterable[bool] = (False,) * 4) -> str:
@@ -73,9 +92,9 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     rows = [('views', views)]
     if result.held_out_error is not None:
         rows.append(('held-out error', f'{result.held_out_error:.2f} px'))
-    if result.time_offset is not None:
-        side = 'late' if result.time_offset >= 0 else 'early'
-        rows.append(('camera stamps', f'{1000 * abs(result.time_offset):.1f} ms {side}'))
+    rows += estimates.sensor(result)
+    if shares := [f'{source} {100 * share:.0f} %' for source, share in estimates.budget(result) if share >= 0.005]:
+        rows.append(('error budget', ', '.join(shares)))
     if result.unobservable.scale:
         rows.append(('scale', 'open'))
     elif result.scale is not None:

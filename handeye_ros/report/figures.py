@@ -1,19 +1,17 @@
-"""The numbers behind the report's pictures, which the page draws as SVG and on a canvas."""
+"""The numbers behind the report's pictures, which the page draws as SVG."""
 
 from __future__ import annotations
 
 import base64
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from handeye_ros.guidance import coverage
 from handeye_ros.model.records import Evidence
-from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.report.tables import TO_SHOWN, UNITS
 
-_MAX_POINTS = 3000
 _MAX_MARKS = 250  # on one keyframe
 _KEYFRAMES = 6
 #: A typical residual is drawn about this share of the image's width long.
@@ -36,8 +34,6 @@ class View(NamedTuple):
 class Figures(NamedTuple):
     """Everything that is drawn."""
 
-    scene: dict[str, Any]  # for scene.js
-    frame: str  # what the scene is drawn in, in words
     views: list[View]
     magnification: int
     residuals: list[tuple[str, float]]  # each view's name, and its median error in pixels
@@ -45,8 +41,8 @@ class Figures(NamedTuple):
     coverage: list[tuple[str, str, float]]  # name, span in words, and share of an ample one
 
 
-def of(result: Result, evidence: Evidence) -> Figures:
-    """The figures of one calibration."""
+def of(evidence: Evidence) -> Figures:
+    """The figures of one camera."""
     misses = np.nan_to_num(evidence.predicted - evidence.observations.pixels, posinf=0.0, neginf=0.0)
     lengths = np.linalg.norm(misses, axis=1)
     order = np.argsort(evidence.observations.view, kind='stable')
@@ -63,14 +59,10 @@ def of(result: Result, evidence: Evidence) -> Figures:
     spans = coverage.spans(np.array([keyframe.base_from_effector for keyframe in evidence.keyframes]))
     words = [f'{span:.0f} {unit}' for span, unit in zip(spans * TO_SHOWN, UNITS, strict=True)]
     return Figures(
-        _scene(evidence, metric=not result.unobservable.scale),
-        "the robot's base frame"
-        if result.mount == 'eye_in_hand'
-        else "the effector's frame, in which the camera moves",
         [_view(evidence, index, rows[index], magnification * misses, captions[index]) for index in shown],
         magnification,
         list(zip(names, errors.tolist(), strict=True)),
-        _round_up(errors.max()),
+        round_up(errors.max()),
         list(zip(coverage.NAMES, words, np.minimum(spans / coverage.AMPLE, 1.0).tolist(), strict=True)),
     )
 
@@ -81,7 +73,8 @@ def _names(evidence: Evidence) -> list[str]:
     return [tracks.label or f'At {tracks.stamp - views[0].stamp:.1f} s' for tracks in views]
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
+    """The next round number, for an axis or a ruler."""
     decade = 10.0 ** np.floor(np.log10(max(value, 0.01)))
     return float(decade * next(step for step in (1, 2, 4, 6, 8, 10) if decade * step >= value))
 
@@ -96,28 +89,3 @@ def _view(evidence: Evidence, index: int, rows: Array, misses: Array, caption: s
     return View(
         caption, tracks.lens.width, tracks.lens.height, base64.b64encode(tracks.preview).decode(), dots, ends, lines
     )
-
-
-def _scene(evidence: Evidence, metric: bool) -> dict[str, Any]:
-    """Points and cameras about their centre, in units of a radius that holds the cameras and most points."""
-    points, cameras = (
-        evidence.points[np.isfinite(evidence.points).all(axis=1)],
-        np.nan_to_num(evidence.scene_from_camera[:, :3]),
-    )
-    points = points[:: len(points) // _MAX_POINTS + 1]
-    positions = cameras[:, :, 3]
-    centre = (np.median(points if len(points) else positions, axis=0) + positions.mean(axis=0)) / 2
-    radius = max(np.linalg.norm(positions - centre, axis=1).max(), 1e-6)
-    if len(points):
-        radius = max(radius, np.median(np.linalg.norm(points - centre, axis=1)) * 1.2)
-    cameras[:, :, 3] = (positions - centre) / radius
-    lens = evidence.keyframes[0].tracks.lens
-    ruler = _round_up(radius / 4)
-    return {
-        'points': np.round((points - centre) / radius, 3).tolist(),
-        'cameras': np.round(np.swapaxes(cameras, 1, 2), 3).tolist(),
-        'origin': np.round(-centre / radius, 3).tolist(),
-        'halfView': [min(lens.width / lens.fx / 2, 1.0), min(lens.height / lens.fy / 2, 1.0)],
-        'ruler': [ruler / radius, f'{ruler * 100:g} cm'] if metric else None,
-        'linked': evidence.keyframes[-1].tracks.video,
-    }

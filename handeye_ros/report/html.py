@@ -2,36 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from handeye_ros.formats.common.files import PathLike, write_atomic
 from handeye_ros.model.records import Evidence
 from handeye_ros.model.result import Result
-from handeye_ros.report import figures, tables
+from handeye_ros.report import estimates, figures, scene, tables
+
+#: One camera's evidence, or that of each camera of a cell.
+Evidences = Evidence | Sequence[Evidence | None] | None
 
 
-def write_report(result: Result, evidence: Evidence | None, path: PathLike) -> None:
+def write_report(result: Result, evidence: Evidences, path: PathLike) -> None:
     """Write the report atomically. Without evidence, as from poses alone, it has no pictures."""
     # A file name that is not UTF-8 reaches us with lone surrogates in it.
     write_atomic(path, render(result, evidence).encode('utf-8', 'replace'))
 
 
-def render(result: Result, evidence: Evidence | None) -> str:
+def render(result: Result, evidence: Evidences) -> str:
     """The page. Every name and message in it is escaped."""
-    solved = result.status != 'failed' and result.transform is not None
+    given = [*(evidence if isinstance(evidence, Sequence) else [evidence]), *[None] * len(result.cameras)]
+    cameras = list(zip(result.each_camera, given or [None], strict=False))
+    seen = [(camera, each) for camera, each in cameras if each is not None and len(each.observations.view)]
+    drawn = min(seen, key=lambda pair: pair[0].mount != 'eye_in_hand', default=None)
     return template().render(
-        result=result,
-        headline=tables.headline(result),
-        axes=tables.axes(result) if solved else [],
-        open_parts=tables.open_parts(result),
+        cameras=[_camera(camera, each) for camera, each in cameras],
+        joints=estimates.joints(result),
+        origins=estimates.origins(result),
+        sources=estimates.SOURCES,
         snippets=tables.snippets(result),
-        comparison=tables.linear_against_refined(result),
-        facts=tables.facts(result, evidence),
-        figures=figures.of(result, evidence) if evidence is not None and len(evidence.observations.view) else None,
+        scene=drawn and scene.of(result, *drawn),
+        scene_camera=drawn and drawn[0],
     )
+
+
+def _camera(result: Result, evidence: Evidence | None) -> dict[str, Any]:
+    solved = result.status != 'failed' and result.transform is not None
+    return {
+        'result': result,
+        'headline': tables.headline(result),
+        'axes': tables.axes(result) if solved else [],
+        'open_parts': tables.open_parts(result),
+        'budget': estimates.budget(result),
+        'lens': estimates.lens(result),
+        'comparison': tables.linear_against_refined(result),
+        'facts': tables.facts(result, evidence),
+        'figures': figures.of(evidence) if evidence is not None and len(evidence.observations.view) else None,
+    }
 
 
 @lru_cache(maxsize=1)

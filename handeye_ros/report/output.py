@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from handeye_ros.formats.common.files import PathLike, keep_previous
@@ -10,8 +11,11 @@ from handeye_ros.model.records import Evidence
 from handeye_ros.model.result import Result
 
 
-def save(result: Result, evidence: Evidence | None, folder: PathLike) -> tuple[Path, Path]:
-    """Write result.json and report.html, and return their paths. Those they replace are kept in previous/."""
+def save(result: Result, evidence: Evidence | Sequence[Evidence | None] | None, folder: PathLike) -> tuple[Path, Path]:
+    """Write result.json and report.html, and return their paths. Those they replace are kept in previous/.
+
+    `evidence` is one camera's, or that of each camera of a cell.
+    """
     from handeye_ros.report.html import write_report
 
     folder = Path(folder).expanduser()

@@ -9,12 +9,14 @@ import numpy as np
 
 from handeye_ros.analysis.conclude import SIGMAS_FOR_95
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.stored.exports import export, roll_pitch_yaw
+from handeye_ros.formats.robot.editing import roll_pitch_yaw
+from handeye_ros.formats.stored.exports import available, export
 from handeye_ros.initialize.advice import missing_parts
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Evidence
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
+from handeye_ros.report import estimates
 
 #: From metres and radians to what people read.
 TO_SHOWN = np.repeat([1000.0, math.degrees(1.0)], 3)
@@ -89,7 +91,7 @@ def axes(result: Result) -> list[Axis]:
 
 def snippets(result: Result) -> list[tuple[str, str]]:
     """Titles and texts to paste. Only a full result has any, so that nobody deploys a guess."""
-    if result.status != 'full' or result.transform is None:
+    if 'urdf' not in available(result):
         return []
     texts = []
     for title, format in (('Into your URDF', 'urdf'), ('Or as a launch file', 'launch')):
@@ -127,9 +129,7 @@ def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
         rows.append(
             ('Error in held-out views', f'{result.held_out_error:.2f} px RMS, in views that took no part in the fit')
         )
-    if result.time_offset is not None:
-        side = 'late' if result.time_offset >= 0 else 'early'
-        rows.append(('Camera stamps', f"{1000 * abs(result.time_offset):.1f} ms {side} on the robot's clock"))
+    rows += [(label.capitalize(), text) for label, text in estimates.sensor(result)]
     if evidence is not None:
         shift, turn = evidence.robot_noise
         rows.append(('Noise of a point', f'{evidence.pixel_noise:.2f} px (1 sigma)'))
@@ -143,10 +143,7 @@ def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
         rows.append(('Scale', f'{result.scale:.5g} m per unit of the reconstruction'))
     if result.supplied:
         rows.append(('Supplied by you', ', '.join(result.supplied)))
-    if lens := result.intrinsics:
-        distortion = ' '.join(f'{value:.5g}' for value in lens.distortion)
-        numbers = f'fx {lens.fx:.2f}, fy {lens.fy:.2f}, cx {lens.cx:.2f}, cy {lens.cy:.2f}'
-        rows.append(('Corrected intrinsics', f'{numbers}, {lens.model} {distortion}'))
+    rows += [(f'Estimated: {name}', why) for name, why in (result.freed or {}).items()]
     return rows
 
 

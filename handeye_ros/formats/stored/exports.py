@@ -1,69 +1,136 @@
-"""A result in the formats of other tools. Numbers keep every digit, and frame names stay text."""
+"""A result in the formats of other tools. Numbers keep the digits that mean something, and frame names stay text."""
 
 from __future__ import annotations
 
 import json
-import math
 import re
+from dataclasses import replace
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
 import yaml
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.robot.editing import DECIMALS, digits, fixed_joint, with_camera, with_corrections
 from handeye_ros.formats.stored.results import CALIBRATION_TYPES, transform_to_dict
 from handeye_ros.model import rigid
+from handeye_ros.model.arm import parse_urdf
 from handeye_ros.model.result import Edge, Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
+#: Each format, and how its file's name ends.
+SUFFIXES = {
+    'urdf': '.urdf',
+    'launch': '.launch.xml',
+    'easy_handeye2': '.calib',
+    'opencv': '.yaml',
+    'camera_info': '.camera_info.yaml',
+    'robot': '.robot.urdf',
+}
+#: The formats that hold every camera with a full result. The others hold one.
+WHOLE_CELL = ('urdf', 'launch', 'robot')
+_PIXEL_DECIMALS = 3
+
+
+def available(result: Result) -> list[str]:
+    """The formats that a result has the contents for."""
+    lacks = {'camera_info': result.intrinsics is None, 'robot': not result.robot_description}
+    return [format for format in SUFFIXES if _full_cameras(result, format) and not lacks.get(format)]
+
 
 def export(result: Result, format: str, name: str = 'handeye') -> str:
-    """The text of a full result as 'urdf', 'launch', 'easy_handeye2' (which stores `name`) or 'opencv'."""
-    if result.status != 'full' or result.transform is None:
+    """The text of a full result in one of `SUFFIXES`. 'easy_handeye2' and 'camera_info' store `name`."""
+    if format not in SUFFIXES:
+        raise HandEyeError(f'There is no export format {format!r}: choose one of {", ".join(SUFFIXES)}.')
+    cameras = _full_cameras(result, format)
+    if not cameras:
         raise HandEyeError(f'The result is {result.status}, so it is not exported. {result.message}')
-    optical = Edge(result.parent_frame, result.child_frame, result.transform)
-    edge = result.tf or optical
-    for frame in (edge.parent_frame, edge.child_frame, optical.parent_frame, optical.child_frame):
-        if not frame.isprintable():
-            raise HandEyeError(f'The frame name {frame!r} holds control characters: correct it in the result.')
+    edges = _edges(cameras)
     if format == 'urdf':
-        return _urdf(edge)
+        return ''.join(map(fixed_joint, edges))
     if format == 'launch':
-        return _launch(edge)
+        return f'<launch>\n{"".join(map(_static_publisher, edges))}</launch>\n'
+    if format == 'robot':
+        return _robot(result, edges)
     if format == 'easy_handeye2':
-        return _calib(result, edge, name)
-    if format == 'opencv':
-        return _opencv(optical)
-    raise HandEyeError(f'There is no export format {format!r}: choose urdf, launch, easy_handeye2 or opencv.')
+        return _calib(result, edges[0], name)
+    return _opencv(_optical(result)) if format == 'opencv' else _camera_info(result, name)
 
 
-def roll_pitch_yaw(transform: Array) -> tuple[float, float, float]:
-    """URDF's angles, with R = Rz(yaw) Ry(pitch) Rx(roll), exact at and near a pitch of 90 deg too.
-
-    There the yaw is ill determined, so the other two are read from what is left once that yaw is undone.
-    """
-    level = math.hypot(transform[0, 0], transform[1, 0])
-    yaw = math.atan2(transform[1, 0], transform[0, 0]) if level > 1e-12 else 0.0
-    rest = rigid.exp([0.0, 0.0, -yaw]) @ transform[:3, :3]
-    return math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw
-
-
-def _digits(value: float) -> str:
-    return repr(float(value) + 0.0)
+def on_urdf(result: Result, text: str) -> Result:
+    """The result with another URDF to export, unless its corrections were found for other origins than that one's."""
+    if result.robot_description:
+        used, given = parse_urdf(result.robot_description).joints, parse_urdf(text).joints
+        for name in sorted({*(result.joint_offsets or ()), *(result.link_corrections or ())} & {*used} & {*given}):
+            if not np.allclose(used[name].origin, given[name].origin, rtol=0, atol=1e-5):
+                raise HandEyeError(
+                    f'The joint {name} has another origin in this URDF than in the one that was calibrated, '
+                    'so it may be corrected already: give the original, or leave out --urdf.'
+                )
+    return replace(result, robot_description=text)
 
 
-def _urdf(edge: Edge) -> str:
-    xyz, rpy = (' '.join(map(_digits, part)) for part in (edge.transform[:3, 3], roll_pitch_yaw(edge.transform)))
-    return (
-        f'<joint name={quoteattr(f"{edge.child_frame}_joint")} type="fixed">\n'
-        f'  <parent link={quoteattr(edge.parent_frame)}/>\n'
-        f'  <child link={quoteattr(edge.child_frame)}/>\n'
-        f'  <origin xyz="{xyz}" rpy="{rpy}"/>\n'
-        '</joint>\n'
-    )
+def _full_cameras(result: Result, format: str) -> list[Result]:
+    cameras = result.each_camera[: None if format in WHOLE_CELL else 1]
+    return [camera for camera in cameras if camera.status == 'full' and camera.transform is not None]
 
 
-def _launch(edge: Edge) -> str:
+def _optical(result: Result) -> Edge:
+    assert result.transform is not None
+    return Edge(result.parent_frame, result.child_frame, result.transform)
+
+
+def _edges(cameras: list[Result]) -> list[Edge]:
+    """The edges to publish. Cameras of one device share the first one's."""
+    edges: dict[str, Edge] = {}
+    for count, camera in enumerate(cameras):
+        edge = camera.tf or _optical(camera)
+        for frame in (edge.parent_frame, edge.child_frame, camera.parent_frame, camera.child_frame):
+            if not frame.isprintable():
+                raise HandEyeError(f'The frame name {frame!r} holds control characters: correct it in the result.')
+        if camera.child_frame in (other.child_frame for other in cameras[:count]):
+            raise HandEyeError(f'Two cameras have the frame {camera.child_frame}: export each with --camera NUMBER.')
+        edges.setdefault(edge.child_frame, edge)
+    return list(edges.values())
+
+
+def _robot(result: Result, edges: list[Edge]) -> str:
+    if not result.robot_description:
+        raise HandEyeError('No URDF was saved with this result: give yours with --urdf FILE.')
+    arm = next((camera for camera in result.each_camera if camera.joint_offsets or camera.link_corrections), result)
+    text = with_corrections(result.robot_description, arm.joint_offsets or {}, arm.link_corrections or {})
+    for edge in edges:
+        text = with_camera(text, edge)
+    return text
+
+
+def _camera_info(result: Result, name: str) -> str:
+    """As camera_calibration_parsers reads it. P is K, so that a rectified image keeps the focal length."""
+    lens = result.intrinsics
+    if lens is None:
+        raise HandEyeError(
+            'This result holds no lens, since none was estimated: keep the intrinsics that you have, '
+            'or calibrate without them.'
+        )
+
+    def matrix(values: Array, decimals: int) -> dict[str, object]:
+        return {'rows': len(values), 'cols': values.shape[1], 'data': (values.round(decimals) + 0.0).ravel().tolist()}
+
+    document = {
+        'image_width': int(lens.width),
+        'image_height': int(lens.height),
+        'camera_name': re.sub(r'[^A-Za-z0-9_]', '_', result.child_frame if name == 'handeye' else name),
+        'camera_matrix': matrix(lens.matrix, _PIXEL_DECIMALS),
+        'distortion_model': lens.model,
+        'distortion_coefficients': matrix(np.array([lens.distortion]), DECIMALS),
+        'rectification_matrix': matrix(np.eye(3), 0),
+        'projection_matrix': matrix(lens.matrix @ np.eye(3, 4), _PIXEL_DECIMALS),
+    }
+    return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200)
+
+
+def _static_publisher(edge: Edge) -> str:
     for frame in (edge.parent_frame, edge.child_frame):
         # Launch would split such a name into arguments, or run what stands in $(...).
         if re.search(r'[\s$\'"\\]|^-', frame):
@@ -73,14 +140,9 @@ def _launch(edge: Edge) -> str:
             )
     names = ('x', 'y', 'z', 'qx', 'qy', 'qz', 'qw')
     values = (*edge.transform[:3, 3], *rigid.quaternion(edge.transform))
-    numbers = ' '.join(f'--{name} {_digits(value)}' for name, value in zip(names, values, strict=True))
+    numbers = ' '.join(f'--{name} {digits(value)}' for name, value in zip(names, values, strict=True))
     arguments = f'{numbers} --frame-id {edge.parent_frame} --child-frame-id {edge.child_frame}'
-    return (
-        '<launch>\n'
-        '  <node pkg="tf2_ros" exec="static_transform_publisher"\n'
-        f'        args={quoteattr(arguments)}/>\n'
-        '</launch>\n'
-    )
+    return f'  <node pkg="tf2_ros" exec="static_transform_publisher"\n        args={quoteattr(arguments)}/>\n'
 
 
 def _calib(result: Result, edge: Edge, name: str) -> str:
@@ -97,11 +159,15 @@ def _calib(result: Result, edge: Edge, name: str) -> str:
         'move_group_namespace': '/',
         'move_group': 'manipulator',
     }
-    return yaml.safe_dump({'parameters': parameters, 'transform': transform_to_dict(edge.transform)}, sort_keys=False)
+    transform = {
+        part: {axis: round(value, DECIMALS) + 0.0 for axis, value in values.items()}
+        for part, values in transform_to_dict(edge.transform).items()
+    }
+    return yaml.safe_dump({'parameters': parameters, 'transform': transform}, sort_keys=False)
 
 
 def _opencv(edge: Edge) -> str:
-    rows = ',\n          '.join(', '.join(f'{value:.17e}' for value in row) for row in edge.transform)
+    rows = ',\n          '.join(', '.join(map(digits, row)) for row in edge.transform)
     parent, child = (json.dumps(frame, ensure_ascii=False) for frame in (edge.parent_frame, edge.child_frame))
     return (
         f'%YAML:1.0\n---\nparent_frame: {parent}\nchild_frame: {child}\n'

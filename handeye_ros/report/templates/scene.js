@@ -21,11 +21,11 @@ function label(text, [x, y], colour) {
   pen.fillText(text, x, y);
 }
 
-function drawCamera([x, y, z, at]) {
-  const [wide, high] = scene.halfView, size = 0.07;
+function drawCamera([x, y, z, at], colour, size) {
+  const [wide, high] = scene.halfView;
   const corner = (a, b) => at.map((value, k) => value + size * (a * wide * x[k] + b * high * y[k] + z[k]));
   const [a, b, c, d] = [corner(-1, -1), corner(1, -1), corner(1, 1), corner(-1, 1)];
-  stroke([a, b, c, d, a, at, b, c, at, d].map(project), '#2b6cb0', 1.5);
+  stroke([a, b, c, d, a, at, b, c, at, d].map(project), colour, 25 * size);
 }
 
 function draw() {
@@ -34,8 +34,16 @@ function draw() {
   pen.lineJoin = 'round';
   pen.fillStyle = '#4a5565';
   scene.points.map(project).forEach(([x, y]) => pen.fillRect(x - 2, y - 2, 4, 4));
-  if (scene.linked) stroke(scene.cameras.map(camera => project(camera[3])), '#9cc2e8', 2);
-  scene.cameras.forEach(drawCamera);
+  scene.paths.forEach(path => stroke(path.map(project), '#9cc2e8', 2));
+  scene.views.forEach(view => drawCamera(view, '#2b6cb0', 0.06));
+  stroke(scene.arm.map(project), '#1c2430', 9);
+  pen.fillStyle = '#1c2430';
+  scene.arm.map(project).forEach(([x, y]) => pen.fillRect(x - 9, y - 9, 18, 18));
+  scene.cameras.forEach(([name, camera], count) => {
+    const [x, y] = project(camera[3]);
+    drawCamera(camera, '#d95f02', 0.12);
+    label(name, [x + 24, y - 12 - 28 * (count % 2)], '#d95f02');
+  });
   ['#c0392b', '#1d8348', '#2b4bb0'].forEach((colour, axis) => {
     const tip = project(scene.origin.map((value, k) => value + 0.2 * (k === axis)));
     stroke([project(scene.origin), tip], colour, 4);
