@@ -10,8 +10,8 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.model.rigid import Array
 
 COEFFICIENTS = {'plumb_bob': 5, 'rational_polynomial': 8, 'equidistant': 4}
-#: What a refinement may change: fx, fy, cx, cy and the first four distortion coefficients.
-REFINABLE = 8
+#: What the estimator may change: fx, fy, cx, cy and the first five distortion coefficients. A fisheye has no fifth.
+REFINABLE = 9
 _NEWTON_STEPS = 20
 #: Radians across the longer side of the image, midway by focal length between 40 and 120 degrees.
 _GUESSED_FIELD = np.radians(76.0)
@@ -70,13 +70,14 @@ class Lens:
 
     @property
     def parameters(self) -> Array:
-        """The refinable values (8,)."""
-        return np.array([self.fx, self.fy, self.cx, self.cy, *self.distortion[:4]])
+        """The refinable values (9,)."""
+        return np.array([self.fx, self.fy, self.cx, self.cy, *self.distortion, 0.0][:REFINABLE])
 
     def with_parameters(self, values: Array) -> Lens:
-        """This lens with other refinable values (8,)."""
+        """This lens with other refinable values (9,)."""
         fx, fy, cx, cy, *distortion = (float(value) for value in values)
-        return replace(self, fx=fx, fy=fy, cx=cx, cy=cy, distortion=(*distortion, *self.distortion[4:]))
+        coefficients = (*distortion, *self.distortion[5:])[: len(self.distortion)]
+        return replace(self, fx=fx, fy=fy, cx=cx, cy=cy, distortion=coefficients)
 
     def project(self, points: Array) -> Array:
         """Pixels (n, 2) of points (n, 3) in the optical frame, which must lie in front of the camera."""
@@ -96,7 +97,7 @@ class Lens:
         return self._pixels(xd, yd), jacobian.transpose(2, 0, 1)
 
     def parameter_jacobian(self, points: Array) -> Array:
-        """Derivatives (n, 2, 8) of the pixels of points (n, 3) by `parameters`."""
+        """Derivatives (n, 2, 9) of the pixels of points (n, 3) by `parameters`."""
         x, y, _ = _normalised(points)
         r2 = x * x + y * y
         jacobian = np.zeros((2, REFINABLE, len(x)))
@@ -105,12 +106,12 @@ class Lens:
         if self.model == 'equidistant':
             radius = np.sqrt(r2 + 1e-18)
             terms = np.arctan(radius) ** np.array([[3], [5], [7], [9]]) / radius
-            jacobian[0, 4:], jacobian[1, 4:] = x * terms, y * terms
+            jacobian[0, 4:8], jacobian[1, 4:8] = x * terms, y * terms
         else:
             k4, k5, k6 = self.distortion[5:] or (0.0, 0.0, 0.0)
             term = r2 / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
-            jacobian[0, 4:] = x * term, x * term * r2, 2 * x * y, r2 + 2 * x * x
-            jacobian[1, 4:] = y * term, y * term * r2, r2 + 2 * y * y, 2 * x * y
+            jacobian[0, 4:] = x * term, x * term * r2, 2 * x * y, r2 + 2 * x * x, x * term * r2 * r2
+            jacobian[1, 4:] = y * term, y * term * r2, r2 + 2 * y * y, 2 * x * y, y * term * r2 * r2
         jacobian[0, 4:] *= self.fx
         jacobian[1, 4:] *= self.fy
         return jacobian.transpose(2, 0, 1)

@@ -109,6 +109,27 @@ def perturb(parent_from_child: Array, step: Array) -> Array:
     return make(exp(step[..., 3:]) @ parent_from_child[..., :3, :3], parent_from_child[..., :3, 3] + step[..., :3])
 
 
+def lever(arm: Array) -> Array:
+    """Matrices (..., 6, 6) that carry a step of a rigid body to its point at `arm` (..., 3)."""
+    matrix = np.tile(np.eye(6), (*arm.shape[:-1], 1, 1))
+    matrix[..., :3, 3:] = -skew(arm)
+    return matrix
+
+
+def turning(rotation: Array) -> Array:
+    """Matrices (..., 6, 6) that turn both halves of a step by rotations (..., 3, 3)."""
+    matrix = np.zeros((*rotation.shape[:-2], 6, 6))
+    matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
+    return matrix
+
+
+def further_step(step: Array) -> Array:
+    """Matrices (..., 6, 6) from a change of small steps (..., 6) to the step that it adds to a perturbed pose."""
+    matrix, cross = np.tile(np.eye(6), (*step.shape[:-1], 1, 1)), skew(step[..., 3:])
+    matrix[..., 3:, 3:] += cross / 2 + cross @ cross / 6
+    return matrix
+
+
 def step_between(start: Array, end: Array) -> Array:
     """The steps (..., 6) for which perturb(start, step) is `end`."""
     turn = log(end[..., :3, :3] @ np.swapaxes(start[..., :3, :3], -1, -2))

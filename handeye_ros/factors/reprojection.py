@@ -1,0 +1,88 @@
+"""A point's pixel, through the camera as it was when the pixel's row was exposed.
+
+    delay    = readout_time * (row / height - 1/2)
+    motion   = delay * velocity + delay^2 / 2 * acceleration
+    residual = (lens(inverse(world_from_camera @ motion) @ point) - pixel) / sigma
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from handeye_ros.factors.camera import SeenPoints, cross
+from handeye_ros.factors.lens import changed_lens, lens_basis
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import Observations
+from handeye_ros.model.rigid import Array
+from handeye_ros.optimize.problem import Jacobian, Values
+
+#: Errors beyond this many sigmas count less and less.
+LOSS_WIDTH = 3.0
+#: The error, in pixels, given to a point behind the camera.
+BEHIND = 1e3
+#: Points nearer than this cosine to the image plane count as behind the camera.
+MIN_FORWARD = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Reprojection:
+    """One camera's observations. Without its lens block the lens is as stated, and without a readout block global."""
+
+    observations: Observations
+    lens: Lens
+    lens_block: str = ''  # (1, 9), as `changed_lens` takes it
+    readout_block: str = ''  # (1, 1) seconds
+    motion: Array | None = None  # (n, 2, 6) each camera's velocity and acceleration, in its own axes
+    loss_width: float = LOSS_WIDTH
+
+    def evaluate(self, values: Values, wanted: Collection[str] = ()) -> tuple[Array, dict[str, Jacobian]]:
+        table = self.observations
+        lens = changed_lens(self.lens, values[self.lens_block][0]) if self.lens_block else self.lens
+        seen = SeenPoints.of(values, table.view, table.point)
+        point = seen.in_camera()
+        if self.readout_block:
+            (first, second), readout = self._row_motion, values[self.readout_block].item()
+            motion = readout * (first + readout / 2 * second)
+            shifted = point - seen.points[3] * motion[:3]
+            point = _turned(-motion[3:], shifted)
+        behind = point[2] <= MIN_FORWARD * np.sqrt(np.einsum('im,im->m', point, point))
+        point[:, behind] = [[0.0], [0.0], [1.0]]
+        pixels, by_point = lens.project_with_jacobian(point.T) if wanted else (lens.project(point.T), None)
+        residuals = (pixels - table.pixels).T / table.sigma
+        residuals[:, behind] = BEHIND / table.sigma[behind]
+        if by_point is None:
+            return residuals, {}
+
+        weight, found = ~behind / table.sigma, {}
+        by_point, by_weight = by_point.transpose(1, 2, 0) * weight, np.zeros(1)
+        if self.readout_block:
+            by_shifted = _turned(motion[3:], by_point)
+            if self.readout_block in wanted:
+                rate = first + readout * second
+                swing = cross(rate[3:], shifted)
+                swing -= (cross(rate[3:], cross(motion[3:], shifted)) + cross(motion[3:], swing)) / 2
+                slopes = (by_point * swing + by_shifted * (seen.points[3] * rate[:3])).sum(axis=1, keepdims=True)
+                found[self.readout_block] = Jacobian(-slopes)
+            by_point, by_weight = by_shifted, -np.einsum('aim,im->am', by_shifted, motion[:3])
+        if self.lens_block and self.lens_block in wanted:
+            slopes = lens_basis(self.lens).T @ lens.parameter_jacobian(point.T).transpose(1, 2, 0)
+            found[self.lens_block] = Jacobian(slopes * weight)
+        return residuals, seen.jacobians(by_point, by_weight, wanted) | found
+
+    @cached_property
+    def _row_motion(self) -> tuple[Array, Array]:
+        """Each observation's motion (6, m) for a readout time of one second: its first and second derivative."""
+        assert self.motion is not None
+        share = (self.observations.pixels[:, 1] + 0.5) / self.lens.height - 0.5
+        velocity, acceleration = np.ascontiguousarray(self.motion.transpose(1, 2, 0)).take(self.observations.view, 2)
+        return velocity * share, acceleration * share**2
+
+
+def _turned(turn: Array, vectors: Array) -> Array:
+    """Vectors (..., 3, m) after small turns (3, m), to second order."""
+    swing = cross(turn, vectors)
+    return vectors + swing + cross(turn, swing) / 2

@@ -1,0 +1,1 @@
+"""Least squares over named parameter blocks and factors. Nothing here knows of robots or cameras."""
