@@ -33,7 +33,7 @@ def test_rays_undo_projection(lens):
 def test_lens_derivatives_match_finite_differences(lens):
     by_point = [lens.project(POINTS + step) - lens.project(POINTS - step) for step in 1e-6 * np.eye(3)]
     assert lens.project_with_jacobian(POINTS)[1] == pytest.approx(np.stack(by_point, axis=2) / 2e-6, abs=1e-3)
-    moved = [[lens.with_parameters(lens.parameters + sign * step) for sign in (1, -1)] for step in 1e-6 * np.eye(8)]
+    moved = [[lens.with_parameters(lens.parameters + sign * step) for sign in (1, -1)] for step in 1e-6 * np.eye(9)]
     by_parameter = [more.project(POINTS) - less.project(POINTS) for more, less in moved]
     assert lens.parameter_jacobian(POINTS) == pytest.approx(np.stack(by_parameter, axis=2) / 2e-6, abs=1e-3)
 

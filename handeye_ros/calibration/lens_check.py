@@ -81,7 +81,7 @@ def with_free_lens(prior: RobotPrior, focal_only: bool = False) -> RobotPrior:
     """The prior with the lens free, within what a wrong CameraInfo can plausibly be off by."""
     lens = prior.stated_lens
     last_two = 0.02 if lens.model == 'equidistant' else 0.003  # higher radial terms, or the tangential ones
-    others = np.array([0.003 * lens.focal, 0.03 * lens.focal, 0.03 * lens.focal, 0.1, 0.1, last_two, last_two])
+    others = np.array([0.003 * lens.focal, 0.03 * lens.focal, 0.03 * lens.focal, 0.1, 0.1, last_two, last_two, 1e-6])
     sigmas = np.concatenate([[0.1 * lens.focal], others * (_FIXED if focal_only else 1.0)])
     whitening = _separating_focal(lens) / sigmas[:, None]
     return prior.freeing(LENS, whitening.T @ whitening)
@@ -130,6 +130,6 @@ def describe(stated: Lens, refined: Lens, adopted: bool) -> str:
 
 def _separating_focal(lens: Lens) -> Array:
     """A matrix (8, 8) that turns changes of fx and fy into one of the focal length and one of the aspect."""
-    matrix = np.eye(8)
+    matrix = np.eye(9)
     matrix[:2, :2] = np.array([[0.5, 0.5], [1.0, -1.0]]) * lens.focal / np.array([lens.fx, lens.fy])
     return matrix

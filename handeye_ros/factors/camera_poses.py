@@ -51,7 +51,7 @@ class CameraPoses:
         return self.moments - values[TIME_OFFSET][self.clock, 0] + values[JITTER][:, 0]
 
     def effector(self, values: Values, delays: Array) -> Array:
-        """base_from_effector (n, j, 4, 4) by the corrected arm, with no error, so long (j,) or (n, j) after each view."""
+        """base_from_effector (n, j, 4, 4) by the corrected arm alone, so long (j,) or (n, j) after each view."""
         times = self.times(values)[:, None] + delays
         poses = self.path.poses(times)
         if self.kinematics is None or self.path.joints is None or self.path.directions is None:

@@ -1,6 +1,6 @@
 """A point's depth, as a depth image measured it. The noise of a stereo sensor is even in inverse depth.
 
-    residual = (1 / (depth_scale * z) - 1 / measured) / sigma
+residual = (1 / (depth_scale * z) - 1 / measured) / sigma
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """A point's pixel, through the camera as it was when the pixel's row was exposed.
 
-    delay    = readout_time * (row / height - 1/2)
-    motion   = delay * velocity + delay^2 / 2 * acceleration
-    residual = (lens(inverse(world_from_camera @ motion) @ point) - pixel) / sigma
+delay    = readout_time * (row / height - 1/2)
+motion   = delay * velocity + delay^2 / 2 * acceleration
+residual = (lens(inverse(world_from_camera @ motion) @ point) - pixel) / sigma
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """The one model of the error in the poses that a robot reports: a step (n, 6) of the effector at each view.
 
-Part of it is new at every pose (encoders, vibration, interpolation). Part is shared by nearby poses (wrong link lengths,
-sag, backlash), and does not average away however many views there are: a Gaussian process over the poses, with a long
+Part of it is new at every pose (encoders, vibration, interpolation). Part is shared by nearby poses (wrong link
+lengths, sag), and does not average away however many views there are: a Gaussian process over the poses, with a long
 range and a short one. The data gives each part's size, in translation and in rotation.
 """
 
@@ -37,7 +37,7 @@ def robot_priors(base_from_effector: Array, sigmas: tuple[float, float]) -> dict
     """The priors, named as 'smooth rotation', for poses (n, 4, 4). Each starts with these metres or radians."""
     priors, identity = {}, np.eye(len(base_from_effector))
     for part, relative_range in RANGES.items():
-        root = identity
+        root: Array = identity
         if relative_range:
             root = np.linalg.cholesky(pose_kernel(base_from_effector, relative_range) + 1e-9 * identity)
         for half, (kind, typical) in enumerate(_TYPICAL.items()):

@@ -98,7 +98,7 @@ class RobotPath:
             return RobotPath(references, steps)
         samples = [_joint_samples(each, joint_names, moves) for each, moves in zip(keyframes, moving, strict=True)]
         times, present, before, after, fraction = _windows(samples, moments)
-        directions = np.array([_last_direction(*each, moment) for each, moment in zip(samples, moments, strict=True)])
+        directions = np.array([_last_direction(t, q, moment) for (t, q), moment in zip(samples, moments, strict=True)])
         joints = Splines.through(times, before + fraction * (after - before), present)
         return RobotPath(references, steps, joints, directions)
 
@@ -126,7 +126,7 @@ def _windows(samples: Sequence[tuple[Array, Array]], moments: Array) -> tuple[Ar
         knots = times if len(times) > 1 else times + np.array([-1.0, 1.0])
         gaps = np.diff(knots)
         period = min(float(np.median(gaps)), (knots[-1] - knots[0]) / 3) if len(gaps) > 2 else gaps.sum() / 12
-        bridges = [np.linspace(*knots[i : i + 2], round(gaps[i] / period) + 1) for i in _long(gaps, period)]
+        bridges = [np.linspace(knots[i], knots[i + 1], round(gaps[i] / period) + 1) for i in _long(gaps, period)]
         knots = np.unique(np.concatenate([knots, *bridges])) if bridges else knots
         first = min(max(int(np.searchsorted(knots, moment)) - _KNOTS // 2, 0), max(len(knots) - _KNOTS, 0))
         rows = first + np.arange(_KNOTS)

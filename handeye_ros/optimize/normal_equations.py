@@ -42,7 +42,7 @@ class Sparsity:
         self.columns: list[Array] = []  # (runs, width) and on which
         for each in terms:
             count = each.residuals.shape[1]
-            items = np.array([np.zeros(count, int) if j.index is None else j.index for j in each.jacobians.values()])
+            items = np.array([np.zeros(count, int) if j.items is None else j.items for j in each.jacobians.values()])
             items = items.reshape(len(each.jacobians), count)
             starts = np.flatnonzero(np.diff(items, axis=1, prepend=-1).any(axis=0))
             self.runs.append(np.append(starts, count))
@@ -55,8 +55,8 @@ class Sparsity:
     def _plan_chunks(self, terms: Sequence[Terms], points: int) -> None:
         touched, pairs = np.zeros((-(-points // _CHUNK), self.size), bool), []
         for each, runs, columns in zip(terms, self.runs, self.columns, strict=True):
-            if each.by_point is not None and each.by_point.index is not None:
-                chunk, slot = np.divmod(each.by_point.index, _CHUNK)
+            if each.by_point is not None and each.by_point.items is not None:
+                chunk, slot = np.divmod(each.by_point.items, _CHUNK)
                 run = np.repeat(np.arange(len(columns)), np.diff(runs))
                 met = np.zeros((len(touched), len(columns)), bool)
                 met[chunk, run] = True
@@ -182,7 +182,8 @@ def _couplings(
 ) -> tuple[list[Array], Array]:
     """The chunks' matrices, and the whitened gradient of the points."""
     starts = sparsity.chunk_starts
-    flat, gradient = np.zeros(0), np.zeros((_CHUNK * (len(starts) - 1), 3))
+    flat: Array = np.zeros(0)
+    gradient = np.zeros((_CHUNK * (len(starts) - 1), 3))
     with_points = [(each.by_point, stack) for each, stack in zip(terms, stacks, strict=True) if each.by_point]
     for ((slopes, index), stack), cells in zip(with_points, sparsity.cells, strict=True):
         assert index is not None

@@ -19,7 +19,7 @@ class Jacobian(NamedTuple):
     """The derivatives of m residuals by one block."""
 
     slopes: Array  # (r, size, m)
-    index: Array | None = None  # (m,) the item that each depends on; None for a block of one item
+    items: Array | None = None  # (m,) the item that each depends on; None for a block of one item
 
 
 class Factor(Protocol):
