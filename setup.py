@@ -8,8 +8,9 @@ from setuptools import find_packages, setup
 
 NAME = 'handeye_ros'
 MANIFEST = ElementTree.parse('package.xml')
-NODES = ['tracker', 'pose_collector', 'sfm', 'calibrator', 'publisher', 'simulator']
+NODES = ['tracker', 'pose_collector', 'sfm', 'calibrator', 'publisher', 'simulator', 'web']
 PIP_REQUIREMENTS = [
+    'aiohttp>=3.8',
     'jinja2',
     'numpy>=1.21',
     'opencv-python-headless>=4.5.4',
@@ -30,7 +31,7 @@ setup(
     maintainer=MANIFEST.findtext('maintainer'),
     python_requires='>=3.10',
     packages=find_packages(include=[NAME, f'{NAME}.*']),
-    package_data={'': ['py.typed', '*.html', '*.j2', '*.css', '*.js', 'templates/*']},
+    package_data={'': ['py.typed', '*.html', '*.j2', '*.css', '*.js', 'templates/*', 'static/*']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),

@@ -35,6 +35,9 @@
   <arg name="namespace" default="/handeye" description="Another namespace and name calibrate another camera."/>
   <arg name="tracker" default="true" description="Start the tracker on this computer."/>
   <arg name="solver" default="true" description="Start the other three nodes on this computer."/>
+  <arg name="web" default="true" description="Serve the operator's page, beside the solver."/>
+  <arg name="web_host" default="127.0.0.1" description="The page's address. 0.0.0.0: every network, with a token."/>
+  <arg name="web_port" default="8642" description="The page's port."/>
   <arg name="rviz" default="false" description="Start RViz."/>
 
   <node pkg="handeye_ros" exec="tracker_node" namespace="$(var namespace)" output="screen" if="$(var tracker)">
@@ -73,6 +76,14 @@
     <param name="tolerance_deg" value="$(var tolerance_deg)"/>
     <param name="auto_calibrate" value="$(var auto_calibrate)"/>
   </node>
+
+  <group if="$(var solver)">
+    <node pkg="handeye_ros" exec="web_node" namespace="$(var namespace)" output="screen" if="$(var web)"
+          respawn="true" respawn_delay="2.0">
+      <param name="web_host" value="$(var web_host)" type="str"/>
+      <param name="web_port" value="$(var web_port)"/>
+    </node>
+  </group>
 
   <group if="$(var rviz)">
     <node pkg="rviz2" exec="rviz2" args="-d $(find-pkg-share handeye_ros)/config/handeye.rviz -f $(var base_frame)">

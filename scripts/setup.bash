@@ -16,7 +16,7 @@ PYTHON=$VENV/bin/python
 LOG=$VENV/setup.log
 TOOLS=(hypothesis matplotlib mypy playwright pytest ruff setuptools types-PyYAML wheel)
 # cv-bridge works only with this OpenCV, so the two stacks test the nodes with it and without.
-OLDEST=(cv-bridge matplotlib==3.5.1 numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0)
+OLDEST=(aiohttp==3.8.1 cv-bridge matplotlib==3.5.1 numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0)
 
 say() { echo "[set-up] $*" >&2; }
 
@@ -69,7 +69,7 @@ make_venv() {
 # Beside a sourced ROS 2, add only what is absent, and keep the NumPy that its binaries were built with.
 install_beside_ros() {
   local absent=() pair
-  for pair in cv2:opencv-python-headless yaml:pyyaml jinja2 rosbags scipy tqdm; do
+  for pair in cv2:opencv-python-headless yaml:pyyaml aiohttp jinja2 rosbags scipy tqdm; do
     "$PYTHON" -c "import ${pair%:*}" 2>/dev/null || absent+=("${pair#*:}")
   done
   pip_install "numpy==$("$PYTHON" -c 'import numpy; print(numpy.__version__)')" "${absent[@]}" "${TOOLS[@]}" &&

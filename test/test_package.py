@@ -13,11 +13,13 @@ import pytest
 import yaml
 
 from handeye_ros.settings import Settings
-from handeye_ros.settings.nodes import NodeSettings, SimulatorSettings
+from handeye_ros.settings.nodes import NodeSettings, SimulatorSettings, WebSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 DEFAULTS = {
-    field.name: field.default for group in (SimulatorSettings, NodeSettings, Settings) for field in fields(group)
+    field.name: field.default
+    for group in (SimulatorSettings, NodeSettings, WebSettings, Settings)
+    for field in fields(group)
 }
 
 

@@ -1,10 +1,9 @@
 """The report in a real headless browser."""
 
-import os
-import shutil
 from dataclasses import replace
 
 import pytest
+from browsing import chromium
 
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.report.html import write_report
@@ -13,7 +12,6 @@ from handeye_ros.simulation.run import collect
 from handeye_ros.simulation.scenario import Scenario
 
 MARKUP = '</script></title><img src="missing.png"><script>console.error("ran")</script>'
-BROWSERS = (os.environ.get('HANDEYE_BROWSER', 'chromium'), 'chromium-browser', 'google-chrome')
 BLUE_PIXELS = """canvas => {
   const data = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data;
   return data.filter((blue, at) => at % 4 == 2 && blue > data[at - 2] + 100).length;
@@ -22,16 +20,8 @@ BLUE_PIXELS = """canvas => {
 
 @pytest.fixture(scope='module')
 def browser():
-    unavailable = pytest.fail if os.environ.get('CI') else pytest.skip
-    program = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if program is None:
-        unavailable('no Chromium on PATH: install it, or set HANDEYE_BROWSER')
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        unavailable('playwright is not installed: run pip install playwright')
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=['--disable-gpu', '--disable-quic'])
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture

@@ -1,33 +1,61 @@
-"""What scripts/demo runs: the four nodes and the simulator as separate processes, with no need of `ros2 launch`."""
+"""What scripts/demo runs: the nodes, the page and the simulator as processes, with no need of `ros2 launch`."""
 
 from __future__ import annotations
 
 import argparse
 import os
+import socket
 import sys
 
 from handeye_ros.cli.simulate import add_knobs
+from handeye_ros.errors import HandEyeError
 from handeye_ros.nodes import sandbox
+from handeye_ros.nodes.webapp import access
+from handeye_ros.settings.nodes import WebSettings
 from handeye_ros.simulation.simulator import IMAGE_TOPIC
+
+#: Seconds for which the arm moves with --stay.
+_LONG_MOTION = 600.0
 
 
 def main() -> int:
     """Run the demo; the exit status is the simulator's."""
     parser = argparse.ArgumentParser(prog='scripts/demo', description='Calibrate a simulated arm through the nodes.')
     add_knobs(parser, 'seed', 'mount', 'motion', 'duration')
+    text = f'Leave the page open to try until Ctrl-C. The default duration is then {_LONG_MOTION:g}.'
+    parser.add_argument('--stay', action='store_true', help=text)
+    if parser.parse_args().stay:
+        parser.set_defaults(duration=_LONG_MOTION)
     knobs = vars(parser.parse_args())
+    stay = knobs.pop('stay')
+    listener = _listen()  # on this computer's loopback, which the nodes are about to leave
     sandbox.isolate()
     os.environ.setdefault('RCUTILS_CONSOLE_OUTPUT_FORMAT', '[{name}] {message}')
     settings = {'name': 'demo', 'resume': False, 'image_topic': IMAGE_TOPIC, 'mount': knobs['mount']}
     print(f'Starting {", ".join(sandbox.STAGES)} and a simulated arm with no calibration target.', flush=True)
     processes = [sandbox.start(stage, settings) for stage in sandbox.STAGES]
     try:
-        processes.append(sandbox.start('simulator', knobs))
-        return processes[-1].wait()
+        environment = os.environ | {access.SOCKET_VARIABLE: str(listener.fileno())}
+        processes.append(page := sandbox.start('web', {}, env=environment, pass_fds=[listener.fileno()]))
+        listener.close()
+        processes.append(simulator := sandbox.start('simulator', knobs))
+        status = simulator.wait()
+        if stay:
+            print('The arm has stopped. The page stays open until Ctrl-C.', flush=True)
+            page.wait()
+        return status
     except KeyboardInterrupt:
-        return 130
+        return 0 if stay else 130
     finally:
         sandbox.stop(processes)
+
+
+def _listen() -> socket.socket:
+    """On the page's usual port, or on any if a real calibration has that."""
+    try:
+        return access.listen(WebSettings.web_host, WebSettings.web_port)
+    except HandEyeError:
+        return access.listen(WebSettings.web_host, 0)
 
 
 if __name__ == '__main__':

@@ -135,10 +135,14 @@ class LoopNode(Node):
     def spin(self, done: Callable[[], object]) -> None:
         """Run until `done` says so."""
         while not done():
-            self._guarded(self._runner.spin_once, TICK)  # some releases raise when a caller has left before its answer
-            if time.monotonic() >= self._next_tick:
-                self._next_tick = time.monotonic() + TICK / 2
-                self._tick()
+            self.turn(TICK)
+
+    def turn(self, patience: float) -> None:
+        """Run one callback, waiting up to so many seconds for it, and then a tick if one is due."""
+        self._guarded(self._runner.spin_once, patience)  # some releases raise when a caller has left before its answer
+        if time.monotonic() >= self._next_tick:
+            self._next_tick = time.monotonic() + TICK / 2
+            self._tick()
 
     def _tick(self) -> None:
         for subscription in list(self._inboxes):

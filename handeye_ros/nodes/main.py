@@ -76,6 +76,7 @@ sfm = partial(run, 'sfm')
 calibrator = partial(run, 'calibrator')
 publisher = partial(run, 'publisher')
 simulator = partial(run, 'simulator')
+web = partial(run, 'web')
 
 if __name__ == '__main__':
     run(sys.argv[1])

@@ -48,6 +48,12 @@ def matrix(message: Transform) -> Array:
     return rigid.from_quaternion((shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w))
 
 
+def pose_matrix(message: Pose) -> Array:
+    """The transform (4, 4) in a pose."""
+    shift, turn = message.position, message.orientation
+    return rigid.from_quaternion((shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w))
+
+
 def image(pixels: Array, head: Header) -> Image:
     """From grey (height, width) or BGR (height, width, 3) pixels of 8 bits."""
     height, width = pixels.shape[:2]

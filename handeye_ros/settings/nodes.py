@@ -16,6 +16,14 @@ class NodeSettings:
 
 
 @dataclass(frozen=True)
+class WebSettings:
+    """Where the operator's page is served."""
+
+    web_host: str = setting('127.0.0.1', 'The address to listen on. Anywhere but on loopback, the page needs a token.')
+    web_port: int = setting(8642, 'The TCP port of the page. 0: any that is free.', within=(0, 65535))
+
+
+@dataclass(frozen=True)
 class SimulatorSettings:
     """What simulator_node plays."""
 

@@ -88,7 +88,7 @@ class Cell:
 
     def launch(self, file='calibrate.launch.xml', only=None, prefix=(), parameters=None, **arguments):
         """Start the nodes of a launch file, or some of them."""
-        for node, namespace, values in launched(file, **{'image_topic': IMAGE_TOPIC, **arguments}):
+        for node, namespace, values in launched(file, **{'image_topic': IMAGE_TOPIC, 'web': False, **arguments}):
             if only is None or node in only:
                 self._recipes[f'{namespace}/{node}'] = node, {**values, **(parameters or {})}, namespace, prefix
                 self.restart(f'{namespace}/{node}')

@@ -26,6 +26,8 @@ def _walk(parent, values):
         elif element.tag == 'include':
             yield from _walk(element, values)
             yield from _walk(ElementTree.parse(_expand(element.get('file'), values)).getroot(), values)
+        elif element.tag == 'group':
+            yield from _walk(element, values)
         elif element.tag == 'node':
             node = element.get('exec').removesuffix('_node')
             yield node, _expand(element.get('namespace'), values), dict(_parameters(element, values))

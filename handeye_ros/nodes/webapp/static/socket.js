@@ -1,0 +1,42 @@
+// The connection to web_node, which mends itself.
+const RETRY_MS = 1000, FULL = 1013;
+// web_node speaks every two seconds. A socket whose network has gone may take minutes to notice by itself.
+const SILENCE_MS = 20000;
+let socket, watchdog;
+
+export function send(...message) {
+  if (socket?.readyState === WebSocket.OPEN) socket.send(JSON.stringify(message));
+}
+
+// `hear` gets each message's kind and data; also 'image' with a JPEG, 'opened', and 'closed' with a sentence.
+export function connect(hear) {
+  const address = new URL('socket', location.href);
+  address.protocol = address.protocol.replace('http', 'ws');
+  socket = new WebSocket(address);
+
+  function retry(code) {
+    clearTimeout(watchdog);
+    socket.onopen = socket.onmessage = socket.onclose = null;
+    socket.close();
+    hear('closed', code === FULL ? 'Too many pages are open on this calibration: close another one.'
+      : 'The connection to web_node is lost. Reconnecting; the calibration goes on meanwhile.');
+    setTimeout(connect, RETRY_MS, hear);
+  }
+
+  function expectMore() {
+    clearTimeout(watchdog);
+    watchdog = setTimeout(retry, SILENCE_MS);
+  }
+
+  let opened = false;
+  socket.onclose = event => retry(event.code);
+  socket.onmessage = ({data}) => {
+    expectMore();
+    if (!opened) hear('opened');
+    opened = true;
+    if (typeof data !== 'string') return hear('image', data);
+    const message = JSON.parse(data);
+    hear(message.kind, message.data);
+  };
+  expectMore();
+}

@@ -1,0 +1,46 @@
+"""Headless Chromium, for the tests of the report and of the operator's page."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+BROWSERS = (os.environ.get('HANDEYE_BROWSER', 'chromium'), 'chromium-browser', 'google-chrome')
+FLAGS = (
+    '--disable-gpu',
+    '--disable-quic',
+    '--no-first-run',
+    '--disable-background-networking',
+    '--disable-component-update',
+    '--disable-sync',
+)
+
+
+@contextmanager
+def chromium():
+    """A browser, in the network namespace of this thread. Without one the test is skipped, or under CI fails."""
+    unavailable = pytest.fail if os.environ.get('CI') else pytest.skip
+    program = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if program is None:
+        unavailable('no Chromium on PATH: install it, or set HANDEYE_BROWSER')
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        unavailable('playwright is not installed: run pip install playwright')
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=FLAGS)
+
+
+@contextmanager
+def watched_page(browser, address, **options):
+    """An open page, with `complaints`: its console's messages, its exceptions, and its requests to other sites."""
+    page = browser.new_page(**options)
+    page.set_default_timeout(120_000)
+    page.complaints, site = [], address.rpartition('/')[0]
+    page.on('console', lambda message: page.complaints.append(message.text))
+    page.on('pageerror', page.complaints.append)
+    page.on('request', lambda request: request.url.startswith(site) or page.complaints.append(request.url))
+    page.goto(address)
+    yield page
+    page.close()
