@@ -11,9 +11,11 @@ MANIFEST = ElementTree.parse('package.xml')
 NODES = ['tracker', 'pose_collector', 'sfm', 'calibrator', 'publisher', 'simulator', 'web']
 PIP_REQUIREMENTS = [
     'aiohttp>=3.8',
+    'av',
     'jinja2',
     'numpy>=1.21',
     'opencv-python-headless>=4.5.4',
+    'pyarrow',
     'pyyaml',
     'rosbags>=0.11.9',
     'scipy>=1.8',

@@ -31,6 +31,7 @@ _METAVARS = {
     'other_camera': 'SOURCE[=MOUNT]',
     'urdf': 'FILE',
     'joints': 'FILE',
+    'joint_ranges': 'FILE',
     'episodes': 'LIST',
     'video_start': 'SECONDS',
     'max_keyframes': 'COUNT',

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _text(findings: dict[str, Any]) -> str:
     blocks = [[f'{findings["input"]}: {findings["kind"]}']]
-    blocks += [_table(findings[name]) for name in ('topics', 'frames') if findings.get(name)]
+    blocks += [_table(findings[name]) for name in ('topics', 'frames', 'cameras', 'episodes') if findings.get(name)]
     blocks.append([f'{name + ":":<12}{fact}' for name, fact in findings['uses'].items()])
     blocks.append([f'Warning: {warning}' for warning in findings['warnings']])
     blocks.append([f'Problem: {problem}' for problem in findings['problems']] or ['Nothing stops a calibration.'])

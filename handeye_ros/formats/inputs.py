@@ -21,6 +21,10 @@ def open_recording(path: Path, settings: Settings, given: Collection[str] = ()) 
     """A bag, a video or a folder of images. `given` names the settings that the user chose. Close it after use."""
     if not os.path.exists(path):
         raise HandEyeError(f'There is no {path}: give a bag, a saved session, a video or a folder of images.')
+    if (path / 'meta' / 'info.json').is_file():
+        from handeye_ros.formats.datasets.recording import DataSetRecording
+
+        return DataSetRecording(path, settings, given)
     if path.name == 'metadata.yaml':
         path = path.parent
     files = [path] if not path.is_dir() else _recorded_files(path, settings)

@@ -1,0 +1,1 @@
+"""Data sets of episodes, as LeRobot saves them."""
