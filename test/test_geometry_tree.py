@@ -117,7 +117,8 @@ def test_a_frame_has_the_parent_of_its_time():
 
 def test_time_jumping_back_forgets_the_future_but_one_stray_does_not():
     jumped = []
-    frames = TransformTree(before_jump=jumped.append)
+    frames = TransformTree()
+    frames.before_jump.append(jumped.append)
     for stamp in range(100):
         shift(frames, 'a', 'b', stamp / 10, 1.0)
     shift(frames, 'a', 'b', 0.05, 1.0)

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.model import rigid
+from handeye_ros.collection.rig import tf_edge, with_body_frame_told
 from handeye_ros.model.records import Rig
-from handeye_ros.model.result import Edge, Result, Verdict
+from handeye_ros.model.result import Result, Verdict
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
@@ -34,9 +34,12 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     """The result with its edge to the root of the camera's tree, and for a full one its verdict."""
     if result.transform is None:
         return result
-    edge = Edge(rig.parent_frame, rig.root_frame, result.transform @ rigid.invert(rig.root_from_camera))
+    told = with_body_frame_told(rig, result.transform)
+    edge = tf_edge(told, result.transform)
+    if told is not rig:
+        rig, result = told, replace(result, child_frame=told.camera_frame)
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
-    warnings = (*result.warnings, *_of_reach(result))
+    warnings = (*result.warnings, *filter(None, [rig.assumption]), *_of_reach(result))
     result = replace(result, tf=edge, warnings=warnings, extra={**frames, **result.extra})
     if result.status != 'full' or result.covariance is None:
         return result

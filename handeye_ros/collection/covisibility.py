@@ -12,7 +12,7 @@ _DENSE_SHARE = 1 / 16
 
 
 def shared_counts(view: Array, point: Array, views: int) -> Array:
-    """The counts (views, views), zero on the diagonal, from the view (m,) and the point (m,) of each sighting."""
+    """The counts (views, views), zero on the diagonal, from the view (m,) and the point (m,) of each observation."""
     shape = (views, int(point.max(initial=0)) + 1)
     seen = sparse.csc_matrix((np.ones(len(view), np.float32), (view, point)), shape=shape)
     is_common = np.diff(seen.indptr) > _DENSE_SHARE * views

@@ -28,7 +28,7 @@ STALE = 1.0
 NO_LENS = Lens(1, 1, 1.0, 1.0, 0.0, 0.0)
 
 
-def latest_sighting(robot: Chain, marker: Chain) -> float | None:
+def latest_observation(robot: Chain, marker: Chain) -> float | None:
     """The last time at which the marker was reported and the robot's pose is known, if that is recent."""
     end = robot.span[1]
     if not math.isfinite(end):
@@ -49,7 +49,7 @@ def settled(robot: Chain, time: float) -> bool:
 def marker_keyframe(robot: Chain, marker: Chain, time: float, camera_frame: str) -> Keyframe:
     """The robot's pose and the marker's at one time; the marker's is a short average if the robot has settled."""
     times = paths.sample_times(marker, time - AVERAGE_TIME, time) if settled(robot, time) else np.empty(0)
-    sightings = marker.at(np.union1d(times, [time]))
-    camera_from_marker = rigid.perturb(sightings[-1], rigid.step_between(sightings[-1], sightings).mean(axis=0))
+    poses = marker.at(np.union1d(times, [time]))
+    camera_from_marker = rigid.perturb(poses[-1], rigid.step_between(poses[-1], poses).mean(axis=0))
     tracks = Tracks(time, NO_LENS, np.empty(0, np.int64), np.empty((0, 2), np.float32), frame_id=camera_frame)
     return Keyframe(tracks, *paths.pose_and_path(robot, time), camera_from_marker)

@@ -41,8 +41,13 @@ def sample_times(chain: Chain, start: float, end: float) -> Array:
     edges = [edge for edge in chain.dynamic if edge.moves(start, end)] or chain.dynamic
     times = np.unique(np.concatenate([[], *(edge.around(start, end)[0] for edge in edges)]))
     times = times[(times >= start) & (times <= end)]
+    return spaced(times[known(chain, times)])
+
+
+def spaced(times: Array) -> Array:
+    """Those of the increasing times (m,) that are at least PATH_PERIOD apart."""
     thinned: list[float] = []
-    for time in times[known(chain, times)].tolist():
+    for time in times.tolist():
         if not thinned or time - thinned[-1] >= PATH_PERIOD:
             thinned.append(time)
     return np.array(thinned)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,6 +89,12 @@ class Selector:
         """The remembered views within so many metres and radians of a robot pose (4, 4)."""
         poses = np.array([seen.pose for seen in self._seen]).reshape(-1, 4, 4)
         return [self._seen[index] for index in np.flatnonzero(within(poses, pose, translation, rotation))]
+
+    def forget(self, stamps: Collection[float]) -> None:
+        """Forget the views that were kept under these stamps."""
+        gone = set(stamps)
+        self._seen = deque((seen for seen in self._seen if seen.stamp not in gone), self._seen.maxlen)
+        self.kept, self.frozen_run = self.kept - len(stamps), 0
 
     def keep(self, keyframe: Keyframe) -> Keyframe:
         """Remember a view, and return it under a stamp that no other has."""

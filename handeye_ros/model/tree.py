@@ -134,10 +134,10 @@ class Chain:
 class TransformTree:
     """Frames and the transforms between them over the recent past. Not thread-safe."""
 
-    def __init__(self, before_jump: Callable[[str], None] = lambda child: None) -> None:
-        """`before_jump` is told of a frame whose time has jumped back, just before its later samples are forgotten."""
+    def __init__(self) -> None:
         self.rejected = 0  # transforms that were not numbers, had no name, or did not fit
-        self._before_jump = before_jump
+        #: These are told of a frame whose time has jumped back, just before its later samples are forgotten.
+        self.before_jump: list[Callable[[str], None]] = []
         self._edges: dict[str, dict[str, Edge]] = {}  # by child, then by parent
 
     @property
@@ -149,6 +149,11 @@ class TransformTree:
         """The frame's latest parent, or None if it has none."""
         edge = self._edge(frame.lstrip('/'), math.inf)
         return edge.parent if edge else None
+
+    def children(self, frame: str) -> list[Edge]:
+        """The edges whose latest parent is this frame."""
+        below = (self._edge(child, math.inf) for child, edges in self._edges.items() if frame in edges)
+        return [edge for edge in below if edge and edge.parent == frame]
 
     def add(
         self,
@@ -287,7 +292,8 @@ class TransformTree:
         edge.insert(stamp, values, replace=stray)
         edge.stray = stamp if stray and not jumped else None
         if jumped:
-            self._before_jump(edge.child)
+            for listener in self.before_jump:
+                listener(edge.child)
             edge.forget_after(stamp)
             self._edges[edge.child] = {edge.parent: edge}
 

@@ -27,16 +27,16 @@ def working_scale(width: int, height: int) -> float:
     return max(1.0, float(np.sqrt(pixels / np.clip(WORKING_SHARE * pixels, *WORKING_PIXELS))))
 
 
-def detect(image: Array) -> Features:
+def detect(image: Array, count: int = MAX_FEATURES, scale: float | None = None) -> Features:
     """The keypoints of a grey image (height, width), with RootSIFT descriptors of length 512."""
     height, width = image.shape
-    scale = working_scale(width, height)
+    scale = scale or working_scale(width, height)
     size = (max(1, round(width / scale)), max(1, round(height / scale)))
     small = _lift_shadows(cv2.resize(image, size, interpolation=cv2.INTER_AREA))
     sift = cv2.SIFT_create(contrastThreshold=CONTRAST_THRESHOLD)
     keypoints = sift.detect(small, None)
     table = np.array([(*point.pt, point.size, point.angle, point.response) for point in keypoints]).reshape(-1, 5)
-    chosen = _spread_out(table, max(size) / _CELLS)
+    chosen = _spread_out(table, max(size) / _CELLS)[:count]
     table, descriptors = table[chosen], np.zeros((0, 128), np.float32)
     if len(chosen):
         descriptors = sift.compute(small, [_cheaper(keypoints[index]) for index in chosen])[1]
@@ -65,7 +65,7 @@ def _spread_out(table: Array, cell_size: float) -> Array:
     cell = (table[:, 0] // cell_size) * (_CELLS + 1) + table[:, 1] // cell_size
     order = np.lexsort((*table[:, :4].T, -table[:, 4], cell))  # a full key: OpenCV's order depends on its threads
     rank = np.arange(len(order)) - np.searchsorted(cell[order], cell[order])
-    return order[np.argsort(-table[order, 4] / (rank + 1), kind='stable')[:MAX_FEATURES]]
+    return order[np.argsort(-table[order, 4] / (rank + 1), kind='stable')]
 
 
 def _lift_shadows(image: Array) -> Array:

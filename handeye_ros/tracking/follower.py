@@ -130,7 +130,7 @@ class Follower:
             good[len(found) :] &= np.linalg.norm(followed.pixels - followed.marks, axis=1) > STOOD
         # The points that have been seen most often keep their place.
         keep = np.flatnonzero(good)
-        keep = keep[np.argsort(-self._memory.sightings(both.ids[keep]), kind='stable')]
+        keep = keep[np.argsort(-self._memory.observations(both.ids[keep]), kind='stable')]
         keep = keep[spread(both.anchors[keep], np.empty((0, 2)), spacing / 2)]
         keep = keep[np.sort(np.argsort(crowding(both.pixels[keep], spacing), kind='stable')[:TARGET])]
         self.recovered += int((keep < len(found)).sum())

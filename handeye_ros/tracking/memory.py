@@ -67,7 +67,7 @@ class Memory:
         self._clock += 1
         order = np.argsort(points.ids[:MAX_POINTS])
         ids, count = points.ids[order], len(order)
-        if count < MIN_COMMON or np.count_nonzero(self.sightings(ids)) > (1 - NEW_SHARE) * count:
+        if count < MIN_COMMON or np.count_nonzero(self.observations(ids)) > (1 - NEW_SHARE) * count:
             return
         slot = len(self) if len(self) < MAX_VIEWS else min(self._views, key=lambda view: view.used).slot
         view = _View(slot, pyramid.middle, points.templates[order], points.warps[order], self._clock)
@@ -76,7 +76,7 @@ class Memory:
         self._ids[slot, :count], self._hope[slot, :count] = ids, 1.0
         self._places[slot, :count, :2] = view.warps[:, :, 2]
 
-    def sightings(self, ids: Array) -> Array:
+    def observations(self, ids: Array) -> Array:
         """In how many (n,) of the remembered views each of the ids (n,) is."""
         order = np.argsort(ids)
         index, common = _find(ids[order], self._ids[: len(self)])

@@ -42,6 +42,8 @@ FEW_POINTS = 30
 REST_SHARE = 0.3
 #: Seconds between the views of an unbroken video that get keypoints, at the least.
 FEATURE_PERIOD = 2.0
+#: The same where another camera shares the scene, at first; it has doubled after so many such views.
+SHARED_PERIOD, SHARED_VIEWS = 0.8, 20
 #: Mean grey level below which poor tracking is put down to darkness.
 DARK = 20.0
 #: Frames that `process_all` reads ahead of a view whose keypoints are still being found.
@@ -74,7 +76,9 @@ class _Draft:
 class Tracker:
     """Takes the images of one camera in order. Video and stills may alternate. Not thread-safe."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, shares_scene: bool = False) -> None:
+        """With `shares_scene`, views all along a video get keypoints, for matching with another camera."""
+        self._shares_scene = shares_scene
         self._fixed_camera = settings.mount == 'eye_to_hand'
         self._board = parse_board(settings.board) if settings.board else None
         self._counts: Counter[str] = Counter()
@@ -145,7 +149,7 @@ class Tracker:
         self._featured = (-math.inf, np.empty(0, np.int64))  # stamp and ids of the last view with keypoints
 
     def _advance(self, frame: Frame) -> _Draft | None:
-        _check(frame)
+        check_frame(frame)
         self._counts['images'] += 1
         last = self._latest[0] if self._latest else None
         if last and (last.lens, last.image.shape, last.frame_id) != (frame.lens, frame.image.shape, frame.frame_id):
@@ -169,7 +173,7 @@ class Tracker:
     def _note_blank(self, frame: Frame, pyramid: Pyramid) -> None:
         self._counts['blank'] += 1
         self._blanks += 1
-        self._problem = _too_plain(pyramid)
+        self._problem = too_plain(pyramid)
         self._break(None)
         self._locked = self._blanks >= ESTABLISHED
         self._pace.note(frame.stamp, None if self._locked else math.inf)
@@ -248,8 +252,11 @@ class Tracker:
         ids, (featured_stamp, featured_ids) = self._follower.points.ids, self._featured
         share = np.isin(featured_ids, ids).sum() / max(len(featured_ids), 1)
         unlinked = not len(featured_ids) or linked < FEW_POINTS or (self._pace.resting and share < REST_SHARE)
-        wanted = unlinked and abs(frame.stamp - featured_stamp) >= FEATURE_PERIOD and not self._is_blurred(pyramid)
+        waited = abs(frame.stamp - featured_stamp)
+        shared = self._shares_scene and waited >= SHARED_PERIOD * (1 + self._counts['featured'] / SHARED_VIEWS)
+        wanted = (shared or (unlinked and waited >= FEATURE_PERIOD)) and not self._is_blurred(pyramid)
         if wanted:
+            self._counts['featured'] += 1
             self._featured = (frame.stamp, ids)
         self._sharpness.append(pyramid.sharpness)
         return _Draft(self._tracks(frame, pyramid), frame.image, wanted)
@@ -297,13 +304,15 @@ class Tracker:
         return tracks
 
 
-def _too_plain(pyramid: Pyramid) -> str:
+def too_plain(pyramid: Pyramid) -> str:
+    """Why a blank image cannot be tracked."""
     if min(pyramid.width, pyramid.height) < MIN_SIZE:
         return f'The images are too small to track: use at least {MIN_SIZE} pixels each way.'
     return _TOO_DARK if pyramid.brightness < DARK else _TOO_PLAIN
 
 
-def _check(frame: Frame) -> None:
+def check_frame(frame: Frame) -> None:
+    """Refuse an image that is not what its record says."""
     image, lens = frame.image, frame.lens
     if image.ndim != 2 or image.dtype != np.uint8:
         raise HandEyeError(f'The image is {image.dtype} of shape {image.shape}: give one channel of 8 bits.')

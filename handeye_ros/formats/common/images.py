@@ -58,20 +58,25 @@ def decode_raw(data: Any, height: int, width: int, step: int, encoding: str, is_
             f'The image encoding {encoding!r:.40} is not supported: use mono, RGB, BGR, Bayer or YUV 4:2:2 images.'
         )
     channels, size, conversion = layout
-    _check_size(width, height)
-    buffer, row = np.frombuffer(data, np.uint8), width * channels * size
+    pixels = pixel_rows(data, height, width, step, channels * size, encoding)
+    if size == 2:
+        pixels = np.ascontiguousarray(pixels).view('>u2' if is_bigendian else '<u2').astype(np.uint16, copy=False)
+    if conversion is None:
+        return to_eight_bits(pixels.copy())
+    return to_eight_bits(_convert(pixels.reshape(height, width, channels), conversion))
+
+
+def pixel_rows(data: Any, height: int, width: int, step: int, pixel_bytes: int, encoding: str) -> Array:
+    """The bytes (height, width * pixel_bytes) of an Image's rows, without their padding."""
+    check_size(width, height)
+    buffer, row = np.frombuffer(data, np.uint8), width * pixel_bytes
     step = step or row
     if step < row or len(buffer) < step * height:
         raise HandEyeError(
             f'An image of {len(buffer)} bytes in rows of {step} cannot be {width}x{height} {encoding}: '
             'check the camera driver.'
         )
-    pixels = buffer[: step * height].reshape(height, step)[:, :row]
-    if size == 2:
-        pixels = np.ascontiguousarray(pixels).view('>u2' if is_bigendian else '<u2').astype(np.uint16, copy=False)
-    if conversion is None:
-        return to_eight_bits(pixels.copy())
-    return to_eight_bits(_convert(pixels.reshape(height, width, channels), conversion))
+    return buffer[: step * height].reshape(height, step)[:, :row]
 
 
 def decode_compressed(data: Any, format: str = '') -> Array:
@@ -81,8 +86,8 @@ def decode_compressed(data: Any, format: str = '') -> Array:
     """
     _refuse_depth(format)
     buffer = np.frombuffer(data, np.uint8)
-    if stated := _stated_size(buffer.data):
-        _check_size(*stated)
+    if stated := stated_size(buffer.data):
+        check_size(*stated)
     try:
         pixels = cv2.imdecode(buffer, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
     except cv2.error:
@@ -90,7 +95,7 @@ def decode_compressed(data: Any, format: str = '') -> Array:
     if pixels is None or pixels.ndim != 2 or pixels.dtype not in (np.uint8, np.uint16):
         kind = f' ({format.strip():.40})' if format.strip() else ''
         raise HandEyeError(f'A compressed image{kind} cannot be decoded: use complete JPEG or PNG images.')
-    _check_size(pixels.shape[1], pixels.shape[0])
+    check_size(pixels.shape[1], pixels.shape[0])
     mosaic = re.match(r'bayer_(rggb|bggr|gbrg|grbg)', format)
     if mosaic and not re.search(r'compressed (bgr|rgb)', format):
         pixels = _convert(pixels, _BAYER[mosaic[1]])
@@ -120,7 +125,8 @@ def _refuse_depth(encoding: str) -> None:
         raise HandEyeError(f'These are depth images ({encoding:.40}): choose a colour, grey or infrared image topic.')
 
 
-def _check_size(width: int, height: int) -> None:
+def check_size(width: int, height: int) -> None:
+    """Refuse an image that is empty or huge."""
     if min(width, height) <= 0:
         raise HandEyeError(f'An image is empty ({width}x{height}): check the camera driver.')
     if width * height > MAX_PIXELS:
@@ -129,7 +135,7 @@ def _check_size(width: int, height: int) -> None:
         )
 
 
-def _stated_size(data: memoryview) -> tuple[int, int] | None:
+def stated_size(data: memoryview) -> tuple[int, int] | None:
     """The width and height in a PNG's or JPEG's header, to refuse a huge image before it is decoded."""
     if data[:4] == b'\x89PNG' and len(data) >= 24:
         return struct.unpack_from('>II', data, 16)
