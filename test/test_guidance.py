@@ -59,7 +59,7 @@ def test_the_cost_of_a_candidate_is_that_of_taking_it():
 @pytest.mark.parametrize('seed', range(3))
 def test_the_survey_finds_the_camera_despite_fingers_and_a_moving_object(mount, seed):
     scenario = Scenario(seed=seed, mount=mount, duration=5, fingers=True, moving_object=True)
-    found, _ = survey(synthetic.keyframes(scenario, views=16)[0], scenario.eye_in_hand)
+    found, _, _ = survey(synthetic.keyframes(scenario, views=16)[0], scenario.eye_in_hand)
     metres, radians = rigid.difference(found, Simulator(scenario).truth)
     assert metres < 0.03
     assert radians < np.radians(3)
@@ -80,7 +80,7 @@ def test_a_marker_alone_is_enough_to_advise_on(mount):
 
 def test_the_survey_works_on_rendered_stills():
     scenario = Scenario(stills=8, width=320, height=240)
-    found, _ = survey(collect(scenario, Settings())[0], True)
+    found, _, _ = survey(collect(scenario, Settings())[0], True)
     assert rigid.difference(found, Simulator(scenario).truth)[1] < np.radians(3)
 
 

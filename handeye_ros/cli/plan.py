@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _MAX_COUNT = 200
 _COLUMNS = ('x', 'y', 'z', 'qx', 'qy', 'qz', 'qw')
 #: Metres from the base past which a start is taken to be in millimetres by mistake.
-_MAX_REACH = 50.0
+_MAX_DISTANCE = 50.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,7 +92,7 @@ def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | N
 
     from handeye_ros import offline
     from handeye_ros.calibration.verify import stored_mount
-    from handeye_ros.guidance.advisor import layout_of
+    from handeye_ros.guidance.advisor import layout_of, start_of
 
     with progress_bar() as progress:
         collected = offline.gather(args.input, settings, given_settings(args), progress)
@@ -105,7 +105,7 @@ def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | N
             'The recording does not show which way the camera looks: '
             'record a few seconds in which the arm moves and turns, or give --result.'
         )
-    return layout, collected.keyframes[0].base_from_effector, collected.settings
+    return layout, start_of(collected.keyframes), collected.settings
 
 
 def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | None) -> tuple[Layout, Array, Settings]:
@@ -114,8 +114,8 @@ def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | N
 
     xyz, xyzw = dict(zip('xyz', args.start[:3], strict=True)), dict(zip('xyzw', args.start[3:], strict=True))
     start = transform_from_dict({'translation': xyz, 'rotation': xyzw}, '--start')
-    if math.hypot(*args.start[:3]) > _MAX_REACH:
-        raise HandEyeError(f'--start is more than {_MAX_REACH:g} m from the base: give its position in metres.')
+    if math.hypot(*args.start[:3]) > _MAX_DISTANCE:
+        raise HandEyeError(f'--start is more than {_MAX_DISTANCE:g} m from the base: give its position in metres.')
     if args.distance_mm is not None and not 10 <= args.distance_mm <= 1e5:
         raise HandEyeError(f'distance_mm is {args.distance_mm:g}: give a number from 10 to 100000.')
     eye_in_hand = settings.mount == 'eye_in_hand'

@@ -11,7 +11,8 @@ from handeye_ros.analysis.conclude import error_bounds
 from handeye_ros.guidance import layout as layouts
 from handeye_ros.guidance import planner
 from handeye_ros.guidance.coverage import coverage
-from handeye_ros.guidance.information import covariance, independence, views_at
+from handeye_ros.guidance.information import Views, covariance, independence, views_at, without_scene
+from handeye_ros.guidance.joints import joint_space
 from handeye_ros.guidance.layout import Layout
 from handeye_ros.guidance.moves import Move, next_move
 from handeye_ros.guidance.survey import survey
@@ -60,25 +61,25 @@ def advise(
     """Guidance from the keyframes so far. The latest solve, if there was one, replaces assumptions by measurements."""
     if not keyframes:
         return Guidance('No views yet: point the camera at something with texture, and move the arm slowly.')
-    layout = layout_of(keyframes, settings, rig, result, evidence)
-    taken = views_at(layout, _poses(keyframes))
+    layout, taken = _latest_recording(layout_of(keyframes, settings, rig, result, evidence), keyframes)
     expected = covariance(layout, taken)[:6, :6] * _correction(layout, result, evidence)
     sigma = np.minimum(np.sqrt(np.diag(expected)), _FREE_SIGMA)
     translation, rotation = error_bounds(expected)
     accurate = translation <= settings.tolerance_mm / 1000 and rotation <= np.radians(settings.tolerance_deg)
-    distinct = round(float(independence(taken.poses).sum()))
+    distinct = round(float(independence(_poses(keyframes)).sum()))
     enough = bool(accurate and distinct >= MIN_POSES)
     move = None if enough else next_move(layout, taken, settings)
     if enough:
         advice = f'Enough for {settings.tolerance_mm:g} mm and {settings.tolerance_deg:g} deg: you can calibrate now.'
     elif move:
-        advice = f'Next, in the axes of {settings.effector_frame}: {move.words}.'
+        axes = '' if move.of_joints else f', in the axes of {settings.effector_frame}'
+        advice = f'Next{axes}: {move.words}.'
         advice += f' So far {distinct} of the {MIN_POSES} distinct poses needed.' if accurate else ''
     else:
         advice = 'The limits leave no room to move: raise max_translation_mm and max_rotation_deg.'
     pool = planner.candidates(layout, taken.poses[0], settings, _CANDIDATES)
     suggestions = planner.choose(layout, taken, pool, settings, SUGGESTIONS)
-    return Guidance(advice, describe(sigma, layout), enough, sigma, coverage(taken.poses), suggestions, move)
+    return Guidance(advice, describe(sigma, layout), enough, sigma, coverage(_poses(keyframes)), suggestions, move)
 
 
 def describe(sigma: Array, layout: Layout) -> str:
@@ -98,19 +99,19 @@ def layout_of(
     evidence: Evidence | None = None,
 ) -> Layout:
     """From a full solve if there is one; else from the tracks, an earlier result or TF's nominal mount, or a guess."""
-    eye_in_hand, start, lens = (
-        settings.mount == 'eye_in_hand',
-        keyframes[0].base_from_effector,
-        keyframes[-1].tracks.lens,
-    )
+    eye_in_hand, start, lens = settings.mount == 'eye_in_hand', start_of(keyframes), keyframes[-1].tracks.lens
     if keyframes[-1].camera_from_marker is not None:  # no image came, so its lens is a placeholder
         lens = layouts.USUAL_LENS
     solved = result.transform if result is not None and result.status == 'full' else None
+    lens_unknown = not lens.calibrated
+    if lens_unknown and result is not None and result.intrinsics and result.intrinsics.width == lens.width:
+        lens = result.intrinsics
     mount, points = solved, np.zeros((0, 3))
     if solved is not None and evidence is not None:
         points = layouts.well_seen_points(evidence)
     elif (surveyed := survey(keyframes, eye_in_hand)) is not None:
-        mount, points = surveyed
+        mount, points, zoom = surveyed
+        lens = lens if lens.calibrated else replace(lens, fx=zoom * lens.fx, fy=zoom * lens.fy)
     elif solved is None and rig is not None:
         mount = rig.parent_from_camera
 
@@ -125,7 +126,23 @@ def layout_of(
         shift, turn = np.maximum(evidence.robot_noise, _LEAST_ROBOT_NOISE)
         layout = replace(layout, pixel_noise=max(evidence.pixel_noise, 0.01), robot_noise=(shift, turn))
     marked = sum(view.tracks.corners is not None or view.camera_from_marker is not None for view in keyframes)
-    return replace(layout, metric=marked > 1)
+    arm = joint_space(keyframes, rig.robot_description, settings.base_frame, settings.effector_frame) if rig else None
+    return replace(
+        layout, metric=marked > 1, lens_unknown=lens_unknown, arm=arm, offsets_unknown=settings.kinematics == 'auto'
+    )
+
+
+def start_of(keyframes: Sequence[Keyframe]) -> Array:
+    """The first base_from_effector (4, 4) of the latest recording, around which the limits apply."""
+    return next(view.base_from_effector for view in keyframes if view.recording == keyframes[-1].recording)
+
+
+def _latest_recording(layout: Layout, keyframes: Sequence[Keyframe]) -> tuple[Layout, Views]:
+    """The layout with what the earlier recordings tell, and the latest one's views."""
+    views, recordings = views_at(layout, _poses(keyframes)), np.array([view.recording for view in keyframes])
+    earlier = [views.select(recordings == each) for each in np.unique(recordings) if each != recordings[-1]]
+    layout = replace(layout, earlier=sum(without_scene(layout, each) for each in earlier))
+    return layout, views.select(recordings == recordings[-1])
 
 
 def _poses(keyframes: Sequence[Keyframe]) -> Array:
@@ -136,7 +153,7 @@ def _correction(layout: Layout, result: Result | None, evidence: Evidence | None
     """Factors (6, 6) that make the predicted covariance as large as a full solve found it, for that solve's views."""
     if result is None or result.status != 'full' or result.covariance is None or evidence is None:
         return np.ones((6, 6))
-    predicted = covariance(layout, views_at(layout, _poses(evidence.keyframes)))
+    predicted = covariance(*_latest_recording(layout, evidence.keyframes))
     found, modelled = (np.diag(matrix)[:6].reshape(2, 3).sum(axis=1) for matrix in (result.covariance, predicted))
     factors = np.repeat(np.sqrt(found / modelled), 3)
     return np.outer(factors, factors)

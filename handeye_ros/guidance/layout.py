@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from handeye_ros.guidance.joints import JointSpace
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Evidence
@@ -39,6 +40,10 @@ class Layout:
     metric: bool = False  # a board or a marker gives the scale
     pixel_noise: float = USUAL_PIXEL_NOISE
     robot_noise: tuple[float, float] = USUAL_ROBOT_NOISE
+    lens_unknown: bool = False  # the calibration must find the lens too
+    arm: JointSpace | None = None
+    offsets_unknown: bool = False  # and the offsets of the arm's joints
+    earlier: Array | float = 0.0  # the information matrix of earlier recordings, whose scenes were others
 
     def cameras(self, base_from_effector: Array) -> Array:
         """scene_from_camera (..., 4, 4)."""
@@ -69,8 +74,8 @@ def facing(
     if distance is None:
         distance = USUAL_DISTANCE if eye_in_hand else rigid.difference(start, parent_from_camera)[0]
     across, down = np.meshgrid(np.linspace(-1, 1, 6), np.linspace(-1, 1, 5))
-    reach = np.array([lens.width / lens.fx, lens.height / lens.fy]) * (0.45 if eye_in_hand else 0.2)
-    rays = np.column_stack([across.ravel() * reach[0], down.ravel() * reach[1], np.ones(across.size)])
+    extent = np.array([lens.width / lens.fx, lens.height / lens.fy]) * (0.45 if eye_in_hand else 0.2)
+    rays = np.column_stack([across.ravel() * extent[0], down.ravel() * extent[1], np.ones(across.size)])
     camera = scene_from_parent(start, eye_in_hand) @ parent_from_camera
     target = rigid.apply(camera, np.array([0.0, 0.0, distance]))
     return Layout(eye_in_hand, parent_from_camera, rigid.apply(camera, distance * rays), target, lens)
@@ -90,7 +95,9 @@ def around(start: Array, parent_from_camera: Array, eye_in_hand: bool, points: A
 
 
 def well_seen_points(evidence: Evidence) -> Array:
-    """The points (k, 3) that at least the median number of views see."""
-    counts = np.bincount(evidence.observations.point, minlength=len(evidence.points))
+    """The points (k, 3) of the latest recording that at least the median number of its views see."""
+    recordings = np.array([keyframe.recording for keyframe in evidence.keyframes])
+    latest = recordings[evidence.observations.view] == recordings[-1]
+    counts = np.bincount(evidence.observations.point[latest], minlength=len(evidence.points))
     usable = (counts > 0) & np.isfinite(evidence.points).all(axis=1)
     return evidence.points[usable & (counts >= np.median(counts[usable]))] if usable.any() else np.zeros((0, 3))

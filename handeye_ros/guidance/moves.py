@@ -1,14 +1,15 @@
-"""The next motion in plain words: the best of the moves that a person can jog, in the effector's own axes."""
+"""The next motion in plain words: the best of the moves that a person can jog, in the effector's axes or by joints."""
 
 from __future__ import annotations
 
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from handeye_ros.guidance import planner
 from handeye_ros.guidance.information import Views, costs_after, views_at
+from handeye_ros.guidance.joints import JointSpace
 from handeye_ros.guidance.layout import Layout
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -16,6 +17,9 @@ from handeye_ros.settings import Settings
 
 _DEGREES = (5, 10, 20, 30, 40)
 _CENTIMETRES = (2, 5, 10, 20)
+_JOINT_DEGREES = (10, 20, 30)
+#: Metres and radians by which the arm may miss a move that it is asked for.
+_MISS = (0.005, np.radians(1.0))
 #: Longer advice is given only if it leaves less than this share of the variance that the simpler advice does.
 _WORTH_TWO_MOVES, _WORTH_GOING_BACK = 0.7, 0.5
 
@@ -23,9 +27,14 @@ _WORTH_TWO_MOVES, _WORTH_GOING_BACK = 0.7, 0.5
 class Move(NamedTuple):
     """The effector's next motion."""
 
-    words: str  # in the effector's axes
+    words: str  # in the effector's axes, or by the joints' names
     pose: Array  # (4, 4) the base_from_effector that it leads to
     in_camera: Array | None  # (6,) its shift and rotation vector in the optical axes, once those are known
+
+    @property
+    def of_joints(self) -> bool:
+        """Whether the words name joints."""
+        return 'turn joint ' in self.words
 
 
 def next_move(layout: Layout, taken: Views, settings: Settings) -> Move | None:
@@ -53,6 +62,13 @@ def _best_move(layout: Layout, taken: Views, now: Array, settings: Settings) -> 
     shift_words, shifts = zip(*_shifts(layout, now), strict=True)
     words = list(product(turn_words, shift_words))
     poses = now @ rigid.make(rigid.exp(turns)[:, None], shifts).reshape(-1, 4, 4)
+    if layout.arm:
+        gaps = np.abs(rigid.step_between(layout.arm.nearest(poses)[1], poses))
+        possible = (gaps < np.repeat(_MISS, 3)).all(axis=1)
+        possible[0] = True
+        joint_words, joint_poses = _joint_moves(layout.arm, now)
+        words = [each for each, keep in zip(words, possible, strict=True) if keep] + joint_words
+        poses = np.concatenate([poses[possible], joint_poses])
     # From a pose that is past a limit already, a move need only be no worse.
     passed = planner.excess(layout, taken.poses[0], poses, settings)
     allowed = 1 + np.flatnonzero((passed[1:] <= np.maximum(passed[0], 0) + 1e-9).all(axis=1))
@@ -62,6 +78,20 @@ def _best_move(layout: Layout, taken: Views, now: Array, settings: Settings) -> 
     costs /= [_WORTH_TWO_MOVES if all(words[index]) else 1.0 for index in allowed]
     best = allowed[np.argmin(costs)]
     return float(costs.min()), ' and '.join(part for part in reversed(words[best]) if part), poses[best]
+
+
+def _joint_moves(arm: JointSpace, now: Array) -> tuple[list[tuple[str, str]], Array]:
+    """The words and the poses (n, 4, 4) of turns of one joint or two, within their limits."""
+    singles = [
+        (at, f'turn joint {joint.name} by {sign * degrees:+d} deg', np.radians(sign * degrees) * unit)
+        for at, (joint, unit) in enumerate(zip(arm.inputs, np.eye(len(arm.inputs)), strict=True))
+        for sign, degrees in product((1, -1), _JOINT_DEGREES * joint.turns)
+    ]
+    moves = [((words, ''), step) for _, words, step in singles]
+    moves += [((b[1], a[1]), a[2] + b[2]) for a, b in combinations(singles, 2) if a[0] != b[0]]
+    positions = arm.nearest(now[None])[0] + np.reshape([step for _, step in moves], (-1, len(arm.inputs)))
+    within = np.flatnonzero(((positions >= arm.limits[0]) & (positions <= arm.limits[1])).all(axis=1))
+    return [moves[at][0] for at in within], arm.chain.forward(positions[within])
 
 
 def _turns(layout: Layout) -> list[tuple[str, Array]]:

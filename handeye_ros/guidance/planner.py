@@ -49,10 +49,13 @@ def candidates(layout: Layout, start: Array, settings: Settings, count: int) -> 
     random = np.random.default_rng(0)
     steps = random.normal(size=(_DRAWS_PER_CANDIDATE * count, 2, 3))
     # A hair inside the limits, so that rounding in a file does not carry a pose past them.
-    reach = np.minimum(random.uniform(size=(len(steps), 2, 1)) / (1 - _ON_THE_LIMIT), 0.9999)
-    steps *= reach * limits_of(layout, settings)[:, None] / np.linalg.norm(steps, axis=2, keepdims=True)
+    shares = np.minimum(random.uniform(size=(len(steps), 2, 1)) / (1 - _ON_THE_LIMIT), 0.9999)
+    steps *= shares * limits_of(layout, settings)[:, None] / np.linalg.norm(steps, axis=2, keepdims=True)
     poses = rigid.perturb(start, steps.reshape(-1, 6))
     allowed = poses[(excess(layout, start, poses, settings) <= 0).all(axis=1)]
+    if layout.arm:  # an arm with five joints, or near its limits, only comes close to them
+        poses = layout.arm.nearest(allowed[: 2 * count])[1]
+        allowed = poses[(excess(layout, start, poses, settings) <= 0).all(axis=1)]
     return views_at(layout, np.concatenate([allowed[: count - 1], start[None]]))
 
 
@@ -76,8 +79,8 @@ def plan(layout: Layout, start: Array, settings: Settings, count: int) -> Array:
     """
     pool = candidates(layout, start, settings, 2000)
     left = list(choose(layout, pool.select([]), pool, settings, count, passes=3 if count <= 40 else 0))
-    reach = np.maximum(limits_of(layout, settings), 1e-9)
+    limits = np.maximum(limits_of(layout, settings), 1e-9)
     tour = [start]
     while left:
-        tour.append(left.pop(int(np.argmin([(rigid.difference(tour[-1], pose) / reach).sum() for pose in left]))))
+        tour.append(left.pop(int(np.argmin([(rigid.difference(tour[-1], pose) / limits).sum() for pose in left]))))
     return np.array(tour[1:])
