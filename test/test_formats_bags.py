@@ -227,17 +227,22 @@ def test_a_base_that_drives_is_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ('fault', 'sentence'),
-    [('still', 'does not move'), ('clock', 'use_sim_time'), ('zeros', 'not calibrated'), ('blank', 'blank')],
+    ('fault', 'key', 'sentence'),
+    [
+        ('still', 'problems', 'does not move'),
+        ('clock', 'warnings', 'use_sim_time'),
+        ('zeros', 'uses', 'the lens is estimated'),
+        ('blank', 'problems', 'blank'),
+    ],
 )
-def test_inspect_names_what_would_stop_a_calibration(tmp_path, fault, sentence):
+def test_inspect_names_what_would_stop_or_change_a_calibration(tmp_path, fault, key, sentence):
     messages = Messages()
     for index in range(10):
         messages.tf(0.1 * index, 'base_link', 'tool0', arm_pose(index * (fault != 'still')))
         messages.info(0.1 * index, 50.0 * (fault != 'zeros'))
         messages.image(0.1 * index, picture(index) * (fault != 'blank'), stamp=0.1 * index - 1e9 * (fault == 'clock'))
-    (problem,) = inspect(messages.write(tmp_path / 'run'), Settings())['problems']
-    assert sentence in problem
+    findings = inspect(messages.write(tmp_path / 'run'), Settings())
+    assert (sentence in str(findings[key]), len(findings['problems'])) == (True, key == 'problems')
 
 
 def test_inspect_gives_topics_rates_and_frames(tmp_path, capsys):
@@ -254,10 +259,10 @@ def test_inspect_gives_topics_rates_and_frames(tmp_path, capsys):
 @pytest.mark.parametrize(
     ('name', 'lacks'),
     [
-        ('nav2_turtlebot.mcap', {'images', 'CameraInfo'}),
-        ('tf_example.bag', {'images', 'CameraInfo'}),
-        ('images.bag', {'CameraInfo', 'poses'}),
-        ('split_mcap', {'images', 'CameraInfo', 'poses'}),
+        ('nav2_turtlebot.mcap', {'images'}),
+        ('tf_example.bag', {'images'}),
+        ('images.bag', {'poses'}),
+        ('split_mcap', {'images', 'poses'}),
     ],
 )
 def test_real_bags_open_whole_and_say_what_they_lack(shared, capsys, name, lacks):

@@ -187,7 +187,7 @@ def spoil_blank(path):
         (spoil_blank, 'too dark'),
         (lambda path: (path / 'poses.csv').write_text('x,y,z,qx,qy,qz,qw\n' + '0,0,0,0,0,0,1\n' * 5), 'did not move'),
         (lambda path: (path / 'poses.csv').unlink(), '--poses'),
-        (lambda path: (path / 'camera_info.yaml').write_text('k: [0, 0, 0, 0, 0, 0, 0, 0, 0]'), 'not calibrated'),
+        (lambda path: (path / 'camera_info.yaml').write_text('{fx: -5, fy: 5, cx: 32, cy: 24}'), 'not calibrated'),
         (lambda path: [image.write_bytes(b'') for image in path.glob('images/*')], 'cannot be decoded'),
     ],
 )

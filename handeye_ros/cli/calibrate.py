@@ -1,4 +1,4 @@
-"""`handeye calibrate INPUT`."""
+"""`handeye calibrate INPUT [INPUT ...]`."""
 
 from __future__ import annotations
 
@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         'input',
         metavar='INPUT',
-        help='A bag, a saved session, a video, or a folder of images/, poses.csv and camera_info.yaml.',
+        nargs='+',
+        help='A bag, a saved session, a video, a LeRobot data set, or a folder of images/ and poses.csv. '
+        'Several are recordings of one rig, oldest first.',
     )
     add_output_arguments(parser)
     add_settings(parser, RigSettings, SourceSettings, CollectionSettings, SolvingSettings, RefinementSettings)

@@ -18,7 +18,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
     with tqdm(desc='Reading', unit=' images', leave=False, bar_format='{desc}...') as bar:
 
         def show(done: int, total: int) -> None:
-            if done == 1:
+            if bar.total != total:
                 bar.bar_format, bar.desc = None, 'Tracking'
                 bar.reset(total)
             bar.update(done - bar.n)

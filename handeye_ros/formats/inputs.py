@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
@@ -17,8 +18,13 @@ from handeye_ros.settings import Settings
 BAG_SUFFIXES = ('.mcap', '.db3', '.mcap.zstd', '.db3.zstd', '.bag', '.bag.active')
 
 
-def open_recording(path: Path, settings: Settings, given: Collection[str] = ()) -> Recording:
-    """A bag, a video or a folder of images. `given` names the settings that the user chose. Close it after use."""
+def open_recording(
+    path: Path, settings: Settings, given: Collection[str] = (), first: Recording | None = None
+) -> Recording:
+    """A bag, a video or a folder of images. `given` names the settings that the user chose. Close it after use.
+
+    `first` is the first camera's recording, whose poses serve a further camera that has none of its own.
+    """
     if not os.path.exists(path):
         raise HandEyeError(f'There is no {path}: give a bag, a saved session, a video or a folder of images.')
     if (path / 'meta' / 'info.json').is_file():
@@ -31,11 +37,11 @@ def open_recording(path: Path, settings: Settings, given: Collection[str] = ()) 
     if not files:
         from handeye_ros.formats.recordings.folder import FolderRecording
 
-        return FolderRecording(path, settings)
+        return FolderRecording(path, settings, given, first)
     if files[0].name.lower().endswith(VIDEO_SUFFIXES):
         from handeye_ros.formats.recordings.video import VideoRecording
 
-        return VideoRecording(files[0], settings)
+        return VideoRecording(files[0], settings, given, first)
     if not files[0].is_file() or files[0].name.lower().endswith((*IMAGE_SUFFIXES, *POSE_SUFFIXES, '.samples')):
         raise HandEyeError(
             f'{path} is not a recording: give the folder with the images and the poses, '
@@ -44,6 +50,21 @@ def open_recording(path: Path, settings: Settings, given: Collection[str] = ()) 
     from handeye_ros.formats.bag.recording import BagRecording
 
     return BagRecording(path, files, settings, given)
+
+
+def open_other_camera(first: Recording, settings: Settings) -> Recording:
+    """The camera that `settings.image_topic` names: one within the first input, or a folder or video of its own."""
+    source = Path(settings.image_topic).expanduser()
+    folder = first.path if first.path.is_dir() else first.path.parent
+    path = next((path for path in (source, folder / source) if os.path.exists(path)), None)
+    if path is None or first.has_camera(settings.image_topic):
+        return first.other_camera(settings)
+    if path.resolve() == first.path.resolve():
+        raise HandEyeError(f'The camera {source} is given twice: name each camera once.')
+    settings = replace(settings, image_topic='', other_camera='')
+    recording = open_recording(path, settings, ('base_frame', 'effector_frame'), first)
+    recording.name = first.name
+    return recording
 
 
 def _recorded_files(folder: Path, settings: Settings) -> list[Path]:

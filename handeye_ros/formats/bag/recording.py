@@ -2,37 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+import statistics
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from handeye_ros.collection.cameras import cameras_of
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag import topics
+from handeye_ros.formats.bag.arm import BagArm
 from handeye_ros.formats.bag.reader import Bag, deserialise, stamp_of
-from handeye_ros.formats.bag.survey import POSE_TYPES, Survey, Traffic, is_calibrated
+from handeye_ros.formats.bag.survey import JOINTS_TYPE, POSE_TYPES, Survey, Traffic, is_calibrated
+from handeye_ros.formats.camera import describe_camera, make_frame
+from handeye_ros.formats.common.depth import decode_message
 from handeye_ros.formats.common.images import decode_compressed, decode_raw
 from handeye_ros.formats.intrinsics import (
     CameraInfo,
     camera_info_from_message,
-    describe_lens,
     is_rectified,
     read_camera_info,
 )
 from handeye_ros.formats.poses.files import PoseTable, read_poses
 from handeye_ros.formats.recordings.frames import Frames, Link, listing
+from handeye_ros.formats.recordings.kinematics import published
 from handeye_ros.formats.recordings.recording import (
+    DepthShot,
+    JointState,
     Recording,
     Shot,
     Transform,
+    overlap_warnings,
     require_motion,
-    require_overlap,
     robot_transforms,
 )
+from handeye_ros.formats.robot.urdf import find_ends
+from handeye_ros.model.arm import Arm
 from handeye_ros.model.records import Frame
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.tree import TransformTree
 from handeye_ros.settings import Settings
+
+#: Stands for a topic, for the transforms that are worked out from the joints.
+_KINEMATICS = 'the joints and the URDF'
 
 
 class BagRecording(Recording):
@@ -40,45 +54,69 @@ class BagRecording(Recording):
 
     kind = 'bag'
 
-    def __init__(self, path: Path, files: list[Path], settings: Settings, given: Collection[str]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        files: list[Path],
+        settings: Settings,
+        given: Collection[str],
+        first: BagRecording | None = None,
+    ) -> None:
+        """`first` is another camera's recording of the same bag, which has already been through it."""
         super().__init__(path, settings)
-        self._given = given
-        self._bag = Bag(path, files)
+        self._given, self._owns_bag = given, first is None
+        self._bag: Bag = first._bag if first else Bag(path, files)
         try:
-            self._survey = Survey(self._bag)
+            self._survey: Survey = first._survey if first else Survey(self._bag)
         except BaseException:
             self._bag.close()
             raise
         self._images: Traffic | None = None
-        self._info_topic = ''
+        self._info_topic = self._depth_topic = ''
         self._info: CameraInfo | None = None
         self._links: list[Link] = []
         self._table: PoseTable | None = None
+        self._arm: BagArm | None = None
+        self._leads: deque[float] = deque(maxlen=1000)  # the images' stamps less their receipt
+        self._robot_lead = 0.0
         self._unreadable = self._survey.unreadable
         if not self._survey.traffic:
             state = 'is cut short before its first message' if self._bag.warnings else 'holds no messages'
             self.problems.append(HandEyeError(f'{path} {state}: record it again.'))
             return
-        for step in (
-            (self._find_poses,) if settings.marker_frame else (self._find_images, self._find_info, self._find_poses)
-        ):
+        camera = () if settings.marker_frame else (self._find_images, self._find_info, self._find_depth)
+        for step in (*camera, self._find_poses):
             with self.noting_problems():
                 step()
 
     def shots(self) -> Iterator[Shot]:
         info = self._info
-        if self._images is None or info is None:
+        if self._images is None:
             return
-        for topic, time, read in self._bag.entries({self._images.topic.name, self._info_topic}):
-            data = read()
-            message = deserialise(topic, data) if topic == self._survey.traffic[topic.name].topic else None
-            if message is None:
-                self._unreadable += 1
-            elif topic.name != self._info_topic:
+        for topic, time, message in self._messages(self._images.topic.name, self._info_topic):
+            if topic != self._info_topic:
                 stamp = stamp_of(message, time)
+                self._leads.append(stamp - 1e-9 * time)
                 yield Shot(stamp, partial(self._frame, message, stamp, info), len(message.data))
             elif is_calibrated(message):
                 info = camera_info_from_message(message)
+
+    def depth_shots(self) -> Iterator[DepthShot]:
+        for _, time, message in self._messages(self._depth_topic) if self._depth_topic else ():
+            yield DepthShot(stamp_of(message, time), partial(decode_message, message), len(message.data))
+
+    def joint_states(self) -> Iterator[JointState]:
+        return self._arm.states() if self._arm else iter(())
+
+    def receipt_shift(self) -> float | None:
+        leads = list(self._leads)  # another thread is reading ahead
+        return statistics.median(leads) - self._robot_lead if leads else None
+
+    def has_camera(self, name: str) -> bool:
+        return f'/{name.strip("/")}' in self._survey.traffic
+
+    def other_camera(self, settings: Settings) -> Recording:
+        return BagRecording(self.path, [], settings, {*self._given, 'base_frame', 'effector_frame'}, self)
 
     def transforms(self) -> Iterator[Transform]:
         yield from self._survey.transforms(self._links)
@@ -92,7 +130,7 @@ class BagRecording(Recording):
         def content(traffic: Traffic) -> str:
             example = traffic.example
             size = f'{example.width}x{example.height}' if hasattr(example, 'width') else ''
-            frame = f'in {example.header.frame_id}' if example is not None and example.header.frame_id else ''
+            frame = f'in {example.header.frame_id}' if hasattr(example, 'header') and example.header.frame_id else ''
             return ' '.join(filter(None, [size, topics.encoding_of(traffic), frame]))
 
         return {
@@ -122,23 +160,36 @@ class BagRecording(Recording):
         self.warnings += self._bag.warnings
         if self._unreadable:
             self.warnings.append(f'{self._unreadable} messages in {self.path} are damaged, and are left out.')
-        self._survey.close()
-        self._bag.close()
+        if self._owns_bag:
+            self._survey.close()
+            self._bag.close()
+
+    @property
+    def _image_frame(self) -> str:
+        seen = self._images.example.header.frame_id if self._images else ''
+        unnamed = 'camera' if self._owns_bag else self.settings.image_topic
+        return (seen or self.settings.camera_frame or (self._info and self._info.frame_id) or unnamed).lstrip('/')
 
     @property
     def _camera_frame(self) -> str:
-        seen = self._images.example.header.frame_id if self._images else ''
-        return (self.settings.camera_frame or seen or (self._info and self._info.frame_id) or 'camera').lstrip('/')
+        return self.settings.camera_frame.lstrip('/') or self._image_frame
 
-    def _frame(self, message: Any, stamp: float, info: CameraInfo) -> Frame:
-        image = _decode(message)
-        lens = info.lens(
-            image.shape[1], image.shape[0], is_rectified(self.settings.rectified, self.settings.image_topic)
-        )
-        return Frame(stamp, image, lens, self._camera_frame)
+    def _messages(self, *names: str) -> Iterator[tuple[str, int, Any]]:
+        """The topic, the nanoseconds of receipt and the content of each message on these topics that can be read."""
+        for topic, time, read in self._bag.entries(set(names)):
+            message = deserialise(topic, read()) if topic == self._survey.traffic[topic.name].topic else None
+            if message is None:
+                self._unreadable += 1
+            else:
+                yield topic.name, time, message
+
+    def _frame(self, message: Any, stamp: float, info: CameraInfo | None) -> Frame:
+        settings = self.settings
+        return make_frame(stamp, _decode(message), info, settings.rectified, settings.image_topic, self._image_frame)
 
     def _find_images(self) -> None:
-        images = topics.choose_images(self._survey, self.settings.image_topic, self.path)
+        others = [camera.source for camera in cameras_of(self.settings)[1:]] if self._owns_bag else []
+        images = topics.choose_images(self._survey, self.settings.image_topic, self.path, others)
         name = images.topic.name
         if images.example is None:
             raise HandEyeError(f'No message on {name} can be read as a {images.topic.type}: record the bag again.')
@@ -150,31 +201,82 @@ class BagRecording(Recording):
         _decode(images.example)
 
     def _find_info(self) -> None:
-        settings, images = self.settings, self._images
+        settings, images, source = self.settings, self._images, ''
         if settings.camera_info:
             self._info, source = read_camera_info(settings.camera_info), settings.camera_info
         elif traffic := topics.choose_camera_info(self._survey, settings.camera_info_topic, images, self.path):
             self._info_topic = source = traffic.topic.name
             self._info = camera_info_from_message(traffic.example)
-        if images and self._info:
-            rectified = is_rectified(settings.rectified, settings.image_topic)
-            lens = self._frame(images.example, 0.0, self._info).lens
-            self.facts['intrinsics'] = f'{source}: {describe_lens(lens, rectified)}'
-            if rectified and self._info.projection is not None and self._info.projection[:, 3].any():
+        if images:
+            frame = self._frame(images.example, 0.0, self._info)
+            self.facts['intrinsics'] = describe_camera(
+                frame, source, is_rectified(settings.rectified, settings.image_topic)
+            )
+            if frame.baseline and not settings.other_camera:
                 self.warnings.append(
                     f'{source} is the second camera of a rectified stereo pair: the result is the pose of that camera, '
                     'whichever frame its images name.'
                 )
 
+    def _find_depth(self) -> None:
+        if self._images is None or self.settings.depth.lower() == 'none':
+            return
+        tree = TransformTree()
+        for link in self._survey.links():
+            tree.add(link.parent, link.child, 0.0, link.latest[:3], link.latest[3:], static=True)
+        self._depth_topic, fault = topics.choose_depth(self._survey, self.settings.depth, self._images, tree, self.path)
+        if self._depth_topic:
+            self.facts['depth'] = f'{self._survey.traffic[self._depth_topic].count} images on {self._depth_topic}'
+        elif fault:
+            self.warnings.append(fault)
+
     def _find_poses(self) -> None:
-        if self.settings.poses:
+        settings = self.settings
+        arm = BagArm(self._survey, settings, self._given, self.path)
+        self.robot_description = arm.description
+        self.warnings += arm.warnings
+        if settings.poses:
             span = self._use_pose_file()
+        elif arm.model and arm.names and not settings.pose_topic and (arm.from_file or not self._tf_moves(arm.model)):
+            span = self._use_joints(arm, arm.model)
         else:
-            topic = topics.choose_pose_topic(self._survey, self.settings.pose_topic, self.path)
+            topic = topics.choose_pose_topic(self._survey, settings.pose_topic, self.path)
             span = self._use_links(self._pose_topic_links(topic), topic) if topic else self._use_tf()
         if self._images:
             start = self._images.example_stamp
-            require_overlap((start, start + self._images.duration), span)
+            self.warnings += overlap_warnings((start, start + self._images.duration), span)
+        try:
+            if count := arm.require_chain(self.settings.base_frame, self.settings.effector_frame, self.path):
+                self._arm, self.facts['arm'] = arm, f'{count} joints, as {arm.source} describes them'
+        except HandEyeError as error:
+            if settings.urdf or settings.joints:
+                raise
+            self.facts['arm'] = f'taken as TF gives it. {error}'
+
+    def _tf_moves(self, arm: Arm) -> bool:
+        """Whether TF moves the arm's links, or the effector by whatever name."""
+        names = {*arm.links, self.settings.effector_frame.lstrip('/')} - {arm.root}
+        return any(link.moved and link.child in names for link in self._survey.links())
+
+    def _use_joints(self, arm: BagArm, model: Arm) -> tuple[float, float]:
+        """Work the arm's TF out from its joints. The bag's own TF still gives all that the URDF lacks."""
+        base, effector = find_ends(model, self.settings, self._given, arm.names)
+        if effector in model.links and base in model.links:
+            arm.require_chain(base, effector, self.path)
+        if not self._survey.links(_KINEMATICS):
+            self._survey.add_transforms(_KINEMATICS, published(model, arm.states()))
+        recorded = {link.child: link for link in self._survey.links()}
+        own = [link for link in self._survey.links(_KINEMATICS) if not (link.static and link.child in recorded)]
+        self.settings = replace(self.settings, base_frame=base, effector_frame=effector)
+        span = self._use_links(list({**recorded, **{link.child: link for link in own}}.values()), _KINEMATICS)
+        self._note_receipt(self._survey.of_type(JOINTS_TYPE))
+        return span
+
+    def _note_receipt(self, names: Iterable[str]) -> None:
+        """Learn how the robot's stamps on these topics lie against the recorder's clock."""
+        traffic = self._survey.traffic
+        if leads := [lead for name in names if name in traffic for lead in traffic[name].leads]:
+            self._robot_lead = statistics.median(leads)
 
     def _use_tf(self) -> tuple[float, float]:
         try:
@@ -242,6 +344,7 @@ class BagRecording(Recording):
         needed = {link.child for name in named for link in frames.above(name)}
         self._links = [link for link in links if link.static or link.child in needed]
         self.moving_frames = frozenset(link.child for link in joints)
+        self._note_receipt({name for link in joints for name in link.topics})
         return min(link.start for link in joints), max(link.end for link in joints)
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import math
 import struct
 import tempfile
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
@@ -14,7 +16,7 @@ from handeye_ros.formats.bag.reader import TF_TYPE, Bag, deserialise, stamp_of
 from handeye_ros.formats.bag.storage import Topic
 from handeye_ros.formats.common.files import MEGABYTE
 from handeye_ros.formats.recordings.frames import Link
-from handeye_ros.formats.recordings.recording import Transform
+from handeye_ros.formats.recordings.recording import JointState, Transform
 
 IMAGE_TYPES = ('sensor_msgs/msg/Image', 'sensor_msgs/msg/CompressedImage')
 INFO_TYPE = 'sensor_msgs/msg/CameraInfo'
@@ -24,11 +26,16 @@ POSE_TYPES = (
     'geometry_msgs/msg/TransformStamped',
     'nav_msgs/msg/Odometry',
 )
+JOINTS_TYPE = 'sensor_msgs/msg/JointState'
+TEXT_TYPE = 'std_msgs/msg/String'
 TF_TYPES = (TF_TYPE, 'tf/msg/tfMessage')
 #: Edges that are told apart; a detector that names each object anew would otherwise fill the memory.
 MAX_LINKS = 20_000
 
 _ROW = struct.Struct('<I8d')  # the link's number, the stamp, x y z, qx qy qz qw
+_STATE = struct.Struct('<IqI')  # the topic's number, when it was recorded, and the bytes that follow
+#: Messages at the start of a topic of joints that are read for their names.
+_NAMING_STATES = 100
 _ROWS_PER_READ = 4096
 _ROWS_IN_MEMORY = 16 * MEGABYTE
 
@@ -43,6 +50,8 @@ class Traffic:
     count: int = 0
     example: Any = None  # the first image or pose, or the first calibrated CameraInfo
     example_stamp: float = 0.0
+    joints: dict[str, None] = field(default_factory=dict)  # the names in its JointStates
+    leads: deque[float] = field(default_factory=lambda: deque(maxlen=100))  # its last stamps less their receipt
 
     @property
     def duration(self) -> float:
@@ -58,6 +67,8 @@ class Survey:
         self.unreadable = 0  # messages of TF or poses
         self._links: dict[tuple[str, str, str, bool], tuple[int, Link]] = {}
         self._rows = tempfile.SpooledTemporaryFile(_ROWS_IN_MEMORY)  # noqa: SIM115
+        self._states = tempfile.SpooledTemporaryFile(_ROWS_IN_MEMORY)  # noqa: SIM115
+        self._joint_topics: dict[Topic, int] = {}
         try:
             for topic, time, read in bag.entries():
                 traffic = self.traffic.get(topic.name) or self.traffic.setdefault(
@@ -65,7 +76,9 @@ class Survey:
                 )
                 traffic.count += 1
                 traffic.first, traffic.last = min(traffic.first, time), max(traffic.last, time)
-                if topic == traffic.topic and _is_needed(traffic):
+                if topic == traffic.topic and topic.type == JOINTS_TYPE:
+                    self._set_aside(traffic, read(), time)
+                elif topic == traffic.topic and _is_needed(traffic):
                     self._take(traffic, deserialise(topic, read()), time)
         except OSError as error:
             raise HandEyeError(
@@ -88,15 +101,41 @@ class Survey:
             if link.static
         )
         wanted = {number: link for number, link in self._links.values() if link in links and not link.static}
-        self._rows.seek(0)
-        while block := self._rows.read(_ROWS_PER_READ * _ROW.size):
+        for start in range(0, self._rows.seek(0, io.SEEK_END), _ROWS_PER_READ * _ROW.size):
+            self._rows.seek(start)
+            block = self._rows.read(_ROWS_PER_READ * _ROW.size)
             for row in _ROW.iter_unpack(block):
                 if link := wanted.get(row[0]):
                     yield Transform(link.parent, link.child, row[1], row[2:5], row[5:], False)
 
+    def joint_states(self, topics: Collection[str]) -> Iterator[tuple[str, JointState]]:
+        """The messages on these topics of joints, as they were recorded."""
+        known, at, end = list(self._joint_topics), 0, self._states.seek(0, io.SEEK_END)
+        while topics and at < end:
+            self._states.seek(at)
+            number, time, size = _STATE.unpack(self._states.read(_STATE.size))
+            at, topic = at + _STATE.size + size, known[number]
+            if topic.name in topics and (message := deserialise(topic, self._states.read(size))) is not None:
+                yield topic.name, JointState(stamp_of(message, time), message.name, message.position.tolist())
+
+    def add_transforms(self, source: str, transforms: Iterable[Transform]) -> None:
+        """Take transforms that were worked out from other data, as if they were a topic of poses."""
+        self._rows.seek(0, io.SEEK_END)
+        for parent, child, stamp, translation, quaternion, static in transforms:
+            self._note((source, parent, child, static), source, stamp, (*translation, *quaternion))
+
     def close(self) -> None:
         """Forget the samples."""
         self._rows.close()
+        self._states.close()
+
+    def _set_aside(self, traffic: Traffic, data: bytes | memoryview, time: int) -> None:
+        """Keep a JointState undecoded, since it is needed only if there is a URDF."""
+        number = self._joint_topics.setdefault(traffic.topic, len(self._joint_topics))
+        self._states.write(_STATE.pack(number, time, len(data)) + bytes(data))
+        if traffic.count <= _NAMING_STATES and (message := deserialise(traffic.topic, data)) is not None:
+            traffic.joints.update(dict.fromkeys(message.name[: len(message.position)]))
+            traffic.leads.append(stamp_of(message, time) - 1e-9 * time)
 
     def _take(self, traffic: Traffic, message: Any, time: int) -> None:
         kind = traffic.topic.type
@@ -104,26 +143,31 @@ class Survey:
             self.unreadable += kind in TF_TYPES + POSE_TYPES
         elif kind in TF_TYPES:
             for stamped in message.transforms:
-                self._add(traffic.topic, stamped, time)
+                self._add(traffic, stamped, time)
+        elif kind == TEXT_TYPE:
+            traffic.example = message
         else:
             traffic.example, traffic.example_stamp = message, stamp_of(message, time)
             if kind in POSE_TYPES:
-                self._add(traffic.topic, message, time)
+                self._add(traffic, message, time)
 
-    def _add(self, topic: Topic, message: Any, time: int) -> None:
-        is_tf, values = topic.type in TF_TYPES, _pose_of(message)
+    def _add(self, traffic: Traffic, message: Any, time: int) -> None:
+        topic, stamp = traffic.topic, stamp_of(message, time)
+        is_tf = topic.type in TF_TYPES
         static = is_tf and topic.name.endswith('tf_static')
         parent, child = message.header.frame_id.lstrip('/'), getattr(message, 'child_frame_id', '').lstrip('/')
-        key = ('' if is_tf else topic.name, parent, child, static)
+        traffic.leads.append(stamp - 1e-9 * time)
+        self._note(('' if is_tf else topic.name, parent, child, static), topic.name, stamp, _pose_of(message))
+
+    def _note(self, key: tuple[str, str, str, bool], topic: str, stamp: float, values: tuple[float, ...]) -> None:
         if not math.isfinite(sum(values)):
             return
         if key not in self._links and len(self._links) < MAX_LINKS:
-            self._links[key] = len(self._links), Link(parent, child, static, values, values)
+            self._links[key] = len(self._links), Link(*key[1:], values, values)
         if key in self._links:
             number, link = self._links[key]
-            stamp = stamp_of(message, time)
             link.note(stamp, values)
-            link.topics.add(topic.name)
+            link.topics.add(topic)
             self._rows.write(_ROW.pack(number, stamp, *values))
 
 
@@ -143,6 +187,8 @@ def _is_needed(traffic: Traffic) -> bool:
         return False
     if kind == INFO_TYPE:
         return example is None or not is_calibrated(example)
+    if kind == TEXT_TYPE:
+        return traffic.topic.name.endswith('/robot_description')
     return example is None if kind in IMAGE_TYPES else kind in TF_TYPES or kind in POSE_TYPES
 
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag.survey import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Survey, Traffic
+from handeye_ros.formats.common.depth import depth_topics, misalignment
 from handeye_ros.formats.common.images import is_depth
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import MissingError
-from handeye_ros.model.tree import nearest_names
+from handeye_ros.model.tree import TransformTree, nearest_names
 
 #: A raw topic is preferred to its compressed twin unless it lost more of its images than this leaves.
 _RAW_SHARE = 0.9
@@ -21,8 +23,8 @@ def encoding_of(images: Traffic) -> str:
     return str(getattr(images.example, 'encoding', getattr(images.example, 'format', '')))
 
 
-def choose_images(survey: Survey, name: str, path: Path) -> Traffic:
-    """The named image topic, or the only camera's."""
+def choose_images(survey: Survey, name: str, path: Path, others: Collection[str] = ()) -> Traffic:
+    """The named image topic, or that of the only camera which is not among the `others`."""
     topics = survey.of_type(*IMAGE_TYPES)
     usable = {name: images for name, images in topics.items() if not _holds_depth(images)}
     if name:
@@ -34,6 +36,8 @@ def choose_images(survey: Survey, name: str, path: Path) -> Traffic:
                 f'choose a colour, grey or infrared topic{f" ({listing(usable)})" if usable else ""}.'
             )
         return images
+    taken = {_absolute(other).removesuffix('/compressed') for other in others}
+    usable = {name: each for name, each in usable.items() if name.removesuffix('/compressed') not in taken} or usable
     if not usable:
         what = f'images but depth images ({listing(topics)})' if topics else 'images'
         raise MissingError(path, what, "record the camera's colour or grey Image or CompressedImage topic")
@@ -46,18 +50,24 @@ def choose_images(survey: Survey, name: str, path: Path) -> Traffic:
 
 
 def choose_camera_info(survey: Survey, name: str, images: Traffic | None, path: Path) -> Traffic | None:
-    """The named CameraInfo topic, the one beside the images, or the only one in their frame; None without images."""
+    """The named CameraInfo topic, the one beside the images, or the only one in their frame; None if they have none."""
     topics = {name: info for name, info in survey.of_type(INFO_TYPE).items() if info.example is not None}
     if name:
         return _named(survey, name, topics, 'CameraInfo', path)
-    if not topics:
-        raise MissingError(path, 'CameraInfo', 'record the camera_info topic or give --camera-info FILE')
     if images is None:
         return None
-    beside = f'{re.sub("/compressed$", "", images.topic.name).rpartition("/")[0]}/camera_info'
+    beside = _info_beside(images.topic.name)
     if beside in topics:
         return topics[beside]
     frame = images.example.header.frame_id
+    theirs = {
+        _info_beside(name)
+        for name, other in survey.of_type(*IMAGE_TYPES).items()
+        if other.example is not None and (not frame or other.example.header.frame_id != frame)
+    }
+    topics = {name: info for name, info in topics.items() if name not in theirs}
+    if not topics:
+        return None
     fitting = [info for info in topics.values() if info.example.header.frame_id in (frame, '')]
     if len(fitting) == 1:
         return fitting[0]
@@ -65,6 +75,26 @@ def choose_camera_info(survey: Survey, name: str, images: Traffic | None, path: 
         f'{path} has no {beside} beside its images: choose one of {listing(topics)} with --camera-info-topic, '
         'or give --camera-info FILE.'
     )
+
+
+def choose_depth(survey: Survey, name: str, images: Traffic, tree: TransformTree, path: Path) -> tuple[str, str]:
+    """The topic of depth that is aligned to the images, or ''; and the warning, if the only depth there is not."""
+    topics = {
+        name: each
+        for name, each in survey.of_type(*IMAGE_TYPES).items()
+        if each.example is not None and _holds_depth(each)
+    }
+    frame = images.example.header.frame_id
+    if name:
+        twin = f'{_absolute(name)}/compressedDepth'
+        packed = twin in topics and _absolute(name) not in topics
+        candidates = [twin if packed else _named(survey, name, topics, 'depth images', path).topic.name]
+    else:
+        candidates = [name for name in depth_topics(images.topic.name) if name in topics]
+        candidates += [name for name, each in topics.items() if frame and each.example.header.frame_id == frame]
+    faults = {name: misalignment(name, topics[name].example.header.frame_id, frame, tree) for name in candidates}
+    aligned = next((name for name, fault in faults.items() if not fault), '')
+    return aligned, '' if aligned else next(iter(faults.values()), '')
 
 
 def choose_pose_topic(survey: Survey, name: str, path: Path) -> str:
@@ -84,7 +114,11 @@ def choose_pose_topic(survey: Survey, name: str, path: Path) -> str:
     what = (
         'poses of the robot (only static TF)' if survey.links() else 'poses of the robot (TF, PoseStamped or Odometry)'
     )
-    raise MissingError(path, what, 'record /tf and /tf_static or give --poses FILE')
+    raise MissingError(path, what, 'record /tf and /tf_static, or give --poses FILE or --urdf FILE')
+
+
+def _info_beside(image_topic: str) -> str:
+    return f'{re.sub("/compressed(Depth)?$", "", image_topic).rpartition("/")[0]}/camera_info'
 
 
 def _absolute(name: str) -> str:

@@ -5,22 +5,28 @@ from __future__ import annotations
 import re
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.camera import describe_camera, make_frame
 from handeye_ros.formats.common.files import read_bytes
 from handeye_ros.formats.common.images import decode_compressed
-from handeye_ros.formats.intrinsics import CameraInfo, describe_lens, read_camera_info
-from handeye_ros.formats.poses.files import PoseTable, read_poses
+from handeye_ros.formats.intrinsics import CameraInfo, read_camera_info
+from handeye_ros.formats.poses.files import PoseTable
 from handeye_ros.formats.poses.pairing import pair_by_name
 from handeye_ros.formats.poses.tables import to_seconds
 from handeye_ros.formats.recordings import layout
+from handeye_ros.formats.recordings.depth import depth_shots, find_depth, list_depth, pair_depth, read_depth
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import (
+    DepthShot,
+    JointState,
     MissingError,
     Recording,
     Shot,
@@ -28,6 +34,7 @@ from handeye_ros.formats.recordings.recording import (
     require_motion,
     robot_transforms,
 )
+from handeye_ros.formats.recordings.robot import RobotFiles, find_robot_files, locate
 from handeye_ros.model.records import UNTIMED_PERIOD, Frame
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
@@ -39,37 +46,91 @@ MIN_STREAM_PERIOD = 1e-3
 
 
 class FileRecording(Recording):
-    """What images and videos share: poses and intrinsics from files, and the pairing of images with rows."""
+    """What images and videos share: poses, joints, intrinsics and depth from files, and their pairing with images."""
 
-    def __init__(self, path: Path, folder: Path, settings: Settings) -> None:
+    def __init__(
+        self, path: Path, folder: Path, settings: Settings, given: Collection[str], first: Recording | None
+    ) -> None:
         super().__init__(path, settings)
-        self.moving_frames = frozenset([settings.effector_frame])
+        self._first = first
         self._timed = False
         self._stamps: Array = np.zeros(0)  # the robot's
         self._poses: Array = np.zeros((0, 4, 4))
+        self._rows: Array | slice = slice(None)  # of the robot's table, for those stamps
+        self._robot: RobotFiles | None = None
         self._info: CameraInfo | None = None
+        self._depth: list[tuple[float, Path]] = []
         first_image = None
         with self.noting_problems():
             first_image = self._find_images()
         if any(isinstance(problem, MissingError) for problem in self.problems):
             return  # a folder with no images is the wrong folder, whatever else it lacks
         with self.noting_problems():
-            source = _locate(settings.camera_info, folder) or layout.find_camera_info(folder)
-            self._info = read_camera_info(source)
-            if first_image is not None:
-                lens = self._frame(first_image, 0.0, '').lens
-                self.facts['intrinsics'] = f'{source}: {describe_lens(lens, settings.rectified == "yes")}'
+            self._find_intrinsics(folder, first_image)
         with self.noting_problems():
-            source = _locate(settings.poses, folder) or layout.find_poses(folder, '' if path == folder else path.stem)
-            table = read_poses(source, settings)
-            self.warnings += table.warnings
-            self.facts['robot'] = f'{len(table.poses)} poses in {source}'
-            if self.count:
-                self.facts['robot'] += f', paired with the images by {self._pair(table, source)}'
-            require_motion(table.poses, source)
+            self._find_robot(folder, given)
+        self.moving_frames = frozenset([self.settings.effector_frame])
+        if not self.problems and settings.depth.lower() != 'none':
+            with self.noting_problems():
+                self._find_depth(folder)
 
     def transforms(self) -> Iterator[Transform]:
         return robot_transforms(self._stamps, self._poses, self.settings)
+
+    def joint_states(self) -> Iterator[JointState]:
+        return self._robot.joint_states(self._stamps, self._rows) if self._robot else iter(())
+
+    def depth_shots(self) -> Iterator[DepthShot]:
+        return depth_shots(self._depth)
+
+    def _find_intrinsics(self, folder: Path, first_image: Array | None) -> None:
+        source = locate(self.settings.camera_info, folder)
+        with suppress(MissingError):
+            source = source or layout.find_camera_info(folder)
+        self._info = read_camera_info(source) if source else None
+        if first_image is not None:
+            frame = self._frame(first_image, 0.0, '')
+            self.facts['intrinsics'] = describe_camera(frame, source, self.settings.rectified == 'yes')
+
+    def _find_robot(self, folder: Path, given: Collection[str]) -> None:
+        try:
+            robot = find_robot_files(folder, '' if self.path == folder else self.path.stem, self.settings, given)
+        except MissingError:
+            if not (isinstance(self._first, FileRecording) and self._first._robot):
+                raise
+            robot = self._first._robot
+        self._robot, self.robot_description = robot, robot.description
+        if robot.joints:
+            chain = robot.joints.chain
+            self.settings = replace(self.settings, base_frame=chain.base, effector_frame=chain.effector)
+            self.facts['arm'] = f'{len(chain.inputs)} joints from {chain.base} to {chain.effector}'
+        self.warnings += robot.table.warnings
+        self.facts['robot'] = f'{len(robot.table.poses)} poses in {robot.source}'
+        if self.count:
+            self.facts['robot'] += f', paired with the images by {self._pair(robot.table, robot.source)}'
+        require_motion(robot.table.poses, robot.source)
+
+    def _find_depth(self, folder: Path) -> None:
+        named = locate(self.settings.depth, folder)
+        try:
+            if source := named or find_depth(folder):
+                files = list_depth(source)
+                paired = self._stamped_depth(files)
+                if not paired:
+                    raise HandEyeError(
+                        f'The {len(files)} depth images in {source} cannot be paired with the {self.count} images: '
+                        'name them alike, or give --depth none.'
+                    )
+                read_depth(paired[len(paired) // 2][1])
+                self._depth, self.facts['depth'] = paired, f'{len(paired)} images in {source}'
+        except HandEyeError as error:
+            if named:
+                raise
+            self.warnings.append(f'The depth is left out. {error}')
+
+    @abstractmethod
+    def _stamped_depth(self, files: list[Path]) -> list[tuple[float, Path]]:
+        """The depth images that belong to the images, with their stamps on the same clock."""
 
     @abstractmethod
     def _find_images(self) -> Array:
@@ -81,7 +142,7 @@ class FileRecording(Recording):
 
     def _use_rows(self, table: PoseTable, rows: Array) -> None:
         """One pose for each image. Their stamps are kept if they are those of a video."""
-        self._poses = table.poses[rows]
+        self._poses, self._rows = table.poses[rows], rows
         steps = np.diff(table.stamps[rows]) if table.stamps is not None else np.zeros(0)
         self._timed = bool(
             len(steps) and steps.min() > 0 and MIN_STREAM_PERIOD <= np.median(steps) <= MAX_STREAM_PERIOD
@@ -90,10 +151,9 @@ class FileRecording(Recording):
         self._stamps = np.asarray(table.stamps)[rows] if timed else UNTIMED_PERIOD * np.arange(len(rows))
 
     def _frame(self, image: Array, stamp: float, label: str) -> Frame:
-        assert self._info is not None
-        lens = self._info.lens(image.shape[1], image.shape[0], self.settings.rectified == 'yes')
-        frame_id = self.settings.camera_frame or self._info.frame_id or 'camera'
-        return Frame(stamp, image, lens, frame_id, label, self._timed)
+        unnamed = self.path.resolve().stem if self._first else 'camera'
+        frame_id = self.settings.camera_frame or (self._info and self._info.frame_id) or unnamed
+        return make_frame(stamp, image, self._info, self.settings.rectified, '', frame_id, label, self._timed)
 
 
 class FolderRecording(FileRecording):
@@ -101,14 +161,22 @@ class FolderRecording(FileRecording):
 
     kind = 'folder of images'
 
-    def __init__(self, path: Path, settings: Settings) -> None:
+    def __init__(
+        self, path: Path, settings: Settings, given: Collection[str] = (), first: Recording | None = None
+    ) -> None:
         self._images: list[Path] = []
         self._image_stamps: Array = np.zeros(0)
-        super().__init__(path, path, settings)
+        super().__init__(path, path, settings, given, first)
 
     def shots(self) -> Iterator[Shot]:
         for path, stamp in zip(self._images, self._image_stamps.tolist(), strict=True):
             yield Shot(stamp, partial(self._load, path, stamp))
+
+    def _stamped_depth(self, files: list[Path]) -> list[tuple[float, Path]]:
+        own, images = _named_stamps(files), _named_stamps(self._images)
+        if own is not None and images is not None and np.allclose(images, self._image_stamps, rtol=0, atol=1e-3):
+            return list(zip(own.tolist(), files, strict=True))
+        return pair_depth(files, [path.name for path in self._images], self._image_stamps)
 
     def _load(self, path: Path, stamp: float) -> Frame:
         return self._frame(_read_image(path), stamp, path.name)
@@ -142,6 +210,10 @@ class FolderRecording(FileRecording):
             self._check_order(table, source)
             self._use_rows(table, np.arange(len(names)))
             way = 'order'
+        elif self._first and self._first.settings.mount != self.settings.mount == 'eye_to_hand':
+            # A fixed camera that is located in the scene needs no pose of the robot, so any will do.
+            self._use_rows(replace(table, stamps=None), np.linspace(0, len(table.poses) - 1, len(names)).astype(int))
+            way = 'spreading them evenly'
         else:
             raise HandEyeError(
                 f'There are {len(names)} images in {self._images[0].parent} but {len(table.poses)} poses in {source}: '
@@ -167,12 +239,6 @@ class FolderRecording(FileRecording):
         )
 
 
-def _locate(name: str, folder: Path) -> Path | None:
-    """The path that a flag gives, which may be relative to the input's folder; None if the flag is empty."""
-    path = Path(name).expanduser()
-    return None if not name else folder / path if not path.exists() and (folder / path).exists() else path
-
-
 def _read_image(path: Path) -> Array:
     data = read_bytes(path)
     try:
@@ -181,14 +247,19 @@ def _read_image(path: Path) -> Array:
         raise HandEyeError(f'{path}: {str(error)[0].lower()}{str(error)[1:]}') from None
 
 
+def _named_stamps(files: list[Path]) -> Array | None:
+    """The times (n,) in names such as 1311868171.131477.png, or in nanoseconds."""
+    found = [re.search(r'[0-9]{1,10}\.[0-9]+|[0-9]{10}_[0-9]{9}|[0-9]{10,19}', path.stem) for path in files]
+    return to_seconds(np.array([float(match[0].replace('_', '.')) for match in found if match])) if all(found) else None
+
+
 def _stamps_in_names(images: list[Path], table: PoseTable) -> Array | None:
-    """The images' stamps (n,), if their names are times within the poses': 1311868171.131477.png, or nanoseconds."""
-    found = [re.search(r'[0-9]{1,10}\.[0-9]+|[0-9]{10}_[0-9]{9}|[0-9]{10,19}', path.stem) for path in images]
-    if table.stamps is None or not all(found):
+    """The images' stamps (n,), if their names are times: within the poses', or those of a video on another clock."""
+    stamps = _named_stamps(images)
+    if table.stamps is None or stamps is None or np.ptp(stamps) < MAX_STREAM_PERIOD:
         return None
-    stamps = to_seconds(np.array([float(match[0].replace('_', '.')) for match in found if match]))
     within = (stamps >= table.stamps.min() - MAX_STREAM_PERIOD) & (stamps <= table.stamps.max() + MAX_STREAM_PERIOD)
-    if within.mean() < 0.5 or np.ptp(stamps) < MAX_STREAM_PERIOD:
+    as_many = len(table.stamps) == len(stamps)
+    if within.mean() < 0.5 and (as_many or np.median(np.diff(np.sort(stamps))) > MAX_STREAM_PERIOD):
         return None
-    one_each = len(table.stamps) == len(stamps) and np.median(np.diff(table.stamps)) > MAX_STREAM_PERIOD
-    return None if one_each else stamps
+    return None if as_many and np.median(np.diff(table.stamps)) > MAX_STREAM_PERIOD else stamps

@@ -53,7 +53,7 @@ class Transform(NamedTuple):
 
 
 class MissingError(HandEyeError):
-    """The input lacks one of the three things that a calibration needs."""
+    """The input lacks something that a calibration needs."""
 
     def __init__(self, path: Path, what: str, remedy: str) -> None:
         super().__init__(f'{path} has no {what}: {remedy}.')
@@ -100,6 +100,10 @@ class Recording(ABC):
         """The parts that each have a scene and a clock of their own."""
         return [self]
 
+    def has_camera(self, name: str) -> bool:
+        """Whether this is one of its topics or keys, which then goes before a folder of that name."""
+        return False
+
     def other_camera(self, settings: Settings) -> Recording:
         """The same motion as the camera that `settings.image_topic` names saw it."""
         raise HandEyeError(f'{self.path} has no camera {settings.image_topic}: give a folder of images or a video.')
@@ -144,10 +148,12 @@ def require_motion(base_from_effector: Array, source: object) -> None:
         raise HandEyeError(f'The arm did not move in {source}: record poses in which it both turns and travels.')
 
 
-def require_overlap(images: tuple[float, float], poses: tuple[float, float]) -> None:
-    """Refuse images and poses whose first and last stamps leave them no time in common."""
-    if images[0] > poses[1] + 1 or poses[0] > images[1] + 1:
-        raise HandEyeError(
-            f"The images' stamps (from {images[0]:.1f} s) and the robot's ({poses[0]:.1f} to {poses[1]:.1f} s) are on "
-            'different clocks: record again with the same use_sim_time on every node, and synchronised computers.'
-        )
+def overlap_warnings(images: tuple[float, float], poses: tuple[float, float]) -> list[str]:
+    """A warning if the first and last stamps of the images and of the poses leave them no time in common."""
+    if images[0] <= poses[1] + 1 and poses[0] <= images[1] + 1:
+        return []
+    return [
+        f"The images' stamps (from {images[0]:.1f} s) and the robot's ({poses[0]:.1f} to {poses[1]:.1f} s) are on "
+        'different clocks, so they are paired by their motion: give every node the same use_sim_time, and '
+        'synchronise the computers.'
+    ]

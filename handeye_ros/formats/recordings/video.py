@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.documents import number
 from handeye_ros.formats.poses.files import PoseTable
+from handeye_ros.formats.recordings.depth import pair_depth
 from handeye_ros.formats.recordings.folder import FileRecording
-from handeye_ros.formats.recordings.recording import Shot, require_overlap
+from handeye_ros.formats.recordings.recording import Recording, Shot, overlap_warnings
 from handeye_ros.model.records import Frame
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
@@ -30,10 +31,12 @@ class VideoRecording(FileRecording):
 
     kind = 'video'
 
-    def __init__(self, path: Path, settings: Settings) -> None:
+    def __init__(
+        self, path: Path, settings: Settings, given: Collection[str] = (), first: Recording | None = None
+    ) -> None:
         self._rate = _USUAL_RATE
         self._start: float | None = None  # of the first frame on the poses' clock; None if each frame has its row
-        super().__init__(path, path.parent, settings)
+        super().__init__(path, path.parent, settings, given, first)
 
     def shots(self) -> Iterator[Shot]:
         capture = self._open()
@@ -51,6 +54,10 @@ class VideoRecording(FileRecording):
                 yield Shot(stamp, partial(self._load, colour, stamp, index), colour.nbytes)
         finally:
             capture.release()
+
+    def _stamped_depth(self, files: list[Path]) -> list[tuple[float, Path]]:
+        stamps = self._stamps if self._start is None else self._start + np.arange(self.count) / self._rate
+        return pair_depth(files, [str(index) for index in range(len(stamps))], stamps)
 
     def _open(self) -> Any:
         os.environ.setdefault('OPENCV_FFMPEG_LOGLEVEL', '-8')  # FFmpeg's own complaints would bury our sentence
@@ -86,9 +93,9 @@ class VideoRecording(FileRecording):
         else:
             self._start = 0.0 if first < 1 < last else float(first)
             self.warnings.append(
-                f"The video is taken to start at {self._start:.3f} s on the poses' clock: "
-                'give --video-start if that is off by more than 0.3 s.'
+                f"The video is taken to start at {self._start:.3f} s on the poses' clock, and time_offset counts from "
+                'there: give --video-start if its motion does not show the true start.'
             )
-        require_overlap((self._start, self._start + duration), (first, last))
+        self.warnings += overlap_warnings((self._start, self._start + duration), (first, last))
         self._stamps, self._poses, self._timed = table.stamps, table.poses, True
         return 'time'
