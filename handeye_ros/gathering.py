@@ -177,6 +177,7 @@ class _Recorded:
             episode.require_usable()
             replay = Replay(episode, replace(camera, settings=episode.settings), tally)
             keyframes, rig = replay.run()
+            rig = replace(rig, episodic=episode not in self._opened)
             views = CameraViews(camera.source or episode.name, camera.settings.mount, tuple(keyframes), rig)
         except HandEyeError as error:
             views = _failed(camera, error)

@@ -6,7 +6,7 @@ import argparse
 import gc
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -106,7 +106,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--json', action='store_true', help='Print the result as JSON, alone, on standard output.')
 
 
-def finish(result: Result, evidence: Evidence | None, args: argparse.Namespace) -> int:
+def finish(result: Result, evidence: Evidence | Sequence[Evidence | None] | None, args: argparse.Namespace) -> int:
     """Save the result under --output, print it, and return the exit status."""
     from handeye_ros.cli.summary import summary
     from handeye_ros.formats.stored.results import to_json

@@ -16,7 +16,9 @@ _MAX_ROWS = 40
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The input, and the flags that choose its topics, frames and files."""
-    parser.add_argument('input', metavar='INPUT', help='A bag, a saved session, a video or a folder of images.')
+    parser.add_argument(
+        'input', metavar='INPUT', help='A bag, a saved session, a video, a folder of images or a data set.'
+    )
     parser.add_argument('--json', action='store_true', help='Print the findings as JSON.')
     add_settings(parser, RigSettings, SourceSettings, 'marker_frame')
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag import mcap, ros1, sqlite
-from handeye_ros.formats.bag.storage import NEEDS_ROSBAGS, ZSTD_MAGIC, Entry, Storage, Topic, decompress, zstd
+from handeye_ros.formats.bag.storage import ZSTD_MAGIC, Entry, Storage, Topic, decompress, needed, zstd
 from handeye_ros.formats.common.documents import read_documents
 from handeye_ros.formats.common.files import MEGABYTE
 
@@ -109,15 +109,12 @@ def stamp_of(message: Any, recorded: int) -> float:
 @functools.cache
 def _typestore(encoding: str) -> Any:
     """The few types that are read here are laid out alike in every distribution of ROS 2."""
-    try:
-        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-    except ImportError:
-        raise HandEyeError(NEEDS_ROSBAGS) from None
+    typesys = needed('rosbags.typesys')
     if encoding != 'ros1':
-        return get_typestore(Stores.ROS2_HUMBLE)
-    store = get_typestore(Stores.ROS1_NOETIC)
+        return typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+    store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC)
     if TF_TYPE not in store.types:
-        store.register(get_types_from_msg('geometry_msgs/TransformStamped[] transforms', TF_TYPE))
+        store.register(typesys.get_types_from_msg('geometry_msgs/TransformStamped[] transforms', TF_TYPE))
     return store
 
 

@@ -12,13 +12,12 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import MEGABYTE
+from handeye_ros.formats.common.optional import import_optional
 
 #: The most that one message, or one compressed chunk of them, may hold.
 MAX_RECORD_BYTES = 1024 * MEGABYTE
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
-NEEDS_ROSBAGS = 'Reading a bag needs the Python package rosbags: install it with pip install "rosbags>=0.11.9".'
 #: The LZ4 library allocates all the room that it is given, so it gets no more than it could fill.
 _BEST_LZ4_RATIO = 255
 _SALVAGE_STEP = 16384
@@ -104,16 +103,14 @@ class Span:
         return self.take(int.from_bytes(self.take(4), 'little'))
 
 
+def needed(module: str) -> Any:
+    """A module that comes with rosbags."""
+    return import_optional(module, 'Reading a bag', '"rosbags>=0.11.9"')
+
+
 def zstd() -> Any:
     """The zstd module: Python's own from 3.14, and before that the backport that rosbags brings."""
-    try:
-        if sys.version_info >= (3, 14):
-            from compression import zstd as module
-        else:
-            from backports import zstd as module
-    except ImportError:
-        raise HandEyeError(NEEDS_ROSBAGS) from None
-    return module
+    return needed('compression.zstd' if sys.version_info >= (3, 14) else 'backports.zstd')
 
 
 def decompress(data: bytes | memoryview, method: str, size: int = MAX_RECORD_BYTES) -> bytes:

@@ -127,6 +127,7 @@ RECORDS = {
             Key('parent_from_camera', 'parent_from_camera', _TRANSFORM, nullable=True),
             Key('robot_description', 'robot_description', str),
             Key('parent_from_holder', 'parent_from_holder', _TRANSFORM, nullable=True),
+            Key('episodic', 'episodic', bool),
             Key('assumption', 'assumption', str),
         ),
     ),
