@@ -114,7 +114,7 @@ def _misfits(begins: Array, ends: Array, flows: Array, robot: Trajectory) -> tup
     A misfit is the geometric mean, over the four parts of the flow (n, 4), of the variance that is left unexplained.
     """
     steps = rigid.invert(robot.poses[:-1]) @ robot.poses[1:]
-    travel = np.cumsum(np.vstack([np.zeros(6), np.hstack([steps[:, :3, 3], rigid.log(steps)])]), axis=0)
+    travel = np.cumsum(np.vstack([np.zeros(6), np.hstack([steps[:, :3, 3], rigid.log(steps[:, :3, :3])])]), axis=0)
     times = STEP * np.arange(len(travel))
     begins, ends = begins - robot.start, ends - robot.start
     shifts = STEP * np.arange(np.floor((begins.min() - times[-1]) / STEP), ends.max() / STEP)
