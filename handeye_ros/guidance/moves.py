@@ -64,7 +64,7 @@ def _best_move(layout: Layout, taken: Views, now: Array, settings: Settings) -> 
     poses = now @ rigid.make(rigid.exp(turns)[:, None], shifts).reshape(-1, 4, 4)
     if layout.arm:
         gaps = np.abs(rigid.step_between(layout.arm.nearest(poses)[1], poses))
-        possible = (gaps < np.repeat(_MISS, 3)).all(axis=1)
+        possible = (gaps / np.repeat(_MISS, 3)).max(axis=1) < 1
         possible[0] = True
         joint_words, joint_poses = _joint_moves(layout.arm, now)
         words = [each for each, keep in zip(words, possible, strict=True) if keep] + joint_words
