@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,19 @@ from numpy.typing import ArrayLike
 
 from handeye_ros.analysis import supplied
 from handeye_ros.analysis.conclude import conclude, failed
-from handeye_ros.analysis.diagnosis import SLOPPY, diagnose
-from handeye_ros.calibration import comparison
+from handeye_ros.analysis.conventions import Source, looks_at_origin
+from handeye_ros.analysis.diagnosis import fitting_flags
+from handeye_ros.calibration.from_poses import Request, calibrate_pairs
 from handeye_ros.calibration.pairs import Pairs, Streams, is_continuous, pair_stations
-from handeye_ros.calibration.poses import PoseFit, fit_poses
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
-from handeye_ros.formats.poses.files import read_poses
+from handeye_ros.formats.poses.files import OpenAnglesError, PoseTable, read_poses, read_sides
 from handeye_ros.formats.poses.pairing import pair_by_name
-from handeye_ros.formats.poses.samples import is_samples, read_samples
-from handeye_ros.formats.poses.tables import PoseTable
-from handeye_ros.initialize.streams import LATENCY, Stream
+from handeye_ros.initialize.motions import check_poses
+from handeye_ros.initialize.streams import Stream
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Rig
-from handeye_ros.model.result import Linear, Result
+from handeye_ros.model.result import Result
 from handeye_ros.settings import Settings
 from handeye_ros.settings.solving import METHODS
 
@@ -32,10 +31,18 @@ from handeye_ros.settings.solving import METHODS
 ROTATION_TOLERANCE = 0.01
 #: Positions and stamps beyond these, in any unit and in seconds, are corrupt.
 LARGEST_POSITION, LARGEST_STAMP = 1e12, 1e11
-#: A distant marker is this many times as noisy as a sloppy robot. If no misreading fits, that gets wide error bars.
-LEEWAY = 3.0
-#: Dropped views that a result names.
-MOST_NAMED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class _Input:
+    """Both sides as they were written."""
+
+    robot: PoseTable
+    camera: PoseTable
+    metric: bool
+    target_in_camera: bool
+    direction_known: bool = False  # the file itself says which way round the camera's poses are
+    warnings: tuple[str, ...] = ()
 
 
 def solve(
@@ -43,6 +50,7 @@ def solve(
     camera: PathLike | ArrayLike | None = None,
     *,
     metric: bool = False,
+    target_in_camera: bool = False,
     method: str = 'best',
     compare: bool = False,
     robot_stamps: ArrayLike | None = None,
@@ -53,10 +61,11 @@ def solve(
     """Calibrate from the effector's poses in the base and the camera's poses in its own world.
 
     Each is a file or an array: matrices (n, 4, 4), rows x y z qx qy qz qw (n, 7), or those after a stamp (n, 8).
-    `robot` alone is a sample file of easy_handeye2 or MoveIt. With stamps on both sides the poses are paired by
-    time, else by name or row. `metric`: the camera's positions are in metres. `method`: 'best', or 'm1' to 'm5'.
-    `compare` puts every method's answer in `extra['comparison']`. `output` is a folder for result.json and the
-    report. Other keywords are settings, such as `mount`.
+    `robot` alone is a file with both sides, such as the samples of easy_handeye2 or MoveIt. With stamps on both sides
+    the poses are paired by time, else by name or row. `metric`: the camera's positions are in metres.
+    `target_in_camera`: `camera` holds the target's pose in the camera, as solvePnP gives it. `method`: 'best', or 'm1'
+    to 'm5'. `compare` puts every method's answer in `extra['comparison']`. `output` is a folder for result.json and
+    the report. Other keywords are settings, such as `mount`.
 
     Input that cannot be read raises HandEyeError; poses that give no answer return a failed result.
     """
@@ -66,19 +75,18 @@ def solve(
     chosen.check_supplied()
     if method not in METHODS:
         raise HandEyeError(f'method is {method!r}: choose one of {", ".join(METHODS)}.')
-    if camera is not None:
-        tables = _table(robot, robot_stamps, chosen, 'robot'), _table(camera, camera_stamps, chosen, 'camera')
-    else:
-        tables, metric = _samples(robot, chosen), True
     frame = chosen.camera_frame or 'camera'
-    rig = Rig(chosen.parent_frame, frame, frame)
-    try:
-        pairs, fit = _fit(*tables, chosen, metric)
-        result = _result(pairs, fit, chosen, rig, metric, method, compare)
-        result = conclude(supplied.complete(result, chosen), chosen, rig)
-    except HandEyeError as error:
-        result = failed(str(error), chosen, rig, len(tables[1].poses))
-    result = replace(result, warnings=(*tables[0].warnings, *tables[1].warnings, *result.warnings))
+    request = Request(chosen, Rig(chosen.parent_frame, frame, frame), metric, method=method, compare=compare)
+    open_angles: list[OpenAnglesError] = []
+    given = _both_sides(robot, camera, chosen, metric, target_in_camera) or _Input(
+        _table(robot, robot_stamps, chosen, 'robot', open_angles),
+        _table(camera, camera_stamps, chosen, 'camera', open_angles),
+        metric,
+        target_in_camera,
+    )
+    if open_angles:
+        raise HandEyeError(_with_fitting_flags(open_angles[0], given, chosen))
+    result = _calibrate(given, request)
     if output is not None:
         from handeye_ros.report.output import save
 
@@ -86,19 +94,40 @@ def solve(
     return result
 
 
-def _samples(path: Any, settings: Settings) -> tuple[PoseTable, PoseTable]:
-    if isinstance(path, (str, os.PathLike)):
-        if is_samples(path):
-            robot, camera = read_samples(path, settings.mount)
-            return PoseTable(robot), PoseTable(camera)
-        read_poses(path, settings)  # says what is wrong with a file that is neither
-    raise HandEyeError("The camera's poses are missing: give them too, or a sample file of easy_handeye2 or MoveIt.")
+def _both_sides(path: Any, again: Any, settings: Settings, metric: bool, target_in_camera: bool) -> _Input | None:
+    """The input, if one file holds it all; None if there are two."""
+    twice = _is_path(path) and _is_path(again) and os.path.realpath(path) == os.path.realpath(again)
+    if again is not None and not twice:
+        return None
+    sides = read_sides(path, settings) if _is_path(path) else None
+    if sides is None:
+        if twice:
+            return None
+        if _is_path(path):
+            read_poses(path, settings)  # says what is wrong with a file that is neither
+        raise HandEyeError(
+            "The camera's poses are missing: give them too, or a sample file of easy_handeye2 or MoveIt."
+        )
+    known = sides.target_in_camera is not None
+    read_as = f"{sides.labels[0]} is read as the robot's poses and {sides.labels[1]} as the camera's"
+    warnings = (f'The same file is given twice, and it holds both sides: {read_as}.',) if twice else ()
+    inverted = bool(sides.target_in_camera) if known else target_in_camera
+    return _Input(sides.robot, sides.camera, metric or sides.metric, inverted, known, warnings)
 
 
-def _table(source: Any, stamps: ArrayLike | None, settings: Settings, side: str) -> PoseTable:
-    """One side's poses from a file or an array."""
-    is_path = isinstance(source, (str, os.PathLike))
-    table = read_poses(source, settings, camera=side == 'camera') if is_path else _array_table(source, side)
+def _is_path(source: Any) -> bool:
+    return isinstance(source, (str, os.PathLike))
+
+
+def _table(
+    source: Any, stamps: ArrayLike | None, settings: Settings, side: str, open_angles: list[OpenAnglesError]
+) -> PoseTable:
+    """One side's poses from a file or an array. A file whose angles are open to several readings is noted."""
+    try:
+        table = read_poses(source, settings, side == 'camera') if _is_path(source) else _array_table(source, side)
+    except OpenAnglesError as error:
+        open_angles.append(error)
+        table = error.table
     if stamps is not None:
         table = replace(table, stamps=_numbers(stamps, f'{side}_stamps'))
     if table.stamps is not None and not (
@@ -141,90 +170,82 @@ def _array_table(source: Any, side: str) -> PoseTable:
     return PoseTable(poses, values[:, 0] if values.shape[1] == 8 else None)
 
 
+def _calibrate(given: _Input, request: Request) -> Result:
+    settings, rig = request.settings, request.rig
+    try:
+        pairs, streams = _pair(given, settings)
+    except HandEyeError as error:
+        result = failed(str(error), settings, rig, len(given.camera.poses))
+    else:
+        result = calibrate_pairs(pairs, replace(request, metric=given.metric, sources=_sources(given)), streams)
+        result = conclude(supplied.complete(result, settings), settings, rig)
+    of_direction = () if result.status == 'failed' else _direction_warnings(given)
+    return replace(
+        result,
+        warnings=(*given.warnings, *given.robot.warnings, *given.camera.warnings, *of_direction, *result.warnings),
+    )
+
+
+def _sources(given: _Input) -> tuple[Source, Source | None]:
+    robot, camera = (Source(table.poses, table.alternatives()) for table in (given.robot, given.camera))
+    # A camera file that does not name its quaternions' order follows --pose-format.
+    confirming = '--camera-pose-format xyzw'
+    confirming *= any(confirming in warning for warning in given.camera.warnings)
+    camera = replace(camera, inverted=given.target_in_camera, confirming=confirming)
+    return robot, None if given.direction_known else camera
+
+
+def _with_fitting_flags(error: OpenAnglesError, given: _Input, settings: Settings) -> str:
+    """The reader's list of choices, and which of them fits the other side."""
+    try:
+        pairs = _pair(given, settings)[0]
+    except HandEyeError:
+        return str(error)
+    flags = fitting_flags(pairs.base_from_effector, pairs.world_from_camera, settings.mount, _sources(given))
+    return f'{str(error).rstrip(".")}; robot and camera agree with {flags}.' if flags else str(error)
+
+
+def _direction_warnings(given: _Input) -> tuple[str, ...]:
+    """The wrong direction together with the wrong mount fits perfectly, and only where the target lies shows it."""
+    written = given.camera.poses
+    if given.direction_known:
+        return ()
+    if given.target_in_camera and np.mean(written[:, 2, 3] < 0) > 0.9:
+        return (
+            "The target is behind the camera in the camera's file: if that holds the camera's pose in the target, "
+            'drop --target-in-camera and use the other --mount.',
+        )
+    behind = np.mean(rigid.invert(written)[:, 2, 3] < 0) > 0.9
+    if not given.target_in_camera and behind and looks_at_origin(rigid.invert(written)):
+        return (
+            "The camera's file looks like a target's pose in the camera, as solvePnP gives it: if it is, this result "
+            "is the target's pose and not the camera's, so pass --target-in-camera and use the other --mount.",
+        )
+    return ()
+
+
+def _pair(given: _Input, settings: Settings) -> tuple[Pairs, Streams | None]:
+    """The poses that belong together, and the streams if their offset is to be estimated."""
+    robot, camera = given.robot, given.camera
+    if given.target_in_camera:
+        camera = replace(camera, poses=rigid.invert(camera.poses))
+    if robot.stamps is None or camera.stamps is None or not (np.any(robot.stamps) or np.any(camera.stamps)):
+        return _pair_rows(robot, camera), None
+    sides = Stream.of(robot.stamps, robot.poses), Stream.of(camera.stamps, camera.poses)
+    if not any(map(is_continuous, sides)):
+        return pair_stations(*sides), None
+    streams = Streams.of(*sides)
+    if not (settings.estimate_time_offset and streams.shows_offset):
+        return streams.pair(0.0), None
+    streams = streams.aligned()
+    return streams.pair(streams.offset), streams
+
+
 def _pair_rows(robot: PoseTable, camera: PoseTable) -> Pairs:
     """Pair by the images' names where both sides have them, and else by row."""
     if robot.names and camera.names and (rows := pair_by_name(robot.names, camera.names)):
         labels = tuple(camera.names[row] for row in rows[1])
         return Pairs(robot.poses[rows[0]], camera.poses[rows[1]], labels, max(len(robot.poses), len(camera.poses)))
+    check_poses(robot.poses, camera.poses)
     labels = camera.names or robot.names or tuple(str(row + 1) for row in range(len(camera.poses)))
-    return Pairs(robot.poses, camera.poses, labels, len(camera.poses))
-
-
-def _fit(robot: PoseTable, camera: PoseTable, settings: Settings, metric: bool) -> tuple[Pairs, PoseFit]:
-    """Pair the poses, check that they agree, and fit them."""
-    streams, offset = None, 0.0
-    if robot.stamps is None or camera.stamps is None or not (np.any(robot.stamps) or np.any(camera.stamps)):
-        pairs = _pair_rows(robot, camera)
-    else:
-        sides = Stream.of(robot.stamps, robot.poses), Stream.of(camera.stamps, camera.poses)
-        if any(map(is_continuous, sides)):
-            streams = Streams.of(*sides)
-            offset = streams.rough_offset() if settings.estimate_time_offset and streams.shows_offset else 0.0
-        pairs = streams.pair(offset) if streams else pair_stations(*sides)
-    given = pairs.base_from_effector, pairs.world_from_camera
-    if cause := diagnose(*given, settings.mount, metric, camera_given=True, leeway=LEEWAY, names=pairs.labels):
-        raise HandEyeError(cause)
-    if streams and streams.shows_offset and settings.estimate_time_offset:
-        return streams.fit(offset, settings.mount, metric)
-    return pairs, fit_poses(pairs.robot(settings.mount), pairs.world_from_camera, metric)
-
-
-def _result(
-    pairs: Pairs, fit: PoseFit, settings: Settings, rig: Rig, metric: bool, method: str, compare: bool
-) -> Result:
-    """The result by the method asked for."""
-    robot, camera = pairs.robot(settings.mount), pairs.world_from_camera
-    warnings, transform, scale, covariance = _warnings(pairs, fit), fit.transform, fit.scale, fit.covariance
-    extra: dict[str, Any] = {'method': method, **supplied.pivot_record(fit)}
-    if fit.unobservable:
-        if method != 'best':
-            transform, scale, covariance = fit.linear.transform, fit.linear.scale, fit.linear.covariance
-            extra.update(supplied.pivot_record(fit.linear), method='m4' if metric else 'm5')
-        if compare or method in ('m1', 'm2', 'm3'):
-            warnings.append('M1 to M3 have no answer for this motion, so they were not run: add the missing motion.')
-    elif method != 'best':
-        transform, scale = comparison.run_method(method, robot, camera, fit)
-        # These methods have no error bars of their own, and miss the most likely answer by this much.
-        step = rigid.step_between(fit.transform, transform)
-        covariance = covariance + np.outer(step, step)
-        if method != 'm5' and not metric:
-            warnings.append(f'{method.upper()} needs the scale and was given our estimate: pass --metric if it is 1.')
-    if compare and not fit.unobservable:
-        extra['comparison'] = comparison.compare(robot, camera, fit, metric)
-    extra['pose_rms'] = {'translation': fit.translation_rms, 'rotation': fit.rotation_rms}
-    return Result(
-        'partial' if fit.unobservable else 'full',
-        fit.advice,
-        settings.mount,
-        rig.parent_frame,
-        rig.camera_frame,
-        transform=transform,
-        covariance=covariance,
-        unobservable=fit.unobservable,
-        scale=scale,
-        time_offset=pairs.time_offset,
-        linear=Linear(fit.linear.transform, fit.linear.scale),
-        views_used=int(fit.inliers.sum()),
-        views_total=pairs.total,
-        warnings=tuple(warnings),
-        dropped_views=tuple(pairs.labels[row] for row in np.flatnonzero(~fit.inliers)[:MOST_NAMED]),
-        extra=extra,
-    )
-
-
-def _warnings(pairs: Pairs, fit: PoseFit) -> list[str]:
-    warnings = []
-    if unpaired := pairs.total - len(pairs.labels):
-        warnings.append(f'{unpaired} of {pairs.total} poses have no partner in the other file, and were left out.')
-    if wrong := int(np.sum(~fit.inliers)):
-        warnings.append(f'{wrong} of {len(fit.inliers)} poses disagree with the rest, and were left out.')
-    if not fit.drifting and (fit.translation_rms > SLOPPY[0] or fit.rotation_rms > SLOPPY[1]):
-        warnings.append(
-            f'Robot and camera disagree by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} '
-            'deg a pose, which the error bars take for noise: if that is more than you expect, check the frames.'
-        )
-    if pairs.time_offset is not None and abs(pairs.time_offset) > LATENCY:
-        warnings.append(
-            f'The two clocks are {abs(pairs.time_offset):.3f} s apart; the motion was used to line them up.'
-        )
-    return warnings
+    return Pairs(robot.poses, camera.poses, labels, len(camera.poses), camera.stamps)

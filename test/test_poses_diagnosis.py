@@ -74,7 +74,12 @@ def test_the_wrong_mount_names_the_other():
 
 @pytest.mark.parametrize(
     ('robot_unit', 'camera_unit', 'words'),
-    [(1e3, 1, '--length-unit mm'), (1, 1e3, '--camera-length-unit mm'), (1, 2, 'multiplied by 0.5')],
+    [
+        (1e3, 1, '--length-unit mm'),
+        (1, 1e3, '--camera-length-unit mm'),
+        (100, 1, '--length-unit cm'),
+        (1, 20, 'multiplied by 0.05'),
+    ],
 )
 def test_a_stated_scale_that_is_wrong_is_named(robot_unit, camera_unit, words):
     robot, camera = poses(scale=1 / camera_unit)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from handeye_ros.analysis import units
 from handeye_ros.collection.rig import tf_edge, with_body_frame_told
 from handeye_ros.model.records import Rig
 from handeye_ros.model.result import Result, Verdict
@@ -14,8 +15,6 @@ from handeye_ros.settings import Settings
 
 #: An error in three dimensions is inside this many sigmas 95 times in 100.
 SIGMAS_FOR_95 = 2.7955
-#: Metres. With the scale unknown, positions in inches or centimetres fit perfectly, and only this gives them away.
-_FAR_FROM_HAND = 2.0
 
 
 def failed(message: str, settings: Settings, rig: Rig | None, views_total: int = 0) -> Result:
@@ -39,7 +38,10 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     if told is not rig:
         rig, result = told, replace(result, child_frame=told.camera_frame)
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
-    warnings = (*result.warnings, *filter(None, [rig.assumption]), *_of_reach(result))
+    warnings = (*result.warnings, *filter(None, [rig.assumption]))
+    if result.covariance is not None and (result.status, result.mount) == ('full', 'eye_in_hand'):
+        far = units.distance_problem(result.transform, result.covariance, result.unobservable, units.UNLIKELY_DISTANCE)
+        warnings += (far,) if far else ()
     result = replace(result, tf=edge, warnings=warnings, extra={**frames, **result.extra})
     if result.status != 'full' or result.covariance is None:
         return result
@@ -52,14 +54,6 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
         f'{settings.tolerance_deg:g} deg{"" if within else ": add views with larger turns, closer to the scene"}.'
     )
     return replace(result, message=message, verdict=Verdict(within, translation, rotation, *tolerances))
-
-
-def _of_reach(result: Result) -> list[str]:
-    if result.transform is None or (result.status, result.mount) != ('full', 'eye_in_hand'):
-        return []
-    reach = np.linalg.norm(result.transform[:3, 3])
-    warning = f"The camera comes out {reach:.1f} m from the effector: check that the robot's positions are in metres."
-    return [warning] if reach > _FAR_FROM_HAND else []
 
 
 def _rounded(value: float) -> str:

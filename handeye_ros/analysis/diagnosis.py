@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handeye_ros.analysis import faults
-from handeye_ros.analysis.misreadings import Reading, other_readings
+from handeye_ros.analysis import faults, units
+from handeye_ros.analysis.conventions import Reading, Source, other_readings
+from handeye_ros.analysis.moves import find_moves
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.consensus import distinct, find_consensus
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
@@ -19,22 +20,20 @@ from handeye_ros.model.rigid import Array
 
 #: What a sloppy robot or a poor marker may miss by, in metres and radians per pose, however small the motion ...
 SLOPPY = np.array([0.012, np.radians(1.5)])
-#: ... and as a share of a larger motion. A misreading misses by a third of the motion or more.
+#: ... and as a share of a larger motion. A wrong convention misses by a third of the motion or more.
 SLOPPY_SHARE = 0.1
 #: A mismatch below this share of the sloppy one needs no explanation.
 CLEAN = 0.1
 #: A robot that stays within this many metres and radians only trembles.
 TREMOR = 5e-4
-#: Another reading is the right one if it cuts the mismatch by this factor.
-BETTER = 3.0
-#: A smaller share of outliers than this is no sign of a misreading.
+#: Another reading is the right one if it cuts the mismatch by this factor, and is likelier by this logarithm.
+BETTER, EVIDENCE = 3.0, 10.0
+#: Of two readings that fit alike the earlier is the more common; a later one must fit this many times better.
+PREFERENCE = 2.0
+#: A smaller share of outliers than this is no sign of a wrong convention.
 FEW_OUTLIERS = 0.1
-#: A camera this many metres from its mount is on no robot.
-IMPLAUSIBLE_OFFSET = 10.0
-#: A stated scale this far off, as a ratio, is a mistake and not an inaccuracy.
-WRONG_SCALE = 1.15
 #: Poses that the diagnosis looks at, evenly spread, and those that other readings are tried on.
-MOST_POSES, TRIAL_POSES = 300, 40
+MOST_POSES, TRIAL_POSES = 300, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +48,11 @@ class _Agreement:
     def worst(self) -> float:
         return float(self.excess.max())
 
+    @property
+    def mismatch(self) -> float:
+        """Position and rotation together, since a reading may mend only one of them."""
+        return float(np.prod(self.excess + CLEAN / 10.0))
+
 
 def diagnose(
     base_from_effector: Array,
@@ -59,6 +63,8 @@ def diagnose(
     camera_given: bool = False,
     leeway: float = 1.0,
     names: Sequence[str] | None = None,
+    slips: bool = True,
+    sources: tuple[Source, Source | None] | None = None,
 ) -> str | None:
     """None if robot and camera agree; else one sentence naming the reading that fits, or saying that none does.
 
@@ -66,6 +72,8 @@ def diagnose(
     `camera_given`: the camera's poses are the user's too, so they may be the ones at fault.
     `leeway`: a mismatch that nothing explains passes up to this multiple of what a sloppy robot leaves.
     `names`: what the sentence calls each view; by default its number, from 1.
+    `slips`: a mount that moved is a fault. Otherwise that is left to the caller, and explains any mismatch.
+    `sources`: how the robot's poses and the camera's were written, where more is known than `camera_given`.
     """
     check_poses(base_from_effector, world_from_camera)
     names = names or [str(row + 1) for row in range(len(base_from_effector))]
@@ -80,34 +88,49 @@ def diagnose(
         return None  # nothing to compare; the solver says what is missing
     if np.abs(rigid.step_between(camera[:1], camera)).max() < NOISE_FLOOR:
         return "The camera's pose never changes while the robot moves: check that it was still being tracked."
-    given = _agreement(robot, camera, mount, metric, robust=False)
+    if camera_given and np.abs(rigid.step_between(robot, camera)).max() < faults.SAME_POSE:
+        return "The robot's poses and the camera's are the same: give the camera's own poses as the second file."
+    given = _agreement(robot, camera, mount, robust=False)
     if given.worst > 1.0:
-        given = _agreement(robot, camera, mount, metric, robust=True)
-        if cause := _fitting_all(base_from_effector, world_from_camera, mount, camera_given, given):
-            return cause
-    if given.solution and (slip := faults.find_slip(oriented(robot, mount), camera, given.solution, given.inliers)):
-        return (
-            f'The mount slipped by about {1e3 * slip[1][0]:.1f} mm and {np.degrees(slip[1][1]):.2f} deg before view '
-            f'{names[rows[slip[0]]]}: tighten it and record again, or use only the views from there on.'
-        )
-    if given.worst > CLEAN:
-        kept = rows[given.inliers] if given.worst <= 1.0 else np.arange(len(base_from_effector))
-        cause = _misreading(base_from_effector[kept], world_from_camera[kept], mount, metric, camera_given, given)
-        if given.worst > 1.0:
-            cause = cause or _wrong_frame(oriented(robot, mount), camera, given)
-        if cause or given.worst > leeway:
-            return cause or _unexplained(given.solution, camera_given)
-    return _millimetres(given.solution) if given.solution else None
+        given = _agreement(robot, camera, mount, robust=True)
+    sources = sources or (Source(), Source() if camera_given else None)
+    if reading := _better_reading(base_from_effector, world_from_camera, rows, mount, sources, given):
+        return f'Robot and camera agree only if {reading.sentence}.'
+    if slips or given.worst > 1.0:
+        moves = [move for move in find_moves(oriented(base_from_effector, mount), world_from_camera) if move.certain]
+        if moves and not slips:
+            return None
+        if moves and moves[-1].of_mount:
+            return (
+                f'The mount slipped by about {moves[-1].size} before view {names[moves[-1].first]}: '
+                'tighten it and record again, or use only the views from there on.'
+            )
+    if given.worst > 1.0 and (cause := _wrong_frame(oriented(robot, mount), camera, given)):
+        return cause
+    if given.solution is None or given.worst > leeway:
+        return _unexplained(given.solution, camera_given)
+    fit = given.solution
+    return (units.scale_problem(fit.scale, camera_given) if metric else None) or units.distance_problem(
+        fit.transform, fit.covariance, fit.unobservable, units.IMPOSSIBLE_DISTANCE
+    )
 
 
-def _agreement(robot: Array, camera: Array, mount: str, metric: bool, robust: bool) -> _Agreement:
-    """Fit one reading, and weigh its mismatch against its motion."""
+def fitting_flags(robot: Array, camera: Array, mount: str, sources: tuple[Source, Source | None]) -> str:
+    """The flags under which poses (n, 4, 4) agree, where the meaning of a file's angles is open; '' if none do."""
+    rows = np.flatnonzero(distinct(robot))
+    nothing = _Agreement(None, np.ones(len(rows), bool), np.full(2, np.inf))
+    reading = _better_reading(robot, camera, rows, mount, sources, nothing, flagged=True)
+    return reading.flags if reading else ''
+
+
+def _agreement(robot: Array, camera: Array, mount: str, robust: bool) -> _Agreement:
+    """Fit one reading with its scale free, and weigh its mismatch against its motion."""
     robot, inliers = oriented(robot, mount), np.ones(len(robot), bool)
     try:
         if robust:
-            inliers, solution = find_consensus(robot, camera, metric)
+            inliers, solution = find_consensus(robot, camera)
         else:
-            solution = solve_linear(robot, camera, metric)
+            solution = solve_linear(robot, camera)
     except HandEyeError:
         return _Agreement(None, inliers, np.full(2, np.inf))
     motions = between(robot[inliers], camera[inliers])
@@ -129,77 +152,47 @@ def _turn_excess(robot: Array, camera: Array, mount: str) -> float:
     return float(miss / max(SLOPPY[1], np.sqrt(2.0) * SLOPPY_SHARE * widest))
 
 
-def _fitting_all(robot: Array, camera: Array, mount: str, camera_given: bool, given: _Agreement) -> str | None:
-    """The sentence of a reading under which all poses fit about as well as those that the given one has kept.
+def _better_reading(
+    robot: Array,
+    camera: Array,
+    rows: Array,
+    mount: str,
+    sources: tuple[Source, Source | None],
+    given: _Agreement,
+    flagged: bool = False,
+) -> Reading | None:
+    """The reading that fits best, if one fits far better than the given one does on `rows`; `flagged`: with flags.
 
     Poses that only shift, or turn about one axis, agree under a wrong reading too, and the others pass for outliers.
+    So where there are many of those, a reading also wins if it fits all the poses about as well.
     """
-    if given.worst > 1.0 or (~given.inliers).sum() < max(MIN_POSES, FEW_OUTLIERS * len(given.inliers)):
+    outliers = np.sum(~given.inliers) >= max(MIN_POSES, FEW_OUTLIERS * len(rows))
+    if len(rows) <= MIN_POSES or not (outliers or given.worst > CLEAN):  # three poses fit many readings by chance
         return None
-    limit = min(1.0, max(CLEAN, BETTER * given.worst))
-    for reading in other_readings(robot, camera, mount, camera_given):
-        poses = _trial_poses(reading)
-        if poses and _turn_excess(*poses, mount) < limit and _agreement(*poses, mount, False, False).worst < limit:
-            return f'Robot and camera agree only if {reading.sentence}.'
+    gain = max(BETTER, np.exp(EVIDENCE / (3.0 * len(rows) - 7.0)))
+    fitting = given.worst <= 1.0
+    to_beat = max(CLEAN**2, gain * given.mismatch) if outliers and fitting else given.mismatch / gain
+    trial = evenly(rows if outliers else rows[given.inliers], TRIAL_POSES)
+    turn = rms(rigid.angle(between(robot[trial], camera[trial]).effector))
+    readings = list(other_readings(robot[trial], camera[trial], mount, sources, 2.0 * SLOPPY[1] + SLOPPY_SHARE * turn))
+    if not fitting or outliers:  # a shift that leaves them fitting is only a time offset
+        inner = evenly(rows[(rows > 0) & (rows < len(robot) - 1)], TRIAL_POSES) if len(rows) > 5 else rows[:0]
+        for shift, word in ((1, 'next'), (-1, 'previous')) if len(inner) else ():
+            sentence = f"each view takes the {word} view's robot pose: the lists are shifted by one, so line them up"
+            readings.insert(1, Reading(robot[inner + shift], camera[inner], sentence))
+    readings = [reading for reading in readings if reading.flags or not flagged]
+    for robust in (False,) if fitting else (False, True):
+        best = None
+        for reading in readings:
+            poses = reading.base_from_effector, reading.world_from_camera
+            if robust or _turn_excess(*poses, mount) <= 1.0:
+                found = _agreement(*poses, mount, robust)
+                mismatch = found.mismatch / found.inliers.mean() ** 2  # leaving poses out is no merit
+                if found.worst <= 1.0 and mismatch < to_beat:
+                    to_beat, best = mismatch / PREFERENCE, reading
+        if best:
+            return best
     return None
-
-
-def _trial_poses(reading: Reading) -> tuple[Array, Array] | None:
-    """A sample of a reading's poses; None for three, which fit too many readings by chance."""
-    rows = evenly(np.flatnonzero(distinct(reading.base_from_effector)), TRIAL_POSES)
-    return (reading.base_from_effector[rows], reading.world_from_camera[rows]) if len(rows) > MIN_POSES else None
-
-
-def _misreading(
-    robot: Array, camera: Array, mount: str, metric: bool, camera_given: bool, given: _Agreement
-) -> str | None:
-    """The sentence of the other reading that fits best, if one fits far better than the given one."""
-    sloppy = given.worst <= 1.0
-    best, sentence = min(1.0, given.worst / BETTER), None
-    for reading in other_readings(robot, camera, mount, camera_given):
-        poses = _trial_poses(reading)
-        if poses is None or (reading.shifted and sloppy):  # a small shift of a video is only a time offset
-            continue
-        if sloppy and _turn_excess(*poses, mount) > best:
-            continue
-        worst = _agreement(*poses, mount, metric and sloppy, robust=not sloppy).worst
-        if worst < best:
-            best, sentence = 0.7 * worst, reading.sentence  # of two that fit alike, the earlier is more common
-    if metric and (cause := _wrong_scale(robot, camera, mount, best, camera_given, robust=not sloppy)):
-        return cause
-    return f'Robot and camera agree only if {sentence}.' if sentence else None
-
-
-def _wrong_scale(
-    robot: Array, camera: Array, mount: str, to_beat: float, camera_given: bool, robust: bool
-) -> str | None:
-    """Name the unit at fault, if freeing a scale that was stated makes the poses agree."""
-    rows = evenly(np.arange(len(robot)), TRIAL_POSES)
-    freed = _agreement(robot[rows], camera[rows], mount, False, robust)
-    scale = freed.solution.scale if freed.solution else None
-    if scale is None or freed.worst > min(1.0, 2.0 * to_beat) or abs(np.log(scale)) < np.log(WRONG_SCALE):
-        return None
-    if abs(np.log(scale / 1e3)) < np.log(WRONG_SCALE):
-        return "Robot and camera agree only if the robot's positions are in millimetres: pass --length-unit mm."
-    if camera_given and abs(np.log(scale * 1e3)) < np.log(WRONG_SCALE):
-        return "Robot and camera agree only if the camera's positions are in millimetres: pass --camera-length-unit mm."
-    return (
-        f"Robot and camera agree only if the camera's distances are multiplied by {scale:.3g}: "
-        f'check the size of the marker or board{", or drop --metric" if camera_given else ""}.'
-    )
-
-
-def _millimetres(solution: LinearSolution) -> str | None:
-    """With the scale unknown, millimetres fit perfectly; only the size of the answer gives them away."""
-    free, offset = solution.unobservable.translation, solution.transform[:3, 3]
-    offset = offset - offset @ free.T @ free
-    distance = float(np.linalg.norm(offset))
-    if distance < IMPLAUSIBLE_OFFSET or distance**4 < 25.0 * offset @ solution.covariance[:3, :3] @ offset:
-        return None
-    return (
-        f"The camera comes out {distance:.0f} m from its mount, so the robot's positions must be in millimetres: "
-        'pass --length-unit mm.'
-    )
 
 
 def _wrong_frame(robot: Array, camera: Array, given: _Agreement) -> str | None:
@@ -216,7 +209,7 @@ def _wrong_frame(robot: Array, camera: Array, given: _Agreement) -> str | None:
 def _unexplained(fit: LinearSolution | None, camera_given: bool) -> str:
     size = f' by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} deg' if fit else ''
     return (
-        f'Robot and camera disagree{size}, and none of the usual misreadings fits: check the base and effector '
+        f'Robot and camera disagree{size}, and none of the usual causes fits: check the base and effector '
         f'frames, {"" if camera_given else "the intrinsics, "}that each pose belongs to its view, '
         'and that neither the mount nor the scene moved.'
     )

@@ -1,15 +1,11 @@
-"""Tests for faults of the rig itself: a frozen robot, a mount that slipped, and a joint left out."""
+"""Tests for faults of the rig itself: a frozen robot, and a joint left out."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from handeye_ros.initialize import closed_forms
-from handeye_ros.initialize.consensus import placed
-from handeye_ros.initialize.linear import LinearSolution
 from handeye_ros.initialize.motions import Motions, between, relative, residuals, rms
-from handeye_ros.initialize.observability import NOISE_FLOOR
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
@@ -19,10 +15,6 @@ SAME_POSE = 1e-6
 CAMERA_TURNED, CAMERA_TRAVELLED = np.radians(2.0), 0.25
 #: Fewer poses than this in a row are outliers, not a fault.
 MIN_RUN = 3
-#: A slip must cut the mismatch by this factor, which drift and kinematic errors do not, and by more than chance.
-SLIP_GAIN, SLIP_CHANCE = 2.5, 1e-6
-#: A slip below both of these, in metres and radians, is within what an arm flexes.
-LEAST_SLIP = np.array([1e-3, np.radians(0.1)])
 #: Poses that the search for a joint needs, and how much better than a rigid mount it must fit.
 MIN_FOR_JOINT, JOINT_GAIN = 7, 5.0
 
@@ -41,42 +33,6 @@ def frozen_run(robot: Array, camera: Array) -> tuple[int, int] | None:
         if turned or (2.0 * travel > CAMERA_TRAVELLED * extent > 0 and not still.all()):
             return int(first), int(last)
     return None
-
-
-def find_slip(robot: Array, camera: Array, solution: LinearSolution, inliers: Array) -> tuple[int, Array] | None:
-    """The first pose after one jump of the mount that explains the mismatch, and its metres and radians (2,)."""
-    lone = ~inliers & np.append(inliers[1:], True) & np.append(True, inliers[:-1])
-    rows = np.flatnonzero(~lone)
-    count = len(rows)
-    if count < 2 * MIN_RUN:
-        return None
-    predicted = (robot @ solution.transform)[rows]
-    misses = relative(predicted, placed(robot, camera, solution.transform, solution.working_scale, inliers)[rows])
-    misses = np.hstack([misses[:, :3, 3], rigid.log(misses[:, :3, :3])])
-    # In the camera's axes, a change of the mount is the same at every pose; then come the world and the scale.
-    back, arms = np.swapaxes(predicted[:, :3, :3], 1, 2), predicted[:, :3, 3] - predicted[:, :3, 3].mean(axis=0)
-    design = np.zeros((count, 6, 13))
-    design[..., :6] = np.eye(6)
-    design[:, :3, 6:] = back @ np.concatenate(
-        [np.tile(np.eye(3), (count, 1, 1)), -rigid.skew(arms), arms[..., None]], 2
-    )
-    design[:, 3:, 9:12] = back
-    weights = np.repeat([1.0 / (rms(part) + NOISE_FLOOR) for part in (misses[:, :3], misses[:, 3:])], 3)
-    left, values, _ = np.linalg.svd((design * weights[:, None]).reshape(-1, 13), full_matrices=False)
-    explained = left[:, values > 1e-8 * values[0]].reshape(count, 6, -1)
-    rest = misses * weights - explained @ np.tensordot(misses * weights, explained, 2)
-    # Least squares for a jump before each pose in turn, from sums over the poses that follow it.
-    starts = np.arange(MIN_RUN, count - MIN_RUN + 1)
-    overlap, pull = (np.cumsum(part[::-1], axis=0)[::-1][starts] for part in (explained, rest))
-    normal = (count - starts + 1e-9)[:, None, None] * np.eye(6) - overlap @ np.swapaxes(overlap, 1, 2)
-    jumps = np.linalg.solve(normal, pull[..., None])[..., 0]
-    best = np.argmax(np.sum(jumps * pull, axis=1))
-    after = rest - (np.arange(count) >= starts[best])[:, None] * jumps[best] + explained @ (jumps[best] @ overlap[best])
-    size = np.linalg.norm((jumps[best] / weights).reshape(2, 3), axis=1)
-    gains = np.array([rms(rest[:, part]) / (rms(after[:, part]) + NOISE_FLOOR) for part in (slice(3), slice(3, 6))])
-    freedom = 3 * count - 10
-    chance = np.sqrt(1.0 + special.fdtri(3, freedom, 1.0 - SLIP_CHANCE) * 3.0 / freedom)
-    return (int(rows[starts[best]]), size) if np.any((gains > max(SLIP_GAIN, chance)) & (size > LEAST_SLIP)) else None
 
 
 def hides_joint(robot: Array, camera: Array) -> bool:

@@ -61,8 +61,8 @@ def pivot_record(solution: LinearSolution) -> dict[str, Any]:
     """The entry for `Result.extra` from which a supplied length also gives the scale; empty if there is no pivot."""
     if not solution.unobservable.scale or len(solution.unobservable.rotation):
         return {}
-    reach = (solution.transform[:3, 3] - solution.pivot) / solution.working_scale
-    return {'pivot': {'position': solution.pivot.tolist(), 'to_camera': reach.tolist()}}
+    to_camera = (solution.transform[:3, 3] - solution.pivot) / solution.working_scale
+    return {'pivot': {'position': solution.pivot.tolist(), 'to_camera': to_camera.tolist()}}
 
 
 def complete(result: Result, settings: Settings) -> Result:
@@ -111,8 +111,8 @@ def _scale(position: Array, pivot: dict[str, Any] | None) -> float | None:
     """The scale that puts the camera at this position (3,), if the pivot is known and the scale is positive."""
     if pivot is None or not np.any(pivot['to_camera']):
         return None
-    reach = np.array(pivot['to_camera'])
-    scale = float((position - pivot['position']) @ reach / (reach @ reach))
+    to_camera = np.array(pivot['to_camera'])
+    scale = float((position - pivot['position']) @ to_camera / (to_camera @ to_camera))
     return scale if scale > 0 else None
 
 

@@ -33,7 +33,13 @@ class Pairs:
     world_from_camera: Array
     labels: tuple[str, ...]
     total: int  # views before pairing
+    stamps: Array | None = None  # (n,) of the views
     time_offset: float | None = None  # seconds by which the camera's stamps are late
+
+    def select(self, rows: slice) -> Pairs:
+        """A run of the pairs."""
+        stamps = None if self.stamps is None else self.stamps[rows]
+        return Pairs(self.base_from_effector[rows], self.world_from_camera[rows], self.labels[rows], self.total, stamps)
 
     def robot(self, mount: str) -> Array:
         """The robot's poses as the solvers take them."""
@@ -62,7 +68,7 @@ def _pairs(robot: Array, camera: Array, stamps: Array, total: int) -> Pairs:
             f'Only {len(stamps)} of {total} poses have a partner at their time: '
             'check that both files cover the same motion, with stamps in seconds.'
         )
-    return Pairs(robot, camera, tuple(f'{stamp:.3f}' for stamp in stamps), total)
+    return Pairs(robot, camera, tuple(f'{stamp:.3f}' for stamp in stamps), total, stamps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +78,7 @@ class Streams:
     robot: Stream
     camera: Stream
     camera_leads: bool  # the views are the camera's poses, and the robot's are interpolated; else the reverse
+    offset: float = 0.0  # seconds by which the camera's stamps are taken to be late
 
     @staticmethod
     def of(robot: Stream, camera: Stream) -> Streams:
@@ -79,11 +86,19 @@ class Streams:
         coarse = not is_continuous(robot) or robot.period > max(COARSE_PERIOD, 2.0 * camera.period)
         return Streams(robot, camera, not (coarse and is_continuous(camera)))
 
-    def rough_offset(self) -> float:
-        """Seconds by which the camera's stamps are late, from the angles alone."""
+    def aligned(self) -> Streams:
+        """With the offset that the angles alone show."""
         offset = find_offset(self.robot, self.camera) if self.camera_leads else -find_offset(self.camera, self.robot)
         # Starting from zero leaves rows with equal stamps as they are, and need not interpolate them at all.
-        return offset if abs(offset) > OFFSET_STEP / 2.0 else 0.0
+        return replace(self, offset=offset if abs(offset) > OFFSET_STEP / 2.0 else 0.0)
+
+    def during(self, pairs: Pairs) -> Streams:
+        """With only the views from the first of these pairs to the last."""
+        assert pairs.stamps is not None
+        leading = self.camera if self.camera_leads else self.robot
+        rows = (pairs.stamps[0] <= leading.stamps) & (leading.stamps <= pairs.stamps[-1])
+        part = Stream(leading.stamps[rows], leading.poses[rows])
+        return replace(self, camera=part) if self.camera_leads else replace(self, robot=part)
 
     @property
     def shows_offset(self) -> bool:
@@ -117,8 +132,9 @@ class Streams:
         )
         return rigid.step_between(robot, robot @ step) / seconds[:, None]
 
-    def fit(self, offset: float, mount: str, metric: bool) -> tuple[Pairs, PoseFit]:
+    def fit(self, mount: str, metric: bool) -> tuple[Pairs, PoseFit]:
         """Refine the offset together with the transform."""
+        offset = self.offset
         for _ in range(REPAIRINGS):
             pairs = self.pair(offset)
             velocities = self._velocities(offset, pairs, mount, metric)

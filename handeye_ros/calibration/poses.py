@@ -10,7 +10,7 @@ from scipy import linalg
 from handeye_ros.calibration import pose_noise
 from handeye_ros.calibration.pose_adjustment import Problem, adjust
 from handeye_ros.initialize import observability
-from handeye_ros.initialize.consensus import distinct, find_consensus, pose_misses
+from handeye_ros.initialize.consensus import distinct, find_consensus, pose_residuals
 from handeye_ros.initialize.linear import LinearSolution
 from handeye_ros.initialize.motions import evenly, rms
 from handeye_ros.model.rigid import Array
@@ -61,7 +61,7 @@ def fit_poses(
         return start
     inliers = inliers.copy()
     inliers[rows[state.surprise > WRONG_POSE]] = False
-    misses = pose_misses(robot, world_from_camera, state.transform, state.scale, inliers)[inliers]
+    misses = pose_residuals(robot, world_from_camera, state.transform, state.scale, inliers)[inliers]
     return replace(
         start,
         transform=state.transform,

@@ -18,6 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument('camera', metavar='CAMERA', nargs='?', help="The camera's poses in its own world.")
     parser.add_argument('--metric', action='store_true', help="The camera's positions have a known scale.")
+    parser.add_argument(
+        '--target-in-camera',
+        action='store_true',
+        help="CAMERA holds the target's pose in the camera, as solvePnP gives it.",
+    )
     names = '; '.join(f'{method}: {name}' for method, name in METHODS.items())
     parser.add_argument('--method', type=str.lower, choices=METHODS, default='best', help=f'{names}. Default: best.')
     parser.add_argument('--compare', action='store_true', help='Show the answers of all the methods side by side.')
@@ -31,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
     from handeye_ros.solving import solve
 
     options = {'metric': args.metric, 'method': args.method, 'compare': args.compare}
+    options['target_in_camera'] = args.target_in_camera
     result = solve(args.robot, args.camera, **options, **common.given_settings(args))
     status = common.finish(result, None, args)
     if 'comparison' in result.extra and not args.json:

@@ -11,8 +11,6 @@ from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.report import estimates
 
-#: An axis is shown as open once an undetermined direction has this share along it (about 6 deg).
-_OPEN_SHARE = 0.1
 _MAX_NAMED_VIEWS = 8
 
 
@@ -68,7 +66,7 @@ def _accuracy(result: Result) -> list[tuple[str, str]]:
     free = result.unobservable
     if result.covariance is not None:
         sigma = np.sqrt(np.abs(np.diag(result.covariance)))
-        shift, turn = (np.linalg.norm(axes, axis=0) > _OPEN_SHARE for axes in (free.translation, free.rotation))
+        shift, turn = free.open_axes.reshape(2, 3)
         rows.append(('sigma, mm', _columns(1000 * sigma[:3], 2, shift)))
         rows.append(('sigma, deg', _columns(np.degrees(sigma[3:]), 3, turn)))
     for word, axes, at, unit in (('along', free.translation, 0, 'mm'), ('about', free.rotation, 3, 'deg')):

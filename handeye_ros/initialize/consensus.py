@@ -10,8 +10,8 @@ from scipy import spatial
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize import closed_forms
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
-from handeye_ros.initialize.motions import MIN_POSES, check_poses, evenly, relative
-from handeye_ros.initialize.observability import NOISE_FLOOR, TYPICAL_LEVER
+from handeye_ros.initialize.motions import MIN_POSES, check_poses, evenly, places, relative
+from handeye_ros.initialize.observability import NOISE_FLOOR
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
@@ -56,7 +56,7 @@ def find_consensus(
     for remaining in reversed(range(ROUNDS)):
         used = evenly(np.flatnonzero(keep & moving), LINEAR_POSES)
         solution = solve_linear(robot[used], camera[used], metric)
-        misses = pose_misses(robot, camera, solution.transform, solution.working_scale, used)
+        misses = pose_residuals(robot, camera, solution.transform, solution.working_scale, used)
         again = _within(misses, gate * np.median(misses[used], axis=0), moving)
         if not remaining or np.array_equal(again, keep):
             break
@@ -66,15 +66,14 @@ def find_consensus(
 
 def distinct(base_from_effector: Array) -> Array:
     """A mask (n,) without rests and revisits, whose errors repeat and would outvote the poses that tell something."""
-    turns = base_from_effector[:, :3, :3].reshape(-1, 9) * TYPICAL_LEVER / np.sqrt(2.0)
-    places = np.hstack([base_from_effector[:, :3, 3], turns])
-    lengths = np.linalg.norm(np.diff(places, axis=0), axis=1)
+    points = places(base_from_effector)
+    lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
     usual = max(min(lengths.mean(), np.quantile(lengths, 0.95)), NOISE_FLOOR)
     travelled = np.floor(np.cumsum(np.minimum(lengths / min(REST * usual, LONGEST_REST_STEP), 2.0)))
     mask = np.diff(travelled, prepend=[-1.0, 0.0]) > 0
     rows = np.flatnonzero(mask)
     if len(rows) <= LINEAR_POSES:  # more are a stream, which passes through a place and does not stop there
-        near = spatial.cKDTree(places[rows]).query_pairs(min(REST**2 * usual, REVISIT), output_type='ndarray')
+        near = spatial.cKDTree(points[rows]).query_pairs(min(REST**2 * usual, REVISIT), output_type='ndarray')
         mask[rows[near[:, 1]]] = False
     return mask
 
@@ -88,7 +87,7 @@ def placed(base_from_effector: Array, world_from_camera: Array, transform: Array
     return rigid.make(rotation @ camera[:, :3, :3], positions + predicted[used, :3, 3].mean(axis=0))
 
 
-def pose_misses(
+def pose_residuals(
     base_from_effector: Array, world_from_camera: Array, transform: Array, scale: float, used: Array
 ) -> Array:
     """Metres and radians (n, 2) between where the robot and the camera's own poses put the camera."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize import closed_forms, observability
-from handeye_ros.initialize.advice import advise
+from handeye_ros.initialize.advice import Extent, advise
 from handeye_ros.initialize.motions import Motions, between, check_poses, residuals, rms
 from handeye_ros.initialize.observability import NOISE_FLOOR
 from handeye_ros.model import rigid
@@ -23,6 +23,8 @@ from handeye_ros.model.rigid import Array
 STILL = 1e-5
 #: The log-likelihood by which one rotation must beat another to be the better one: four sigmas.
 DECISIVE = 8.0
+#: A turn of more than this many radians may fit several rotations.
+HALF_TURN = 0.9 * np.pi
 #: With the scale free, the camera is placed at least this far from the pivot, in metres, to keep a scale above zero.
 MIN_PIVOT_DISTANCE = 0.05
 
@@ -84,12 +86,21 @@ def solve_motions(motions: Motions, metric: bool = False) -> LinearSolution:
         not fit.scale_known,
     )
     shift, turn = residuals(motions, fit.transform, fit.scale)
+    extent = Extent(
+        closed_forms.turn_spectrum(motions.effector)[0],
+        len(fit.directions),
+        rms(motions.effector[:, :3, 3]),
+        rms(fit.effector_shifts),
+        bool(len(flips)) and rigid.angle(motions.effector).max() > HALF_TURN,
+        rms(turn),
+        rms(shift),
+    )
     return LinearSolution(
         transform=fit.transform,
         scale=fit.scale if fit.scale_known else None,
         unobservable=free,
         covariance=observability.with_free(_covariance(motions, fit, free_rotation, metric), free),
-        advice=advise(free, len(fit.directions), ambiguous=bool(len(flips))),
+        advice=advise(free, extent),
         rotation_rms=rms(turn) / np.sqrt(2.0),
         translation_rms=rms(shift) / np.sqrt(2.0),
         working_scale=fit.scale,
@@ -102,7 +113,7 @@ def _best_fit(motions: Motions, metric: bool) -> tuple[_Fit, list[_Fit]]:
     """The general solution unless a special case fits decisively better, and the fits that are as good."""
     null_space = closed_forms.kronecker_null_space(motions)
     rotations = [closed_forms.rotation_from_null_vector(null_space[0])]
-    if rigid.angle(motions.effector).max() > 0.9 * np.pi:
+    if rigid.angle(motions.effector).max() > HALF_TURN:
         rotations += closed_forms.rotations_from_half_turns(null_space)
     planar = closed_forms.rotations_from_planar_motion(motions)
     swings, axes = closed_forms.turn_spectrum(motions.effector)
@@ -169,8 +180,8 @@ def _second_step(motions: Motions, rotation: Array, directions: Array, metric: b
 
 def _harmless_scale(motions: Motions, pivot: Array, to_pivot: Array) -> float:
     """A scale that puts the camera about as far from the pivot as the effector is, whatever the rotation."""
-    reach = max(float(np.linalg.norm(to_pivot)), rms(motions.camera[:, :3, 3]) / 2.0)
-    return max(float(np.linalg.norm(pivot)), MIN_PIVOT_DISTANCE) / reach if reach > NOISE_FLOOR else 1.0
+    radius = max(float(np.linalg.norm(to_pivot)), rms(motions.camera[:, :3, 3]) / 2.0)
+    return max(float(np.linalg.norm(pivot)), MIN_PIVOT_DISTANCE) / radius if radius > NOISE_FLOOR else 1.0
 
 
 def _free_translation(fit: _Fit, free_rotation: Array) -> Array:

@@ -16,6 +16,8 @@ MIN_POSES = 3
 PAIR_BUDGET = 1500
 #: Every pose is in at least twice this many pairs, so that its noise averages out.
 MIN_STRIDES = 3
+#: Metres from the wrist to a typical camera, which turns an angle into travel.
+TYPICAL_LEVER = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,11 @@ def relative(world_from_a: Array, world_from_b: Array) -> Array:
     back = np.swapaxes(world_from_a[..., :3, :3], -1, -2)
     shift = world_from_b[..., :3, 3:] - world_from_a[..., :3, 3:]
     return rigid.make(back @ world_from_b[..., :3, :3], (back @ shift)[..., 0])
+
+
+def places(poses: Array, lever: float = TYPICAL_LEVER) -> Array:
+    """Points (n, 12) that are as far apart as the poses (n, 4, 4), with a radian counting as `lever` metres."""
+    return np.hstack([poses[:, :3, 3], poses[:, :3, :3].reshape(-1, 9) * lever / np.sqrt(2.0)])
 
 
 def residuals(motions: Motions, transform: Array, scale: float) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, special
 
-from handeye_ros.initialize.motions import Motions, rms
+from handeye_ros.initialize.motions import TYPICAL_LEVER, Motions, rms
 from handeye_ros.model import rigid
 from handeye_ros.model.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE, Unobservable
 from handeye_ros.model.rigid import Array
@@ -21,8 +21,6 @@ SMALL_SWING, USELESS_SIGMA = np.radians(5.0), 0.05
 #: An arm's kinematic errors grow with its travel, and a fit absorbs them unseen. Departure from an orbit must
 #: exceed this share of the travel, unless robot and camera agree on it far better than real ones do.
 MIN_DEPARTURE, EXACT_SIGNAL_TO_NOISE = 0.05, 1000.0
-#: Metres from the wrist to a typical camera, which turns an angle into travel.
-TYPICAL_LEVER = 0.1
 #: Metres by which a free component is typically off; an error in its direction leaks this into the others.
 TYPICAL_FREE_ERROR = 0.3
 

@@ -14,6 +14,8 @@ Status = Literal['full', 'partial', 'failed']
 #: The variances given to an undetermined direction: one metre, and half a turn.
 FREE_TRANSLATION_VARIANCE = 1.0
 FREE_ROTATION_VARIANCE = np.pi**2
+#: An axis is open once an undetermined direction has this share along it (about 3 deg).
+_OPEN_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,13 @@ class Unobservable:
 
     def __bool__(self) -> bool:
         return bool(len(self.translation) or len(self.rotation) or self.scale)
+
+    @property
+    def open_axes(self) -> Array:
+        """Whether an undetermined direction leaks into each of x, y, z and the turns about them (6,)."""
+        return (
+            np.concatenate([np.linalg.norm(rows, axis=0) for rows in (self.translation, self.rotation)]) > _OPEN_SHARE
+        )
 
 
 @dataclass(frozen=True, eq=False)

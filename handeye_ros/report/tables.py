@@ -24,8 +24,6 @@ UNITS = ('mm',) * 3 + ('deg',) * 3
 _DECIMALS = (2,) * 3 + (3,) * 3
 _AXES = ('along x', 'along y', 'along z', 'about x', 'about y', 'about z')
 _VALUES = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
-#: An axis is open once an undetermined direction has this share along it (about half a degree).
-_OPEN_SHARE = 0.01
 
 
 class Headline(NamedTuple):
@@ -69,7 +67,7 @@ def open_parts(result: Result) -> list[str]:
 def axes(result: Result) -> list[Axis]:
     """The six values, each beside the 95 % bound along or about an axis of the parent frame."""
     assert result.transform is not None
-    is_open, verdict = _open_axes(result), result.verdict
+    is_open, verdict = result.unobservable.open_axes, result.verdict
     values = _values(result.transform)
     bounds = np.full(6, np.nan)
     if result.covariance is not None:
@@ -147,14 +145,9 @@ def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
     return rows
 
 
-def _open_axes(result: Result) -> Array:
-    free = result.unobservable
-    return np.concatenate([np.linalg.norm(rows, axis=0) for rows in (free.translation, free.rotation)]) > _OPEN_SHARE
-
-
 def _open_values(result: Result) -> Array:
     """As `_open_axes`, but any free rotation changes all three Euler angles."""
-    return np.concatenate([_open_axes(result)[:3], [len(result.unobservable.rotation) > 0] * 3])
+    return np.concatenate([result.unobservable.open_axes[:3], [len(result.unobservable.rotation) > 0] * 3])
 
 
 def _values(transform: Array) -> list[str]:

@@ -1,0 +1,196 @@
+"""The conventions in which poses are often mistaken, each with the poses that undo it and the words that name it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import spatial
+from scipy.spatial.transform import Rotation
+
+from handeye_ros.initialize.motions import places
+from handeye_ros.model import rigid
+from handeye_ros.model.rigid import Array
+from handeye_ros.settings.source import EULER_FORMATS
+
+#: Of the conventions for rotations under which both sides turn by the same angles, this many are fitted.
+MOST_FITTED = 12
+#: Radians within which two angles are the same.
+SAME_ANGLE = 1e-3
+#: A camera sees its target within this many radians of its axis.
+HALF_FIELD = np.radians(45.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """How the user wrote one side's poses."""
+
+    written: Array | None = None  # (m, 4, 4) the file's rows, as they were read
+    alternatives: Sequence[tuple[str, Array]] = ()  # flags, and those rows under them
+    inverted: bool = False  # the poses in use are the inverses of those written
+    confirming: str = ''  # flags that keep it read as it is, whatever is said of the other side
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Another reading of the same input."""
+
+    base_from_effector: Array  # (n, 4, 4)
+    world_from_camera: Array  # (n, 4, 4)
+    sentence: str  # completes "Robot and camera agree only if ..."
+    flags: str = ''  # those that ask for its rotations
+
+
+@dataclass(frozen=True, eq=False)
+class _Variant:
+    """One side's poses under another convention for its rotations."""
+
+    poses: Array
+    words: str = ''
+    flags: str = ''
+
+
+def other_readings(
+    robot: Array, camera: Array, mount: str, sources: tuple[Source, Source | None], tolerance: float
+) -> Iterator[Reading]:
+    """Readings to try, the commonest first. The camera has no source where its poses are our own.
+
+    Conventions under which the sides' turns differ by more than `tolerance` radians are left out.
+    """
+    inverse = _inverse_words(camera, mount, sources[1])
+    yield Reading(rigid.invert(robot), camera, inverse)
+    rotations = list(_rotation_readings(robot, camera, sources, tolerance))
+    # Any mirror is a turn away from negating all three axes, and the mount absorbs the turn.
+    mirrored = "the image is mirrored or a frame is left-handed: turn off the driver's flip, or negate one axis back"
+    readings = [reading for reading in rotations if reading.flags]
+    readings += [Reading(robot, rigid.scaled(camera, -1.0), mirrored), *rotations[len(readings) :]]
+    yield from readings
+    for reading in readings:
+        both = f'{reading.sentence}; and also only if {inverse}'
+        yield replace(reading, base_from_effector=rigid.invert(reading.base_from_effector), sentence=both)
+    for axis, signs in zip('xyz', 1.0 - 2.0 * np.eye(3), strict=True):
+        words = f'{axis} is negated, so it is mirrored into a left-handed frame: change its sign'
+        yield Reading(rigid.make(robot[:, :3, :3], signs * robot[:, :3, 3]), camera, f"the robot's {words}")
+        if source := sources[1]:
+            written = _undone(camera, source)
+            negated = _undone(rigid.make(written[:, :3, :3], signs * written[:, :3, 3]), source)
+            yield Reading(robot, negated, f"the camera's {words}")
+
+
+def looks_at_origin(world_from_camera: Array) -> bool:
+    """Whether the world's origin is in view from all these poses (n, 4, 4), as a marker is."""
+    return bool(np.quantile(_off_axis(world_from_camera), 0.9) < HALF_FIELD)
+
+
+def _off_axis(world_from_camera: Array) -> Array:
+    origins = rigid.invert(world_from_camera)[:, :3, 3]
+    return np.arctan2(np.linalg.norm(origins[:, :2], axis=1), origins[:, 2])
+
+
+def _inverse_words(camera: Array, mount: str, source: Source | None) -> str:
+    """Inverting the robot's poses, inverting the camera's and changing the mount all fit equally well.
+
+    Each gives another answer, so each remedy comes with its condition.
+    """
+    other, place = ('eye_to_hand', 'stands still') if mount == 'eye_in_hand' else ('eye_in_hand', 'rides on the arm')
+    choices = [f'if the camera {place}, use --mount {other}']
+    if source:
+        choice = (
+            "if the camera's file holds the camera's pose in the target, drop --target-in-camera"
+            if source.inverted
+            else "if the camera's file holds the target's pose in the camera, as solvePnP gives it, "
+            'pass --target-in-camera'
+        )
+        inverse = rigid.invert(camera)
+        likelier = looks_at_origin(inverse) and np.mean(_off_axis(inverse)) < np.mean(_off_axis(camera))
+        choices.insert(0 if likelier else 1, choice)
+    return (
+        f'the poses are inverted or the mount is the other one: {"; ".join(choices)}; '
+        'otherwise give the effector in the base, not the reverse'
+    )
+
+
+def _rotation_readings(
+    robot: Array, camera: Array, sources: tuple[Source, Source | None], tolerance: float
+) -> Iterator[Reading]:
+    """Both sides turn by the same angle between two views, whatever the mount, which rules out most conventions."""
+    robots = [_Variant(robot), *_variants(robot, sources[0], 'robot', '--pose-format')]
+    cameras = [
+        _Variant(camera),
+        *(_variants(camera, sources[1], 'camera', '--camera-pose-format') if sources[1] else ()),
+    ]
+    first, second = np.triu_indices(len(robot), 1)
+    angles = [
+        np.array([_angles(variant.poses[first], variant.poses[second]) for variant in side])
+        for side in (robots, cameras)
+    ]
+    # Poses with no turn between them agree under any convention, so the larger differences count.
+    differences = {
+        (row, column): float(np.quantile(np.abs(angles[0][row] - angles[1][column]), 0.6))
+        for row, one in enumerate(robots)
+        for column, other in enumerate(cameras)
+        if bool(row) != bool(column) or (one.flags and other.flags)
+    }
+    tolerance = min(tolerance, 2.0 * min(differences.values()) + SAME_ANGLE)
+    close = [pair for pair in differences if differences[pair] < tolerance]
+    close.sort(key=lambda pair: (not (robots[pair[0]].flags or cameras[pair[1]].flags), min(pair) > 0, pair[::-1]))
+    for row, column in close[:MOST_FITTED]:
+        one, other = robots[row], cameras[column]
+        confirming = sources[1].confirming if sources[1] and one.flags and not column else ''
+        words = ' and '.join(filter(None, (one.words, other.words)))
+        if flags := ' '.join(filter(None, (one.flags, other.flags, confirming))):
+            words += f': pass {flags}' + (', and correct a header that says otherwise' if 'quaternion' in words else '')
+        yield Reading(one.poses, other.poses, words, flags)
+
+
+def _angles(first: Array, second: Array) -> Array:
+    traces = np.einsum('nij,nij->n', first[:, :3, :3], second[:, :3, :3])
+    return np.arccos(np.clip((traces - 1.0) / 2.0, -1.0, 1.0))
+
+
+def _variants(poses: Array, source: Source, side: str, flag: str) -> Iterator[_Variant]:
+    written = _undone(poses, source)
+
+    def variant(rotations: Array, words: str, flags: str = '') -> _Variant:
+        return _Variant(_undone(rigid.make(rotations, written[:, :3, 3]), source), f"the {side}'s {words}", flags)
+
+    if source.written is not None and source.alternatives:
+        rows = spatial.cKDTree(places(source.written)).query(places(written))[1]
+        for flags, alternative in source.alternatives:
+            meaning = 'a rotation vector' if 'rotvec' in flags else 'Euler angles of another order or unit'
+            yield variant(alternative[rows, :3, :3], f'three angles are {meaning}', flags)
+    else:
+        for shift, order in ((-1, 'wxyz'), (1, 'xyzw')):
+            rolled = Rotation.from_quat(np.roll(rigid.quaternion(written), shift, axis=1)).as_matrix()
+            yield variant(rolled, f'quaternions are in the order {" ".join(order)}', f'{flag} {order}')
+        for rotations, words in _converted_wrongly(written[:, :3, :3]):
+            remedy = f'correct that, or name the convention with {flag}'
+            yield variant(rotations, f'rotations were converted wrongly, with {words}: {remedy}')
+    transposed = np.swapaxes(written[:, :3, :3], 1, 2)
+    yield variant(transposed, 'rotations are transposed while its positions are kept: check how they were exported')
+
+
+def _converted_wrongly(rotations: Array) -> Iterator[tuple[Array, str]]:
+    """Where the three numbers are not at hand, those that the usual conversions would have started from."""
+    given = Rotation.from_matrix(rotations.copy())
+    with warnings.catch_warnings():
+        warnings.simplefilter('ignore')  # at gimbal lock any of the equivalent angles will do
+        taken = {order: given.as_euler(order) for order in ('xyz', 'ZYX', 'XYZ')}
+    # The same rotation has a second set of angles, whose middle one is beyond a quarter turn.
+    beyond = taken['xyz'] * [1.0, -1.0, 1.0] % (2.0 * np.pi) - np.pi
+    for read, angles in (*taken.items(), ('xyz', beyond)):
+        yield rigid.exp(angles), f'a rotation vector taken for Euler angles {read}'
+        for meant in (name.partition(':')[2] for name in EULER_FORMATS):
+            if meant != read:
+                yield Rotation.from_euler(meant, angles).as_matrix(), f'Euler angles {meant} taken for {read}'
+    for meant in ('xyz', 'ZYX'):
+        yield (
+            Rotation.from_euler(meant, given.as_rotvec()).as_matrix(),
+            f'Euler angles {meant} taken for a rotation vector',
+        )
+
+
+def _undone(poses: Array, source: Source) -> Array:
+    return rigid.invert(poses) if source.inverted else poses
