@@ -25,6 +25,10 @@
   <arg name="resume" default="true" description="Carry on with the saved session. False: set it aside."/>
   <arg name="camera_frame" default="$(var tracking_base_frame)" description="Empty: the images' frame_id."/>
   <arg name="rectified" default="auto" description="Whether the images are rectified: auto, yes or no."/>
+  <arg name="depth" default="" description="The aligned depth topic, or none. Empty: found beside the image topic."/>
+  <arg name="other_camera" default="" description="More image topics, with commas; TOPIC=eye_to_hand for a fixed camera."/>
+  <arg name="urdf" default="" description="The arm's URDF file. Empty: /robot_description."/>
+  <arg name="kinematics" default="auto" description="auto: correct the arm where the data shows it wrong. trust: never."/>
   <arg name="board" default="" description="A calibration board in view. Empty: none."/>
   <arg name="marker_frame" default="$(var tracking_marker_frame)" description="A marker on TF, in place of images."/>
   <arg name="tolerance_mm" default="5.0" description="The translation error that is good enough."/>
@@ -40,22 +44,31 @@
   <arg name="web_port" default="8642" description="The page's port."/>
   <arg name="rviz" default="false" description="Start RViz."/>
 
-  <node pkg="handeye_ros" exec="tracker_node" namespace="$(var namespace)" output="screen" if="$(var tracker)">
+  <node pkg="handeye_ros" exec="tracker_node" namespace="$(var namespace)" output="screen" if="$(var tracker)"
+        respawn="true" respawn_delay="2">
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <param name="image_topic" value="$(var image_topic)" type="str"/>
     <param name="camera_info_topic" value="$(var camera_info_topic)" type="str"/>
     <param name="mount" value="$(var mount)" type="str"/>
+    <param name="depth" value="$(var depth)" type="str"/>
+    <param name="other_camera" value="$(var other_camera)" type="str"/>
     <param name="rectified" value="$(var rectified)" type="str"/>
     <param name="board" value="$(var board)" type="str"/>
     <param name="marker_frame" value="$(var marker_frame)" type="str"/>
   </node>
 
-  <node pkg="handeye_ros" exec="pose_collector_node" namespace="$(var namespace)" output="screen" if="$(var solver)">
+  <node pkg="handeye_ros" exec="pose_collector_node" namespace="$(var namespace)" output="screen" if="$(var solver)"
+        respawn="true" respawn_delay="2">
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <param name="name" value="$(var name)" type="str"/>
     <param name="resume" value="$(var resume)"/>
+    <!-- By this a respawned collector knows that the saved session is its own, whatever resume says. -->
+    <env name="HANDEYE_LAUNCH" value="$(anon handeye)"/>
+    <param name="image_topic" value="$(var image_topic)" type="str"/>
+    <param name="other_camera" value="$(var other_camera)" type="str"/>
+    <param name="urdf" value="$(var urdf)" type="str"/>
     <param name="base_frame" value="$(var base_frame)" type="str"/>
     <param name="effector_frame" value="$(var effector_frame)" type="str"/>
     <param name="mount" value="$(var mount)" type="str"/>
@@ -64,22 +77,25 @@
     <param name="marker_frame" value="$(var marker_frame)" type="str"/>
   </node>
 
-  <node pkg="handeye_ros" exec="sfm_node" namespace="$(var namespace)" output="screen" if="$(var solver)">
+  <node pkg="handeye_ros" exec="sfm_node" namespace="$(var namespace)" output="screen" if="$(var solver)"
+        respawn="true" respawn_delay="2">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 
-  <node pkg="handeye_ros" exec="calibrator_node" namespace="$(var namespace)" output="screen" if="$(var solver)">
+  <node pkg="handeye_ros" exec="calibrator_node" namespace="$(var namespace)" output="screen" if="$(var solver)"
+        respawn="true" respawn_delay="2">
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <param name="name" value="$(var name)" type="str"/>
     <param name="tolerance_mm" value="$(var tolerance_mm)"/>
     <param name="tolerance_deg" value="$(var tolerance_deg)"/>
+    <param name="kinematics" value="$(var kinematics)" type="str"/>
     <param name="auto_calibrate" value="$(var auto_calibrate)"/>
   </node>
 
   <group if="$(var solver)">
     <node pkg="handeye_ros" exec="web_node" namespace="$(var namespace)" output="screen" if="$(var web)"
-          respawn="true" respawn_delay="2.0">
+          respawn="true" respawn_delay="2">
       <param name="web_host" value="$(var web_host)" type="str"/>
       <param name="web_port" value="$(var web_port)"/>
     </node>

@@ -29,7 +29,7 @@ def wheel(tmp_path_factory):
     source = tmp_path_factory.mktemp('source')
     for folder in ('handeye_ros', 'launch', 'config', 'resource'):
         copytree(ROOT / folder, source / folder, ignore=ignore_patterns('__pycache__'))
-    for file in ('setup.py', 'setup.cfg', 'package.xml', 'LICENSE'):
+    for file in ('pyproject.toml', 'setup.py', 'setup.cfg', 'package.xml', 'LICENSE'):
         copy(ROOT / file, source)
     build = [sys.executable, '-m', 'pip', 'wheel', '--no-deps', '--no-index', '--no-build-isolation', '.']
     subprocess.run(build, cwd=source, check=True, capture_output=True)

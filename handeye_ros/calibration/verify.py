@@ -12,10 +12,11 @@ from scipy.special import chdtri
 
 from handeye_ros.analysis.conclude import error_bounds
 from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.advice import listed, missing_parts
 from handeye_ros.model import rigid
-from handeye_ros.model.records import Frame, Keyframe, Rig
+from handeye_ros.model.records import CameraViews, Frame, Keyframe, Rig
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
@@ -44,6 +45,26 @@ def verify(stored: Result, keyframes: Sequence[Keyframe], rig: Rig, settings: Se
     stored_mount(stored, rig, settings)
     views = [_with_intrinsics_of(stored, keyframe) for keyframe in keyframes]
     return compare(stored, calibrate_keyframes(views, rig, settings)[0], rig, settings)
+
+
+def verify_cell(stored: Result, cameras: Sequence[CameraViews], settings: Settings) -> Verification:
+    """Test each camera of a stored calibration. The cell has moved if one has, and fits if all do."""
+    pairs = list(zip(stored.each_camera, cameras, strict=False))
+    if len(pairs) == 1:
+        return verify(stored, cameras[0].keyframes, cameras[0].rig, settings)
+    corrected = [
+        replace(camera, keyframes=tuple(_with_intrinsics_of(each, keyframe) for keyframe in camera.keyframes))
+        for each, camera in pairs
+    ]
+    answers = {
+        camera.name: compare(each, fresh, camera.rig, replace(settings, mount=camera.mount))
+        if camera.keyframes
+        else Verification('cannot tell', camera.problem)
+        for (each, camera), fresh in zip(pairs, calibrate_cell(corrected, settings)[0].each_camera, strict=True)
+        if each.status != 'failed'
+    }
+    worst_first = sorted(answers.items(), key=lambda item: ('moved', 'cannot tell', 'fits').index(item[1].outcome))
+    return replace(worst_first[0][1], message=' '.join(f'{each.message} ({name})' for name, each in worst_first))
 
 
 def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Verification:

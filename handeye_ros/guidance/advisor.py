@@ -44,6 +44,7 @@ class Guidance:
     coverage: Array = field(default_factory=lambda: np.zeros(6))  # (6,) from 0 to 1, as coverage.NAMES
     suggestions: Array = field(default_factory=lambda: np.zeros((0, 4, 4)))  # base_from_effector, best first
     move: Move | None = None  # the motion that the advice asks for
+    bound: tuple[float, float] = (1.0, np.pi)  # the expected 95 % bounds, in metres and radians
 
     @property
     def text(self) -> str:
@@ -79,7 +80,8 @@ def advise(
         advice = 'The limits leave no room to move: raise max_translation_mm and max_rotation_deg.'
     pool = planner.candidates(layout, taken.poses[0], settings, _CANDIDATES)
     suggestions = planner.choose(layout, taken, pool, settings, SUGGESTIONS)
-    return Guidance(advice, describe(sigma, layout), enough, sigma, coverage(_poses(keyframes)), suggestions, move)
+    accuracy, bound = describe(sigma, layout), (translation, rotation)
+    return Guidance(advice, accuracy, enough, sigma, coverage(_poses(keyframes)), suggestions, move, bound)
 
 
 def describe(sigma: Array, layout: Layout) -> str:

@@ -1,51 +1,46 @@
-"""calibrator_node: guides the user, and on request solves, publishes and saves."""
+"""calibrator_node: guides the user, and on request solves, saves and publishes."""
 
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import count
 from typing import Any
 
-from handeye_ros.analysis.conclude import failed
-from handeye_ros.calibration.calibrator import Calibrator
-from handeye_ros.calibration.verify import verify
-from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.stored import codec, session
-from handeye_ros.guidance.advisor import advise
-from handeye_ros.initialize.sfm.views import MIN_VIEWS
-from handeye_ros.model.records import Evidence, Keyframe
 from handeye_ros.model.result import Result
-from handeye_ros.nodes import archive, parameters
-from handeye_ros.nodes.channel import CALIBRATOR, COLLECTOR, SFM, Channel, PeerDownError
+from handeye_ros.nodes import marks, parameters
+from handeye_ros.nodes.archive import Archive, last_key_of
+from handeye_ros.nodes.channel import CALIBRATOR, COLLECTOR, SFM, Channel
+from handeye_ros.nodes.coach import Coach
 from handeye_ros.nodes.displays import Displays
-from handeye_ros.nodes.edge import LISTEN, EdgePublisher, mark_of
+from handeye_ros.nodes.edge import LISTEN, EdgePublisher, full_cameras
+from handeye_ros.nodes.gallery import Gallery
 from handeye_ros.nodes.health import Health
+from handeye_ros.nodes.job import Job
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.nodes.publisher import saved_result
-from handeye_ros.nodes.recent import latest_motion
-from handeye_ros.nodes.replica import Manifest, Replica
-from handeye_ros.nodes.sfm import Solution
+from handeye_ros.nodes.records import Manifest
+from handeye_ros.nodes.replica import Replica
+from handeye_ros.nodes.solver import RESET_MEANWHILE, Solver
+from handeye_ros.nodes.state import History, Outcome, Reply, State, TextTopic
 from handeye_ros.report.html import template
 from handeye_ros.report.output import save
-from handeye_ros.settings import Settings
 from handeye_ros.settings.guidance import GuidanceSettings
 from handeye_ros.settings.nodes import NodeSettings
 from handeye_ros.settings.refinement import RefinementSettings
 from handeye_ros.settings.solving import SolvingSettings
 
-#: The share of a core that guidance may take, and the least seconds between two pieces of advice.
-GUIDANCE_DUTY, GUIDANCE_PERIOD = 0.1, 1.0
+#: Seconds between looks at whether the state has changed, and between debug images.
+_SHOW_PERIOD = 0.2
 #: Keyframes to collect before auto_calibrate tries again after a result that was not good enough.
 _AUTO_RETRY = 10
 
 
 class CalibratorNode(LoopNode):
-    """Offers `calibrate` and `verify`. The frames and the mount are the collector's, so the two cannot disagree."""
+    """Offers `calibrate`, `verify` and `cancel`, and publishes `state`."""
 
     def __init__(self) -> None:
         super().__init__(CALIBRATOR)
@@ -53,188 +48,192 @@ class CalibratorNode(LoopNode):
             self, parameters.names_of(SolvingSettings, RefinementSettings, GuidanceSettings)
         )
         self._own: NodeSettings = parameters.declare(self, NodeSettings, ('name', 'result_file'))
-        self._home = session.home(self._own.name)
-        self._solver, self._adviser = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._busy = self._error = ''
-        self._session = ''  # the one that the next four are about
-        self._result: Result | None = None
-        self._evidence: Evidence | None = None
-        self._auto_after: float = 0  # the key after which keyframes count toward auto_calibrate
-        self._verified_to = 0  # the last key that a conclusive `verify` used
-        self._published: Result | None = None
-        self._advised: object = None  # what the current guidance was made from
+        self._archive = Archive(self._own)
+        self._current = self._archive.last_full()  # what TF gives, if this node or a publisher_node publishes it
+        self._verified: Result | None = None  # what `verify` last tested, which may be another file's
+        self._worker, self._numbers = ThreadPoolExecutor(1), count(1)
+        self._job: Job | None = None
+        self._history = History()
 
-        self._channel = Channel(self, CALIBRATOR)
+        self._channel = Channel(self, CALIBRATOR, shared={'name': self._own.name})
         self._replica = Replica(self, self._channel)
         self._channel.listen(SFM)
-        self._edges = EdgePublisher(self, mark_of(self), watch_moving=False)
+        self._solver = Solver(self._channel, self._replica)
+        self._coach = Coach(self, self._replica, self._tunable, lambda: self._job)
+        mark = marks.of_calibrator(self)
+        self._edges = EdgePublisher(self, mark, {mark}, watch_moving=False)
         self._displays = Displays(self, self._channel)
-        self.offer('calibrate', self._calibrate)
-        self.offer('verify', self._verify)
+        self._state_topic, self._status_topic = TextTopic(self, 'state'), TextTopic(self, 'status')
+        self.offer('calibrate', partial(self._answer, 'calibrate', self._calibrate))
+        self.offer('verify', partial(self._answer, 'verify', self._verify))
+        self.offer('cancel', self._cancel)
         self.every(0.0, self._follow)
-        Health(self, self._status, None)
-        self.start(self._guide)
+        self.every(_SHOW_PERIOD, self._show)
+        self.every(_SHOW_PERIOD, self._calibrate_if_due)
+        Gallery(self, self._replica, lambda: self._history.outcome)
+        Health(self, self._status, self._channel)
         self.start(self._resume)
-        self.start(self.on_thread, self._solver, template)  # now, and not while the user waits
+        self.start(self.on_thread, self._worker, template)  # now, and not while the user waits
 
     def _follow(self) -> None:
-        manifest = self._replica.manifest
-        self._displays.problem = self._channel.absence(COLLECTOR) or (manifest.problem if manifest else '')
-        if manifest is None:
+        if (manifest := self._replica.manifest) is None:
             return
-        self._edges.rig = manifest.rig
-        if manifest.session != self._session:
-            self._session, self._result, self._evidence, self._auto_after = manifest.session, None, None, 0
-            self._displays.show_result(None, None, manifest.setup)
+        self._edges.rigs = [camera.rig for camera in manifest.cameras]
+        if manifest.session != self._history.session:
+            if self._history.session:
+                self._stop(RESET_MEANWHILE)
+            self._history = History(manifest.session)
+            self._coach.reset()
+            self._displays.clear(manifest.setup)
 
     async def _resume(self) -> None:
         """After a restart, put this session's result back on TF."""
-        saved = archive.full_result(self._home)
         await self.sleep(LISTEN)
-        await self.until(lambda: self._session)
-        if saved and archive.origin_of(saved)[0] == self._session and not self._published:
-            self._published, self._auto_after = saved, math.inf
+        await self.until(lambda: self._history.session and not self._job)
+        saved = self._current
+        if saved and last_key_of(saved, self._history.session) and not self._edges.publications:
+            self._history.outcome = self._history.outcome or Outcome(saved, folder=self._archive.home)
             self.get_logger().info(f'This session has a result already. {self._edges.publish(saved)}')
 
-    async def _guide(self) -> None:
-        while True:
-            await self.until(lambda: self._replica.complete and not self._busy and self._inputs() != self._advised)
-            began, self._advised = time.monotonic(), self._inputs()
-            try:
-                await self._advise()
-            except Exception as error:
-                self.warn_once(self.sentence(error))
-            await self.sleep(max(GUIDANCE_PERIOD, (time.monotonic() - began) * (1 / GUIDANCE_DUTY - 1)))
-
-    def _inputs(self) -> object:
-        manifest = self._replica.manifest
-        return manifest and (manifest.session, manifest.keys, self._result, self._tunable.settings)
-
-    async def _advise(self) -> None:
-        manifest, keyframes, settings = self._snapshot()
-        arguments = keyframes, settings, manifest.rig, self._result, self._evidence
-        guidance = await self.on_thread(self._adviser, advise, *arguments)
-        self._displays.show_guidance(guidance, manifest.setup, keyframes[-1].tracks if keyframes else None)
-        fresh = sum(key > self._auto_after for key in manifest.keys)
-        if settings.auto_calibrate and guidance.enough and (fresh >= _AUTO_RETRY or not self._auto_after):
-            self._auto_after = manifest.keys[-1]
-            self.start(self._calibrate_unasked)
-
-    async def _calibrate_unasked(self) -> None:
+    async def _answer(self, service: str, work: Callable[[Job], Awaitable[str]]) -> str:
+        if self._job:
+            raise HandEyeError(f'A call to {self._job.name} is still running: wait for its answer, or call cancel.')
+        self._job, number = Job(self, self._worker, service), next(self._numbers)
         try:
-            self.get_logger().info(f'auto_calibrate: {await self._calibrate()}')
-        except HandEyeError as error:
-            self.get_logger().warning(f'auto_calibrate: {error}')
-
-    @contextmanager
-    def _working_on(self, task: str) -> Iterator[None]:
-        if self._busy:
-            raise HandEyeError(f'A call to {self._busy} is still running: wait for its answer.')
-        self._busy = task
-        try:
-            yield
-        finally:
-            self._busy = ''
-
-    def _snapshot(self) -> tuple[Manifest, list[Keyframe], Settings]:
-        manifest = self._replica.manifest
-        assert manifest is not None
-        return manifest, self._replica.keyframes(manifest.keys), manifest.setup.over(self._tunable.settings)
-
-    async def _gather(self) -> tuple[Manifest, list[Keyframe], Settings]:
-        """All that has been collected. With the collector down, a complete copy of its keyframes will do."""
-        try:
-            await self._channel.ask(COLLECTOR, 'flush')
-        except PeerDownError:
-            if not self._replica.complete:
-                raise
-        await self._replica.reach()
-        return self._snapshot()
-
-    async def _calibrate(self) -> str:
-        with self._working_on('calibrate'):
-            manifest, keyframes, settings = await self._gather()
-            try:
-                if len(keyframes) < MIN_VIEWS and manifest.problem:
-                    raise HandEyeError(manifest.problem)
-                manifest, result, evidence = await self._solve(manifest, keyframes, settings)
-            except PeerDownError:
-                raise
-            except HandEyeError as error:
-                result, evidence = failed(str(error), settings, manifest.rig, len(keyframes)), None
-            origin = {'id': manifest.session, 'last_keyframe': max(manifest.keys, default=0)}
-            warnings = (*manifest.warnings, *result.warnings)
-            result = replace(result, warnings=warnings, extra={**result.extra, 'session': origin})
-            return await self._deliver(result, evidence, manifest)
-
-    async def _solve(
-        self, manifest: Manifest, keyframes: list[Keyframe], settings: Settings
-    ) -> tuple[Manifest, Result, Evidence | None]:
-        if not keyframes:
-            raise HandEyeError('There are no keyframes yet: move the arm slowly with the scene in view.')
-        if problem := motion_problem(keyframes):
-            raise HandEyeError(problem)
-        solution = codec.decode(Solution, await self._channel.ask(SFM, 'reconstruct', manifest.session, manifest.keys))
-        await self._replica.reach(solution.session, solution.keys)  # the arm may have moved on meanwhile
-        latest = self._snapshot()[0]
-        if {solution.session, latest.session} != {manifest.session}:
-            raise HandEyeError('The session was reset during the calibration: collect again.')
-        arguments = self._replica.keyframes(solution.keys), solution.reconstruction, latest.rig
-        result, evidence = await self.on_thread(self._solver, Calibrator(settings).calibrate, *arguments)
-        return replace(latest, keys=solution.keys), result, evidence
-
-    async def _deliver(self, result: Result, evidence: Evidence | None, manifest: Manifest) -> str:
-        """Publish, then save, so that a full disk does not keep the result from TF."""
-        lines = [result.message, *result.warnings]
-        if result.status == 'full':
-            lines.append(self._edges.publish(result))
-            self._published, self._verified_to = result, 0
-        if manifest.session == self._session:
-            self._result, self._evidence = result, evidence
-            if result.status == 'full' and (result.verdict is None or result.verdict.within_tolerance):
-                self._auto_after = math.inf
-        self._displays.show_result(result, evidence, manifest.setup)
-        folder = archive.folder_for(result, self._home)
-        try:
-            await self.on_thread(self._solver, save, result, evidence, folder)
-            self._error = ''
-        except Exception as error:
-            self._error = f'The result or its report is not saved, as {self.sentence(error)}'
-        lines.append(self._error or f'The result and its report are in {folder}.')
-        if result.status != 'full':
-            raise HandEyeError(' '.join(['Nothing is published.', *lines]))
-        return ' '.join(lines)
-
-    async def _verify(self) -> str:
-        with self._working_on('verify'):
-            stored = self._published if self._published and not self._own.result_file else saved_result(self._own)
-            manifest, _, settings = await self._gather()
-            source, solved_to = archive.origin_of(stored)
-            since = max(self._verified_to, solved_to if source == manifest.session else 0)
-            fresh = [key for key in manifest.keys if key > since]
-            keyframes = latest_motion(fresh, self._replica.keyframes(fresh), time.time())
-            if not keyframes:
-                raise HandEyeError(f'cannot tell: {manifest.problem or _NO_NEW_MOTION}')
-            verification = await self.on_thread(self._solver, verify, stored, keyframes, manifest.rig, settings)
-            if verification.outcome != 'cannot tell':
-                self._verified_to = manifest.keys[-1]
-            text = f'{verification.outcome}: {verification.message}'
-            if verification.outcome != 'fits':
-                raise HandEyeError(f'{text} {_RESET_FIRST}' if verification.outcome == 'moved' else text)
+            text = await work(self._job)
+            self._history.reply = Reply(number, service, True, text)
             return text
+        except Exception as error:
+            self._history.reply = Reply(number, service, False, self.sentence(error))
+            raise
+        finally:
+            self._job = None
+
+    async def _cancel(self) -> str:
+        job = self._job
+        if not job or not self._stop(f'The call to {job.name} was cancelled; nothing collected is lost.'):
+            raise HandEyeError('There is no solve to cancel.')
+        return f'The call to {job.name} is cancelled.'
+
+    def _stop(self, why: str) -> bool:
+        if stopped := bool(self._job and self._job.cancel(why)):
+            self._channel.tell(SFM, 'cancel')
+        return stopped
+
+    def _calibrate_if_due(self) -> None:
+        """auto_calibrate answers once in each run, and again if the camera is then seen to move."""
+        manifest, guidance, history = self._replica.manifest, self._coach.guidance, self._history
+        if self._job or not (manifest and guidance and guidance.enough and self._tunable.settings.auto_calibrate):
+            return
+        current = self._current
+        good = current and (not current.verdict or current.verdict.within_tolerance)
+        if good and last_key_of(current, manifest.session) >= manifest.new_from and not self._staleness():
+            return
+        if not history.tried_to or sum(key > history.tried_to for key in manifest.guided.keys) >= _AUTO_RETRY:
+            history.tried_to = manifest.last_key
+            self.start(self.attempt, 'auto_calibrate', partial(self._answer, 'calibrate', self._calibrate))
+
+    async def _calibrate(self, job: Job) -> str:
+        manifest, outcome = await job.attend(self._solver.calibrate, job, self._tunable.settings, self._archive.stale)
+        result, history = outcome.result, self._history
+        job.progress = 'saving', 1.0
+        self._learn(manifest, outcome)
+        outcome = replace(outcome, number=next(self._numbers), previous=self._current)
+        evidence, folder = next(iter(outcome.evidence), None), self._archive.folder_for(result)
+        try:
+            await self.on_thread(self._worker, save, result, outcome.evidence or None, folder)
+            history.outcome, history.unsaved = replace(outcome, folder=folder), ''
+        except Exception as error:  # a full disk does not keep the result from TF
+            history.outcome = outcome
+            history.unsaved = f'The result or its report is not saved, as {self.sentence(error)}'
+        if history is self._history:
+            stamps = [
+                each.tracks.stamp - each.clock_shift for each in self._replica.keyframes(manifest.first.keys[-1:])
+            ]
+            self._displays.show_result(result, evidence, manifest.setup, max(stamps, default=0.0))
+
+        lines, others = [result.message, *result.warnings], zip(manifest.cameras[1:], result.cameras[1:], strict=False)
+        lines += [f'{camera.source}: {each.message}' for camera, each in others]
+        lines.append(history.unsaved or f'The result and its report are in {folder}.')
+        if not full_cameras(result):
+            raise HandEyeError(' '.join(['Nothing is published.', *lines]))
+        published = await self._edges.hand_over(result)
+        if result.status == 'full':
+            self._current, self._verified, history.verified_to, history.verification = result, None, 0, None
+        if result.status != 'full' or self._edges.error:
+            raise HandEyeError(' '.join([published, *lines]))
+        return ' '.join([lines[0], published, *lines[1:]])
+
+    def _learn(self, manifest: Manifest, outcome: Outcome) -> None:
+        """Take in which views a solve found to be of the present mount, and whether that outdates what TF gives."""
+        number, keys = manifest.cameras.index(manifest.guided), manifest.guided.keys
+        result, evidence = outcome.result.each_camera[number], next(iter(outcome.evidence[number:]), None)
+        self._coach.learn(result, evidence)
+        if moved := result.extra.get('moved'):
+            stamps = {each.tracks.stamp: key for key, each in zip(keys, self._replica.keyframes(keys), strict=False)}
+            first = stamps.get(moved['stamp'], manifest.new_from)
+            self._coach.count_from(first, manifest)
+            if self._current and last_key_of(self._current, manifest.session) < first:
+                size = f'{1000 * moved["translation"]:.1f} mm and {math.degrees(moved["rotation"]):.2f} deg'
+                self._archive.mark_stale(self._current, f'The camera has moved by {size}.')
+        elif result.status == 'full' and evidence:
+            used = self._replica.keys_of(evidence.keyframes, keys)
+            if self._coach.guidance and self._coach.guidance.enough and used and used[0] < manifest.new_from:
+                self._coach.count_from(used[0], manifest)
+
+    async def _verify(self, job: Job) -> str:
+        own = self._current if self._edges.publications and not self._own.result_file else None
+        stored, history = own or self._archive.read(), self._history
+        arguments = job, self._tunable.settings, stored, history.verified_to
+        manifest, keys, verification = await job.attend(self._solver.verify, *arguments)
+        self._verified = stored
+        self._history.verification = {'outcome': verification.outcome, 'message': verification.message}
+        text = f'{verification.outcome}: {verification.message}'
+        if verification.outcome != 'cannot tell':
+            history.verified_to = keys[-1]
+        if verification.outcome == 'fits':
+            self._archive.mark_right(stored)
+            return text
+        if verification.outcome == 'moved':
+            self._archive.mark_stale(stored, f'{verification.message.partition(": ")[0]}.')
+            self._coach.count_from(keys[0], manifest)
+        raise HandEyeError(text)
+
+    def _staleness(self) -> str:
+        return self._archive.staleness(self._current) or self._archive.staleness(self._verified)
+
+    def _state(self) -> State:
+        channel, staleness = self._channel, self._staleness()
+        return State(
+            self._own.name,
+            self._tunable.settings,
+            self._replica.manifest,
+            self._replica.connections,
+            self._history,
+            self._coach.guidance,
+            self._job,
+            absence=channel.absence(COLLECTOR) or channel.absence(SFM),
+            staleness=staleness,
+            error=channel.disagreement() or staleness or self._edges.error or self._history.unsaved,
+            publications=self._edges.publications,
+        )
+
+    def _show(self) -> None:
+        state, manifest = self._state(), self._replica.manifest
+        self._status_topic.show(state.status)
+        self._state_topic.show(state.to_json())
+        if manifest:
+            latest = next((each.tracks for each in self._replica.keyframes(manifest.first.keys[-1:])), None)
+            self._displays.show_guidance(state.guidance, state.problem, manifest.setup, latest)
 
     def _status(self) -> dict[str, Any]:
-        edge, guidance = self._edges.edge, self._displays.guidance
+        state, outcome = self._state(), self._history.outcome
         return {
             **self._replica.counts(),
-            'enough': bool(guidance and guidance.enough),
-            'busy': self._busy,
-            'result': self._result.status if self._result else '',
-            'published': f'{edge.parent_frame} -> {edge.child_frame}' if edge else '',
-            'problem': self._channel.absence(COLLECTOR) or self._channel.absence(SFM),
-            'error': self._error,
+            'enough': bool(state.guidance and state.guidance.enough),
+            'busy': self._job.name if self._job else '',
+            'result': outcome.result.status if outcome else '',
+            'published': self._edges.names,
+            'problem': state.absence,
+            'error': state.error,
         }
-
-
-_NO_NEW_MOTION = 'There is no new motion to check: turn the arm about two axes for a few seconds, and ask again.'
-_RESET_FIRST = 'Call reset before you collect for a new calibration.'

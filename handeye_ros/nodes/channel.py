@@ -10,7 +10,7 @@ import math
 import time
 import uuid
 from array import array
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +36,7 @@ _REMEMBERED_ANSWERS = 4
 class Heartbeat:
     """A sender is alive."""
 
-    problem: str  # why it is stuck, or ''
+    shared: tuple[tuple[str, str], ...] = ()  # the parameters that its peers must have alike
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Question:
     id: str
     to: str
     verb: str
-    session: str = ''
+    subject: str = ''  # a session, or a topic
     keys: tuple[int, ...] = ()
 
 
@@ -66,9 +66,10 @@ class PeerDownError(HandEyeError):
 class Channel:
     """One node's end."""
 
-    def __init__(self, node: LoopNode, role: str, namespace: str = '') -> None:
+    def __init__(self, node: LoopNode, role: str, namespace: str = '', shared: Mapping[str, str] | None = None) -> None:
         """The peers are in the node's own namespace, unless another is given."""
         self._node, self._role = node, role
+        self._beat = Heartbeat(tuple((shared or {}).items()))
         self._namespace = namespace or node.get_namespace()
         self._prefix = f'{self._namespace.rstrip("/")}/_channel'
         self._outbox = node.create_publisher(UInt8MultiArray, f'{self._prefix}/{role}', qos(_DEPTH))
@@ -78,17 +79,21 @@ class Channel:
         self._answering: set[str] = set()
         self._answered: dict[str, tuple[float, Answer]] = {}
         self._heard: dict[str, float] = {}
-        self._problems: dict[str, str] = {}
+        self._beats: dict[str, Heartbeat] = {}
 
     def send(self, record: Any) -> None:
         """Publish a record to all who listen. Any thread may call this."""
         self._outbox.publish(_pack(record))
 
+    def beat(self) -> None:
+        """Tell the peers that we are alive."""
+        self.send(self._beat)
+
     def listen(self, peer: str, *handlers: tuple[type, Callable[[Any], None]]) -> Any:
         """Hear a peer's heartbeats and answers, and its records of these kinds. Returns the subscription."""
 
         def note(beat: Heartbeat) -> None:
-            self._problems[peer] = beat.problem
+            self._beats[peer] = beat
 
         known = {kind.__name__: (kind, then) for kind, then in [*handlers, (Heartbeat, note), (Answer, self._collect)]}
 
@@ -104,28 +109,36 @@ class Channel:
         """Whether a peer has been heard lately."""
         return time.monotonic() - self._heard.get(peer, -math.inf) < SILENCE
 
-    def problem_of(self, peer: str) -> str:
-        """Why a peer is stuck, that it is down, or ''."""
-        return self._problems.get(peer, '') if self.is_up(peer) else self.absence(peer)
-
     def absence(self, peer: str) -> str:
         """The sentence for a peer that is down, or '' if it is up."""
         if self.is_up(peer):
             return ''
         return f'{peer}_node is not running in {self._namespace}: start it; nothing collected is lost.'
 
+    def disagreement(self) -> str:
+        """The sentence for a living peer that was started with another value of a parameter that both have, or ''."""
+        ours = dict(self._beat.shared)
+        for peer, beat in self._beats.items():
+            for name, theirs in beat.shared if self.is_up(peer) else ():
+                if ours.get(name, theirs) != theirs:
+                    return (
+                        f'The nodes disagree on the session, and refuse to work: {name} is {ours[name]!r} in '
+                        f'{self._role}_node and {theirs!r} in {peer}_node. Restart the wrong one with the right {name}.'
+                    )
+        return ''
+
     def serve(self, **verbs: Callable[[Question], Awaitable[Any]]) -> None:
         """Answer questions with these coroutines, each of which returns a record or None."""
         self._verbs = verbs
         self._node.subscribe(UInt8MultiArray, f'{self._prefix}/questions', self._consider, qos(_DEPTH))
 
-    def tell(self, peer: str, verb: str, session: str = '', keys: tuple[int, ...] = ()) -> None:
+    def tell(self, peer: str, verb: str, subject: str = '', keys: tuple[int, ...] = ()) -> None:
         """Ask once, and wait for nothing."""
-        self._questions.publish(_pack(Question(uuid.uuid4().hex, peer, verb, session, keys)))
+        self._questions.publish(_pack(Question(uuid.uuid4().hex, peer, verb, subject, keys)))
 
-    async def ask(self, peer: str, verb: str, session: str = '', keys: tuple[int, ...] = ()) -> bytes:
+    async def ask(self, peer: str, verb: str, subject: str = '', keys: tuple[int, ...] = ()) -> bytes:
         """The encoded answer of a peer that we listen to. Raises its error, or PeerDownError."""
-        question, began = Question(uuid.uuid4().hex, peer, verb, session, keys), time.monotonic()
+        question, began = Question(uuid.uuid4().hex, peer, verb, subject, keys), time.monotonic()
         self._asked[question.id] = None
         try:
             while (answer := self._asked[question.id]) is None:
@@ -168,6 +181,7 @@ class Channel:
     def _reply(self, answer: Answer) -> None:
         self._answered[answer.id] = time.monotonic(), answer
         self._answered = dict(list(self._answered.items())[-_REMEMBERED_ANSWERS:])
+        self.beat()  # so that whoever has an answer knows of a disagreement
         self.send(answer)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from handeye_ros.nodes.channel import Channel, Heartbeat
+from handeye_ros.nodes.channel import Channel
 from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.loop import LoopNode, wording
 
@@ -21,7 +21,7 @@ class Health:
     """Publishes a node's `status` every second.
 
     The status holds counts, a 'problem' (why the node is stuck) and perhaps an 'error' (something has been lost, or
-    may be). The counts named in `rates` are also given per second.
+    may be, or TF is wrong). The counts named in `rates` are also given per second.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Health:
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
         if self._channel:
-            self._channel.send(Heartbeat(problem))
+            self._channel.beat()
         self._log(error or problem, now)
 
     def _log(self, text: str, now: float) -> None:

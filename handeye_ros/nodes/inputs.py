@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.model.tree import TransformTree
+from handeye_ros.model.tree import MAX_FRAMES, TransformTree
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.messages import seconds
 
@@ -17,6 +17,8 @@ from handeye_ros.nodes.messages import seconds
 GRAPH_PERIOD = 0.25
 #: Messages; two seconds of /tf at 1 kHz, should the node be held up for so long.
 TF_DEPTH = 2000
+#: Seconds without a message that are worth reporting.
+QUIET = 5.0
 
 
 def qos(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
@@ -33,6 +35,13 @@ def type_name(kind: type) -> str:
     return f'{kind.__module__.split(".")[0]}/msg/{kind.__name__}'
 
 
+def published(node: LoopNode, kinds: tuple[type, ...]) -> list[str]:
+    """The topics of these types that have a publisher."""
+    names = {type_name(kind) for kind in kinds}
+    topics = [topic for topic, types in node.get_topic_names_and_types() if names & set(types)]
+    return sorted(topic for topic in topics if node.count_publishers(topic))
+
+
 class Input:
     """One topic, heard from every publisher, and reliably wherever they allow it.
 
@@ -42,16 +51,33 @@ class Input:
     def __init__(
         self, node: LoopNode, topic: str, kinds: tuple[type, ...], callback: Callable[[Any], None], depth: int
     ) -> None:
-        self.topic = resolve(node, topic)
+        """With no topic, it waits to be given one by `switch`."""
+        self.topic = topic and resolve(node, topic)
         self.offered: set[str] = set()  # the types of its publishers, ours or not
+        self.sender = ''  # names its newest publisher
+        self._senders: set[str] = set()
         self._node, self._callback, self._depth = node, callback, depth
         self._kinds = {type_name(kind): kind for kind in kinds}
         self._subscriptions: dict[tuple[str, bool, bool], Any] = {}
         node.every(GRAPH_PERIOD, self._follow)
 
-    def _follow(self) -> None:
-        publishers = self._node.get_publishers_info_by_topic(self.topic)
+    def switch(self, topic: str) -> None:
+        """Listen to another topic, or with '' to none."""
+        self.topic = topic and resolve(self._node, topic)
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.popitem()[1])
+        self._follow()
+
+    def look(self) -> list[Any]:
+        """The publishers that there are now."""
+        publishers = self._node.get_publishers_info_by_topic(self.topic) if self.topic else []
         self.offered = {publisher.topic_type for publisher in publishers}
+        senders = {bytes(publisher.endpoint_gid).hex() for publisher in publishers}
+        self.sender, self._senders = max(senders - self._senders, default=self.sender), senders
+        return publishers
+
+    def _follow(self) -> None:
+        publishers = self.look()
         name = next((name for name in self._kinds if name in self.offered), None)
         if name is None:
             return
@@ -61,7 +87,7 @@ class Input:
             reliable[latched] = reliable.get(latched, True) and profile.reliability == ReliabilityPolicy.RELIABLE
         wanted = {(name, all_reliable, latched) for latched, all_reliable in reliable.items()}
         for key in self._subscriptions.keys() - wanted:
-            self._node.unsubscribe(self._subscriptions.pop(key))
+            self._node.destroy_subscription(self._subscriptions.pop(key))
         for key in wanted - self._subscriptions.keys():
             profile = qos(self._depth, *key[1:])
             self._subscriptions[key] = self._node.subscribe(self._kinds[name], self.topic, self._callback, profile)
@@ -76,11 +102,12 @@ def resolve(node: LoopNode, topic: str) -> str:
 
 
 class TransformListener:
-    """Fills a tree from /tf and /tf_static, leaving out the static transforms that bear our own mark."""
+    """Fills a tree from /tf and /tf_static, leaving out the static transforms whose mark is in `unheard`."""
 
-    def __init__(self, node: LoopNode, tree: TransformTree, own_mark: int, moving: bool = True) -> None:
+    def __init__(self, node: LoopNode, tree: TransformTree, unheard: Container[int], moving: bool = True) -> None:
         self.received = 0
-        self._tree, self._own_mark = tree, own_mark
+        self.marks: dict[str, int] = {}  # the nanoseconds of each static frame's stamp
+        self._tree, self._unheard = tree, unheard
         Input(node, '/tf_static', (TFMessage,), lambda message: self._add(message, True), TF_DEPTH)
         if moving:
             Input(node, '/tf', (TFMessage,), lambda message: self._add(message, False), TF_DEPTH)
@@ -89,7 +116,9 @@ class TransformListener:
         self.received += 1
         for edge in message.transforms:
             header, shift, turn = edge.header, edge.transform.translation, edge.transform.rotation
-            if not (static and header.stamp.nanosec == self._own_mark):
-                translation, quaternion = (shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w)
-                stamp = seconds(header.stamp)
-                self._tree.add(header.frame_id, edge.child_frame_id, stamp, translation, quaternion, static)
+            if static and header.stamp.nanosec in self._unheard:
+                continue
+            if static and len(self.marks) < MAX_FRAMES:
+                self.marks[edge.child_frame_id.lstrip('/')] = header.stamp.nanosec
+            translation, quaternion = (shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w)
+            self._tree.add(header.frame_id, edge.child_frame_id, seconds(header.stamp), translation, quaternion, static)

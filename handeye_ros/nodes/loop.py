@@ -38,7 +38,7 @@ class _NeverExecuted(ReentrantCallbackGroup):
 
 @dataclass
 class _Chore:
-    action: Callable[[], None]
+    action: Callable[[], object]
     period: float
     due: float = 0.0
 
@@ -47,10 +47,10 @@ class LoopNode(Node):
     """Subscriptions, chores and coroutines, all on the thread that spins, so that none of them needs a lock."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(name, namespace=NAMESPACE)
-        self.started = time.monotonic()
         self._polled, self._concurrent = _NeverExecuted(), ReentrantCallbackGroup()
         self._inboxes: list[Any] = []
+        super().__init__(name, namespace=NAMESPACE)
+        self.started = time.monotonic()
         self._chores: list[_Chore] = []
         self._waiting: list[tuple[Callable[[], object], float, Future]] = []
         self._said: set[str] = set()
@@ -60,18 +60,23 @@ class LoopNode(Node):
 
     def subscribe(self, kind: type, topic: str, callback: Callable[[Any], None], qos: QoSProfile) -> Any:
         """A subscription that is emptied every tick, in the order of these calls."""
-        subscription = self.create_subscription(
+        subscription = super().create_subscription(
             kind, topic, lambda message: callback(message), qos, callback_group=self._polled
         )
         self._inboxes.append(subscription)
         return subscription
 
-    def unsubscribe(self, subscription: Any) -> None:
-        """End a subscription. Not for use inside a subscription's callback."""
-        self._inboxes.remove(subscription)
-        self.destroy_subscription(subscription)
+    def create_subscription(self, *arguments: Any) -> Any:
+        """rclpy's own subscription, to /clock, is emptied every tick too: a simulator sends it at 1 kHz."""
+        return self.subscribe(*arguments)
 
-    def every(self, period: float, action: Callable[[], None]) -> None:
+    def destroy_subscription(self, subscription: Any) -> bool:
+        """End a subscription. Not for use inside a subscription's callback."""
+        if subscription in self._inboxes:
+            self._inboxes.remove(subscription)
+        return super().destroy_subscription(subscription)
+
+    def every(self, period: float, action: Callable[[], object]) -> None:
         """Call an action every so many seconds, after the subscriptions."""
         self._chores.append(_Chore(action, period))
 
@@ -90,15 +95,20 @@ class LoopNode(Node):
         """A Trigger service that succeeds with the action's text, or fails with its error."""
 
         async def respond(_: Any, response: Any) -> Any:
-            try:
-                response.message, response.success = await action(), True
-                self.get_logger().info(f'{name}: {response.message}')
-            except Exception as error:
-                response.message, response.success = self.sentence(error), False
-                self.get_logger().warning(f'{name}: {response.message}')
+            response.success, response.message = await self.attempt(name, action)
             return response
 
         self.create_service(Trigger, name, respond, callback_group=self._concurrent)
+
+    async def attempt(self, name: str, action: Callable[[], Awaitable[str]]) -> tuple[bool, str]:
+        """Whether an action succeeded, and its text or its error, which is logged."""
+        try:
+            text = await action()
+        except Exception as error:
+            self.get_logger().warning(f'{name}: {(text := self.sentence(error))}')
+            return False, text
+        self.get_logger().info(f'{name}: {text}')
+        return True, text
 
     async def until(self, condition: Callable[[], object], timeout: float = math.inf) -> bool:
         """Wait for a condition, and say whether it came within so many seconds."""
@@ -164,7 +174,7 @@ class LoopNode(Node):
                 future.set_result(met)
                 self._runner.wake()
 
-    def _guarded(self, action: Callable[..., None], *arguments: Any) -> None:
+    def _guarded(self, action: Callable[..., object], *arguments: Any) -> None:
         try:
             action(*arguments)
         except Exception as error:

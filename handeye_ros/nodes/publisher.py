@@ -1,52 +1,58 @@
-"""publisher_node: puts a saved calibration on TF."""
+"""publisher_node: puts a saved calibration on TF, and follows its file."""
 
 from __future__ import annotations
 
-from pathlib import Path
+import os
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.stored import session
-from handeye_ros.formats.stored.results import read_result
-from handeye_ros.model.result import Result
-from handeye_ros.nodes import parameters
-from handeye_ros.nodes.edge import LISTEN, EdgePublisher, mark_of
+from handeye_ros.nodes import marks, parameters
+from handeye_ros.nodes.archive import Archive
+from handeye_ros.nodes.edge import LISTEN, EdgePublisher
 from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.settings.nodes import NodeSettings
 
-EASY_HANDEYE2_FOLDER = Path('~/.ros2/easy_handeye2/calibrations')
-
-
-def saved_result(settings: NodeSettings) -> Result:
-    """The full result in `result_file`, else the one saved under `name`, by us or else by easy_handeye2."""
-    ours = session.home(settings.name) / 'result.json'
-    theirs = EASY_HANDEYE2_FOLDER.expanduser() / f'{settings.name}.calib'
-    path = settings.result_file or next((path for path in (ours, theirs) if path.is_file()), None)
-    if path is None:
-        raise HandEyeError(f'There is no calibration at {ours} or {theirs}: calibrate first, or give result_file.')
-    result = read_result(path)
-    if result.status != 'full':
-        raise HandEyeError(f'{path} holds a {result.status} result: complete the calibration first.')
-    return result
+#: Seconds between looks at the file.
+_PERIOD = 0.25
 
 
 class PublisherNode(LoopNode):
-    """Listens to TF for a moment, then publishes with the calibrator's manners."""
+    """Listens to TF for a moment, then publishes with the calibrator's manners. A calibrator gives way to it."""
 
     def __init__(self) -> None:
         super().__init__('publisher')
         settings: NodeSettings = parameters.declare(self, NodeSettings, ('name', 'result_file'))
-        result = saved_result(settings)
-        mark = mark_of(self, f'publisher {settings.name} {settings.result_file}')
-        self._edges = EdgePublisher(self, mark, watch_moving=True)
+        self._archive = Archive(settings)
+        self._version, self._result = self._file_version(), self._archive.read()
+        self._unreadable = ''
+        mark = marks.of_publisher(self, settings)
+        self._edges = EdgePublisher(self, mark, {mark, *marks.CALIBRATORS}, watch_moving=True)
         Health(self, self._status, None)
-        self.start(self._publish, result)
+        self.start(self._follow)
 
-    async def _publish(self, result: Result) -> None:
+    async def _follow(self) -> None:
         await self.sleep(LISTEN)
-        self.get_logger().info(self._edges.publish(result))
+        self.get_logger().info(self._edges.publish(self._result))
+        while True:
+            await self.sleep(_PERIOD)
+            try:
+                if (version := self._file_version()) != self._version:
+                    self._version, self._unreadable = version, ''
+                    self._result = self._archive.read()
+                    self.get_logger().info(f'{version[0]} has changed. {self._edges.publish(self._result)}')
+            except HandEyeError as error:
+                self._version, self._unreadable = (), f'{error} The earlier result stays on TF.'
+
+    def _file_version(self) -> tuple[Any, ...]:
+        path = self._archive.path()
+        try:
+            status = os.stat(path)
+        except OSError:
+            return (path,)
+        return path, status.st_ino, status.st_mtime_ns, status.st_size
 
     def _status(self) -> dict[str, Any]:
-        edge = self._edges.edge
-        return {'published': f'{edge.parent_frame} -> {edge.child_frame}' if edge else '', 'problem': ''}
+        self._archive.reload()
+        error = self._archive.staleness(self._result) or self._edges.error
+        return {'published': self._edges.names, 'problem': self._unreadable, 'error': error}

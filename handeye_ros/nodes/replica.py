@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
 
-from handeye_ros.formats.stored.session import Setup
-from handeye_ros.model.records import Keyframe, Rig
+from handeye_ros.model.records import Keyframe
 from handeye_ros.nodes.channel import COLLECTOR, SILENCE, Channel, PeerDownError
 from handeye_ros.nodes.loop import LoopNode
+from handeye_ros.nodes.records import Connections, Entry, Manifest
 
 #: Keyframes asked for at a time; two replicas' worth fit in the channel's queue.
 BATCH = 20
@@ -19,38 +18,18 @@ _RETRY = 2.0
 _FETCH_LIMIT = 120.0
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One keyframe of a session."""
-
-    session: str
-    key: int
-    keyframe: Keyframe
-
-
-@dataclass(frozen=True, eq=False)
-class Manifest:
-    """What the session holds now. The collector sends it after every change, and every second."""
-
-    session: str
-    keys: tuple[int, ...]
-    rig: Rig
-    setup: Setup
-    warnings: tuple[str, ...] = ()
-    problem: str = ''  # why no keyframes come
-
-
 class Replica:
     """Follows the manifest, and asks for the keyframes that it lacks."""
 
     def __init__(self, node: LoopNode, channel: Channel) -> None:
         self.manifest: Manifest | None = None
+        self.connections = Connections()
         self._node, self._channel = node, channel
         self._held: dict[int, Entry] = {}
         self._requested: tuple[int, ...] = ()
         self._retry_at = 0.0
         self._missing: list[int] = []
-        channel.listen(COLLECTOR, (Entry, self._hold), (Manifest, self._follow))
+        channel.listen(COLLECTOR, (Entry, self._hold), (Manifest, self._follow), (Connections, self._note))
         node.every(0.0, self._request)
 
     @property
@@ -58,28 +37,39 @@ class Replica:
         """Whether every keyframe of the manifest is here."""
         return self.manifest is not None and not self._missing
 
-    async def reach(self, session: str = '', keys: tuple[int, ...] = ()) -> None:
-        """Wait until this copy is complete, and no older than one that another node has. Keys only grow."""
+    async def reach(self, session: str = '', keys: tuple[int, ...] = ()) -> Manifest:
+        """The manifest, once this copy is complete and no older than one that another node has. Keys only grow."""
 
         def reached() -> bool:
             manifest = self.manifest
             if manifest is None or self._missing:
                 return False
-            return manifest.session != session or max(manifest.keys, default=0) >= max(keys, default=0)
+            return manifest.session != session or manifest.last_key >= max(keys, default=0)
 
         await self._node.until(reached, SILENCE)
         await self._node.until(lambda: reached() or not self._channel.is_up(COLLECTOR), _FETCH_LIMIT)
         if not reached():
             slow = f'The keyframes do not arrive from {COLLECTOR}_node: check the network.'
             raise PeerDownError(self._channel.absence(COLLECTOR) or slow)
+        assert self.manifest is not None
+        return self.manifest
 
     def keyframes(self, keys: Iterable[int]) -> list[Keyframe]:
         """Those of these keyframes that are here."""
         return [self._held[key].keyframe for key in keys if key in self._held]
 
+    def keys_of(self, keyframes: Iterable[Keyframe], keys: Iterable[int]) -> list[int]:
+        """Which of one camera's keys are of these keyframes, or of a solve's copies of them."""
+        wanted = {(keyframe.recording, keyframe.tracks.stamp) for keyframe in keyframes}
+        held = ((key, self._held[key].keyframe) for key in keys if key in self._held)
+        return [key for key, keyframe in held if (keyframe.recording, keyframe.tracks.stamp) in wanted]
+
     def counts(self) -> dict[str, int]:
         """For /diagnostics."""
         return {'keyframes': len(self._held), 'missing': len(self._missing)}
+
+    def _note(self, connections: Connections) -> None:
+        self.connections = connections
 
     def _hold(self, entry: Entry) -> None:
         self._held.setdefault(entry.key, entry)
@@ -87,9 +77,9 @@ class Replica:
             self._missing.remove(entry.key)
 
     def _follow(self, manifest: Manifest) -> None:
-        self.manifest, held = manifest, self._held
-        self._held = {key: held[key] for key in manifest.keys if key in held and held[key].session == manifest.session}
-        self._missing = [key for key in manifest.keys if key not in self._held]
+        self.manifest, held, keys = manifest, self._held, manifest.in_use + manifest.left_out
+        self._held = {key: held[key] for key in keys if key in held and held[key].session == manifest.session}
+        self._missing = [key for key in keys if key not in self._held]
 
     def _request(self) -> None:
         if self._missing and (time.monotonic() >= self._retry_at or not set(self._requested) & set(self._missing)):

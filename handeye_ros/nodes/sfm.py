@@ -3,30 +3,23 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.model.records import Keyframe, Reconstruction
 from handeye_ros.nodes.channel import COLLECTOR, SFM, Channel, Question
 from handeye_ros.nodes.health import Health
+from handeye_ros.nodes.job import Job
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.nodes.replica import Manifest, Replica
+from handeye_ros.nodes.records import Manifest, Solution
+from handeye_ros.nodes.replica import Replica
 from handeye_ros.process import release_freed_memory
 from handeye_ros.settings import Settings
 
 #: The share of a core that catching up may take while the arm moves.
 DUTY = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A reconstruction, and the keyframes that it was made from."""
-
-    session: str
-    keys: tuple[int, ...]
-    reconstruction: Reconstruction
 
 
 class SfmNode(LoopNode):
@@ -40,7 +33,8 @@ class SfmNode(LoopNode):
         self._reconstructor = Reconstructor(Settings())  # only the worker changes these three
         self._added: tuple[str, tuple[int, ...]] = '', ()
         self._latest: Reconstruction | None = None
-        self._channel.serve(reconstruct=self._answer)
+        self._job: Job | None = None
+        self._channel.serve(reconstruct=self._answer, cancel=self._cancel)
         Health(self, self._status, self._channel)
         self.start(self._keep_up)
 
@@ -49,42 +43,49 @@ class SfmNode(LoopNode):
             await self.until(self._is_behind)
             began = time.monotonic()
             try:
-                await self.on_thread(self._worker, self._update, *self._snapshot())
+                manifest = await self._replica.reach()
+                await self.on_thread(self._worker, self._update, manifest, self._keyframes(manifest.first.keys))
             except Exception as error:
                 self.warn_once(self.sentence(error))
             await self.sleep((time.monotonic() - began) * (1 / DUTY - 1))
 
     def _is_behind(self) -> bool:
         manifest = self._replica.manifest
-        return manifest is not None and self._replica.complete and (manifest.session, manifest.keys) != self._added
+        return bool(manifest and self._replica.complete and (manifest.session, manifest.first.keys) != self._added)
 
     async def _answer(self, question: Question) -> Solution:
-        await self._replica.reach(question.session, question.keys)
-        return await self.on_thread(self._worker, self._reconstruct, *self._snapshot())
+        """From the keyframes that are asked for, and any that have come since."""
+        job = self._job = Job(self, self._worker, 'reconstruct')
+        manifest, asked = await self._replica.reach(question.subject, question.keys), set(question.keys)
+        last = max(asked)
+        keys = sorted(asked | {key for key in manifest.first.keys if key > last})
+        return await job.attend(job.compute, self._reconstruct, manifest, self._keyframes(keys))
 
-    def _snapshot(self) -> tuple[Manifest, list[Keyframe]]:
-        manifest = self._replica.manifest
-        assert manifest is not None
-        return manifest, self._replica.keyframes(manifest.keys)
+    async def _cancel(self, _: Question) -> None:
+        if self._job:
+            self._job.cancel('The reconstruction was cancelled.')
 
-    def _update(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
+    def _keyframes(self, keys: Iterable[int]) -> dict[int, Keyframe]:
+        return {key: keyframe for key in keys for keyframe in self._replica.keyframes([key])}
+
+    def _update(self, manifest: Manifest, keyframes: dict[int, Keyframe]) -> None:
         self._add(manifest, keyframes)
         self._latest = self._reconstructor.update()
         release_freed_memory()
 
-    def _reconstruct(self, manifest: Manifest, keyframes: list[Keyframe]) -> Solution:
+    def _reconstruct(self, manifest: Manifest, keyframes: dict[int, Keyframe]) -> Solution:
         self._add(manifest, keyframes)
         self._latest = self._reconstructor.reconstruct()
         return Solution(*self._added, self._latest)
 
-    def _add(self, manifest: Manifest, keyframes: list[Keyframe]) -> None:
-        """Bring the reconstructor's keyframes up to date; after a reset or a thinning it starts anew."""
-        session, keys = self._added
-        if session != manifest.session or manifest.keys[: len(keys)] != keys:
-            self._reconstructor, keys = Reconstructor(manifest.setup.over(Settings())), ()
-        self._added = manifest.session, manifest.keys
-        for keyframe in keyframes[len(keys) :]:
-            self._reconstructor.add(keyframe)
+    def _add(self, manifest: Manifest, keyframes: dict[int, Keyframe]) -> None:
+        """Bring the reconstructor's keyframes up to date; once one of them has gone, it starts anew."""
+        (session, added), keys = self._added, tuple(keyframes)
+        if session != manifest.session or keys[: len(added)] != added:
+            self._reconstructor, added = Reconstructor(manifest.setup.over(Settings())), ()
+        self._added = manifest.session, keys
+        for key in keys[len(added) :]:
+            self._reconstructor.add(keyframes[key])
 
     def _status(self) -> dict[str, Any]:
         latest = self._latest

@@ -40,7 +40,7 @@ class SimulatorNode(LoopNode):
         self._player = Player(self)
         self._player.send_static(self._simulator.static_transforms())
         self._heard = TransformTree()  # /tf_static as any other node sees it
-        TransformListener(self, self._heard, own_mark=-1, moving=False)
+        TransformListener(self, self._heard, unheard=(), moving=False)
         self._channel = Channel(self, 'simulator')
         self._channel.listen(TRACKER)
         self._channel.listen(COLLECTOR)

@@ -2,70 +2,139 @@
 
 from __future__ import annotations
 
+import contextlib
 import fcntl
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
+from handeye_ros.collection.cameras import Camera
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.files import MEGABYTE, read_bytes, write_atomic
 from handeye_ros.formats.stored import session
 from handeye_ros.model.records import Keyframe, Rig
-from handeye_ros.settings import Settings
 
 #: The share of max_keyframes left by a thinning, so that the reconstruction need not start anew for every keyframe.
 THINNED_SHARE = 0.75
-#: Seconds between a resumed session's last keyframe and the restart, after which the camera may have been handled.
-LONG_PAUSE = 600.0
+#: The share of those that earlier runs keep at least. They give way first, as the mount may have moved since.
+_EARLIER_SHARE = 0.25
+#: The launch files set this to a word that is new for each launch, and the same when a node is respawned.
+LAUNCH_VARIABLE = 'HANDEYE_LAUNCH'
+
+
+class Shelf:
+    """One camera's part of the session."""
+
+    def __init__(self, folder: Path, camera: Camera, source: str, saved: session.Session | None) -> None:
+        self.folder = folder
+        self.writer = session.SessionWriter(folder, session.Setup.of(camera.settings), saved, source)
+        self.rig = saved.rig if saved and saved.keys else Rig(camera.settings.parent_frame, 'camera', 'camera')
+        self.keyframes = dict(zip(saved.keys, saved.keyframes, strict=True)) if saved else {}
+        self.left_out = (
+            {key: each for key, each in saved.left_out.items() if key not in self.keyframes} if saved else {}
+        )
+        self.warnings = saved.warnings if saved else []
+        # Another session stays in place until this one has a keyframe, so a mistyped frame costs nothing.
+        self.owns_folder = saved is not None
+
+    def is_of_another_camera(self, keyframe: Keyframe) -> bool:
+        """Whether a new recording's images come from another frame."""
+        last = next(reversed(self.keyframes.values()), keyframe)
+        return last.recording != keyframe.recording and last.tracks.frame_id != keyframe.tracks.frame_id
+
+    def bound(self, limit: int, new_from: int) -> None:
+        """Thin the keyframes in use if there are too many."""
+        if len(self.keyframes) > limit:
+            earlier = [keyframe for key, keyframe in self.keyframes.items() if key < new_from]
+            new, room = list(self.keyframes.values())[len(earlier) :], int(limit * THINNED_SHARE)
+            earlier = thin(earlier, max(room - len(new), int(room * _EARLIER_SHARE)))
+            kept = {*earlier, *thin(new, room - len(earlier))}
+            self.keyframes = {key: keyframe for key, keyframe in self.keyframes.items() if keyframe in kept}
 
 
 class Store:
     """When the disk fails, collecting goes on in memory, `error` says why, and every `save` tries again."""
 
-    def __init__(self, name: str, settings: Settings, resume: bool, log: Callable[[str], None]) -> None:
-        self.setup = session.Setup.of(settings)
-        self.rig = Rig(settings.parent_frame, 'camera', 'camera')
+    def __init__(self, name: str, cameras: Sequence[Camera], resume: bool, log: Callable[[str], None]) -> None:
+        self.setup = session.Setup.of(cameras[0].settings)
         self.error = ''
-        self._limit, self._log = settings.max_keyframes, log
+        self._cameras, self._log = cameras, log
         self._folder = session.home(name) / session.SESSION_FOLDER
-        self.keyframes: dict[int, Keyframe] = {}
-        self._last_key = 0
-        self._resumed_camera = ''  # the images' frame in a resumed session, until a new keyframe confirms it
         _claim(self._folder.parent)
-        saved = self._read() if resume else None
-        self._begin(saved)
+        resume = resume or _is_respawned(self._folder.parent)
+        self.shelves: list[Shelf] = []
+        for number in range(len(cameras)):
+            carries_on = self.shelves[0].owns_folder if number else resume
+            self.shelves.append(self._shelf(number, self._read(number) if carries_on else None))
         if not resume:
-            self._make_way()
+            self._make_way(self.shelves[0])
+        keys = [key for shelf in self.shelves for key in (*shelf.keyframes, *shelf.left_out)]
+        self.last_key = max(keys, default=0)
+        self.new_from = self.last_key + 1
+        for line in self.warnings:
+            log(line)
+        if keys:
+            when = time.strftime('%Y-%m-%d %H:%M', time.localtime(self.last_key / 1000))
+            log(f'The session carries on from {len(keys)} keyframes saved by {when}.')
 
     @property
     def id(self) -> str:
         """The session's identity, which a reset changes and a restart does not."""
-        return self._writer.id
+        return self.shelves[0].writer.id
 
-    def add(self, keyframes: list[Keyframe], rig: Rig) -> list[int]:
-        """Keep and save new keyframes, and return their keys."""
-        if self._resumed_camera not in ('', keyframes[0].tracks.frame_id):
-            self._log('The saved session is of another camera.')
-            self._begin(None)
-        self._resumed_camera = ''
-        first = max(self._last_key + 1, time.time_ns() // 10**6)
-        added = dict(enumerate(keyframes, first))
-        self.keyframes.update(added)
-        self._last_key = max(added)
-        if len(self.keyframes) > self._limit:
-            kept = set(thin(list(self.keyframes.values()), int(self._limit * THINNED_SHARE)))
-            self.keyframes = {key: keyframe for key, keyframe in self.keyframes.items() if keyframe in kept}
-        self.save(rig)
-        return list(added)
+    @property
+    def warnings(self) -> list[str]:
+        """What was damaged."""
+        return [warning for shelf in self.shelves for warning in shelf.warnings]
 
-    def save(self, rig: Rig) -> None:
+    def add(self, camera: int, keyframes: list[Keyframe], rig: Rig) -> dict[int, Keyframe]:
+        """Keep and save a camera's new keyframes, and return them by their keys."""
+        if self.shelves[camera].is_of_another_camera(keyframes[0]):
+            self._log(f'The saved views are not of {keyframes[0].tracks.frame_id}.')
+            self._begin([camera] if camera else range(len(self.shelves)))
+        shelf = self.shelves[camera]
+        added = dict(enumerate(keyframes, max(self.last_key + 1, time.time_ns() // 10**6)))
+        shelf.keyframes.update(added)
+        shelf.rig, self.last_key = rig, max(added)
+        shelf.bound(self._cameras[camera].settings.max_keyframes, self.new_from)
+        self.save()
+        return {key: keyframe for key, keyframe in added.items() if key in shelf.keyframes}
+
+    def retract(self, camera: int, recording: int, stamps: Collection[float]) -> None:
+        """Forget keyframes that were paired wrongly."""
+        shelf = self.shelves[camera]
+        for held in (shelf.keyframes, shelf.left_out):
+            for key in [
+                key for key, each in held.items() if each.recording == recording and each.tracks.stamp in stamps
+            ]:
+                del held[key]
+
+    def leave_out(self, key: int, out: bool) -> bool:
+        """Leave a view out of the solves, or put it back. False if there is no such key."""
+        for shelf in self.shelves:
+            if keyframe := shelf.keyframes.pop(key, None) or shelf.left_out.pop(key, None):
+                (shelf.left_out if out else shelf.keyframes)[key] = keyframe
+                shelf.keyframes = dict(sorted(shelf.keyframes.items()))
+                self.save()
+                return True
+        return False
+
+    def get(self, key: int) -> Keyframe | None:
+        """The keyframe with this key, in use or not."""
+        return next(
+            (held[key] for each in self.shelves for held in (each.keyframes, each.left_out) if key in held), None
+        )
+
+    def save(self) -> None:
         """Bring the disk up to date."""
-        self.rig = rig
         try:
-            if self.keyframes and not self._owns_folder:
-                self._make_way()
-            self._writer.sync(self.keyframes, rig)
+            for shelf in self.shelves:
+                if shelf.keyframes or shelf.left_out:
+                    self._make_way(self.shelves[0])
+                    self._make_way(shelf)
+                    shelf.writer.sync(shelf.keyframes, shelf.rig, shelf.left_out)
             self.error = ''
         except HandEyeError as error:
             self.error = f'The session is only in memory, as {error}'
@@ -73,46 +142,46 @@ class Store:
     def reset(self) -> Path | None:
         """Begin a new session, and return where the old one went."""
         place = session.set_aside(self._folder)
-        self._begin(None)
+        self._begin(range(len(self.shelves)))
         return place
 
-    def _make_way(self) -> None:
-        if place := session.set_aside(self._folder):
-            self._log(f'The saved session is set aside in {place}.')
-        self._owns_folder = True
+    def _begin(self, cameras: Collection[int]) -> None:
+        for number in cameras:
+            self.shelves[number] = self._shelf(number, None)
 
-    def _read(self) -> session.Session | None:
-        if not session.is_session(self._folder):
+    def _shelf(self, number: int, saved: session.Session | None) -> Shelf:
+        camera = self._cameras[number]
+        return Shelf(session.camera_folder(self._folder, number), camera, camera.source, saved)
+
+    def _make_way(self, shelf: Shelf) -> None:
+        if not shelf.owns_folder and (place := session.set_aside(shelf.folder)):
+            self._log(f'The saved session is set aside in {place}.')
+        shelf.owns_folder = True
+
+    def _read(self, number: int) -> session.Session | None:
+        folder, camera = session.camera_folder(self._folder, number), self._cameras[number]
+        if not session.is_session(folder):
             return None
         try:
-            saved = session.read_session(self._folder)
+            saved = session.read_camera(folder)
         except HandEyeError as error:
             self._log(str(error))
             return None
-        if saved.setup != self.setup:
-            self._log('The saved session has other frames, or another mount, board or marker: a new one begins.')
+        if saved.setup != session.Setup.of(camera.settings) or (number and saved.source != camera.source):
+            self._log(f'{folder} has other frames, or another camera, mount, board or marker: a new session begins.')
             return None
         return saved
 
-    def _begin(self, saved: session.Session | None) -> None:
-        self._writer = session.SessionWriter(self._folder, self.setup, saved)
-        self.keyframes = dict(zip(saved.keys, saved.keyframes, strict=True)) if saved else {}
-        # Another session stays in place until this one has a keyframe, so a mistyped frame costs nothing.
-        self._owns_folder = saved is not None
-        self.warnings = list(saved.warnings) if saved else []
-        self._resumed_camera = ''
-        if saved and saved.keys:
-            self.rig, self._last_key = saved.rig, saved.keys[-1]
-            self._resumed_camera = saved.keyframes[-1].tracks.frame_id
-            when = time.strftime('%Y-%m-%d %H:%M', time.localtime(self._last_key / 1000))
-            notice = (
-                f'The session carries on from {len(saved.keys)} keyframes saved by {when}: '
-                'call reset if the camera or the scene has been moved since.'
-            )
-            for line in (*self.warnings, notice):
-                self._log(line)
-            if time.time() - self._last_key / 1000 > LONG_PAUSE:
-                self.warnings.append(notice)
+
+def _is_respawned(home: Path) -> bool:
+    """Whether this launch has started a collector before, so that the saved session is its own."""
+    launch, path = os.environ.get(LAUNCH_VARIABLE, '').encode(), home / '.launch'
+    with contextlib.suppress(HandEyeError):
+        if launch and os.path.isfile(path) and read_bytes(path, MEGABYTE) == launch:
+            return True
+        if launch:
+            write_atomic(path, launch)
+    return False
 
 
 def _claim(folder: Path) -> None:

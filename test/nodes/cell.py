@@ -4,6 +4,7 @@ Every step waits for a condition or an acknowledgement, so a slow machine only t
 """
 
 import contextlib
+import json
 import math
 import os
 import signal
@@ -17,6 +18,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from launch_reader import launched
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
@@ -37,6 +39,7 @@ from handeye_ros.simulation.simulator import IMAGE_TOPIC, Simulator
 
 #: Seconds after which a condition is taken never to come.
 PATIENCE = 120.0
+ERROR = b'\x02'
 SOLVER = ('pose_collector', 'sfm', 'calibrator')
 
 
@@ -116,6 +119,15 @@ class Cell:
         process.kill()
         process.wait()
 
+    @contextlib.contextmanager
+    def paused(self, name):
+        """Hold a node still for a moment, so that a solve is sure to be under way."""
+        self.processes[_full(name)].send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.processes[_full(name)].send_signal(signal.SIGCONT)
+
     def stop(self):
         """Press Ctrl-C, and return the nodes that end badly. SIGALRM is a node's way out of a deadlock in DDS."""
         stopped, self.processes = self.processes, {}
@@ -187,11 +199,11 @@ class Cell:
         self.wait(future.done)
         return future.result()
 
-    def calibrate(self, namespace='/handeye'):
-        """Call `calibrate`, which must succeed, and return the new transform on /tf_static and the answer's text."""
+    def calibrate(self, namespace='/handeye', success=True):
+        """Call `calibrate`, and return the new transform on /tf_static and the answer's text."""
         before = len(self.static)
         answer = self.call(f'{namespace}/calibrate')
-        assert answer.success, answer.message
+        assert answer.success == success, answer.message
 
         def announced(edge):
             return f'Published {edge.header.frame_id} -> {edge.child_frame_id}' in answer.message
@@ -203,6 +215,19 @@ class Cell:
         heard = []
         self.node.subscribe(kind, topic, heard.append, qos(10, latched=latched))
         return heard
+
+    def follow(self, topic):
+        """A function that waits until a JSON topic meets a condition, and returns its contents."""
+        heard = self.watch(String, topic)
+
+        def wait(condition=bool):
+            return self.wait(lambda: heard and condition(data := json.loads(heard[-1].data)) and data)
+
+        return wait
+
+    def on_tf(self, child):
+        """The transform above a frame, as a listener that has heard everything has it."""
+        return next((edge for edge in reversed(self.static) if edge.child_frame_id == child), None)
 
     def _note(self, message):
         for status in message.status:

@@ -16,13 +16,13 @@ from tf2_msgs.msg import TFMessage
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.stored.session import read_session
-from handeye_ros.model.records import Tracks
 from handeye_ros.nodes import messages
 from handeye_ros.nodes.camera import MAX_QUEUED
 from handeye_ros.nodes.channel import TRACKER, Channel
 from handeye_ros.nodes.decoding import Decoder
 from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.player import Player
+from handeye_ros.nodes.records import View
 from handeye_ros.simulation.camera import OPTICAL_FRAME
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, START
 
@@ -49,7 +49,7 @@ class Stream:
 def views(cell):
     """A list that fills with what the tracker sends."""
     heard, channel = [], Channel(cell.node, 'views')
-    channel.listen(TRACKER, (Tracks, heard.append))
+    channel.listen(TRACKER, (View, lambda view: heard.append(view.tracks)))
     cell.wait(lambda: channel.is_up(TRACKER))
     return heard
 
@@ -103,7 +103,7 @@ def test_rectified_binned_images_use_p_and_the_region_of_interest(cell):
 
 def test_the_tracker_says_what_it_is_waiting_for(cell):
     simulator, images = rendered(**SMALL)
-    cell.launch(only=('tracker',))
+    cell.launch(only=('tracker',), camera_info_topic=CAMERA_INFO_TOPIC)
     Player(cell.node, '/camera/colour/image_raw', '/camera/colour/camera_info')
     cell.wait_for_message('tracker', 'No images', 'has no publisher', '/camera/colour/image_raw')
     assert cell.diagnostics['/handeye/tracker']['level'] == b'\x01'
@@ -113,8 +113,9 @@ def test_the_tracker_says_what_it_is_waiting_for(cell):
     cell.wait_for_message('tracker', 'has a publisher but brings no images')
     stream = Stream(cell, player, images[0])
     cell.wait_for_message('tracker', CAMERA_INFO_TOPIC, 'no CameraInfo')
+    heard = views(cell)
     stream.info = type(info_of(simulator.lens))(width=320, height=240)
-    cell.wait_for_message('tracker', 'not calibrated')
+    cell.wait(lambda: heard and not heard[-1].lens.calibrated)
     stream.info = info_of(simulator.lens)
     cell.wait_for_message('tracker', 'OK')
     stream.image = np.full_like(images[0], 128)
@@ -129,7 +130,7 @@ def test_the_tracker_says_what_it_is_waiting_for(cell):
 
 def test_under_overload_the_oldest_images_are_dropped_and_counted(cell):
     simulator, images = rendered(**SMALL)
-    cell.launch(only=('tracker',))
+    cell.launch(only=('tracker',), camera_info_topic=CAMERA_INFO_TOPIC)
     heard, player = views(cell), Player(cell.node)
     arm = Arm(cell, simulator, images, player)
     cell.wait(player.images.get_subscription_count)

@@ -8,15 +8,18 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from cell import connected, error, rendered
+from cell import ERROR, connected, error, rendered
 from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter
+from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
 
 from handeye_ros.formats.stored.exports import export
 from handeye_ros.formats.stored.results import read_result, write_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
 from handeye_ros.nodes import messages
+from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.player import Player
 from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 from handeye_ros.simulation.scenario import Scenario
@@ -24,6 +27,8 @@ from handeye_ros.simulation.simulator import START, Simulator, Transform
 
 CALIBRATED = f'{OPTICAL_FRAME}_calibrated'
 DUMMY = Transform('tool0', 'camera_link', START, (0.1, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))
+URDF = """<robot name="arm"><link name="tool0"/><link name="camera_link"/>
+<joint name="camera_mount" type="fixed"><parent link="tool0"/><child link="camera_link"/></joint></robot>"""
 
 
 def set_parameter(cell, node, name, value):
@@ -68,8 +73,9 @@ def test_calibrating_again_replaces_our_transform_and_destroys_nothing(cell):
 
 def test_a_nominal_mount_gets_no_rival_and_the_origin_to_paste(cell):
     simulator = cell.launch_on_session(nominal_mount=True)
-    with_driver_tree(cell, simulator)
-    edge, text = cell.calibrate()
+    player = with_driver_tree(cell, simulator)
+    edge, text = cell.calibrate(success=False)
+    assert text.startswith('TF is still wrong: camera_link hangs from tool0 by /handeye/test, ')
     assert edge.child_frame_id == CALIBRATED
     assert children(cell).count('camera_link') == 1  # the URDF's own
     assert np.less(error(edge, simulator.truth), (2.0, 0.15)).all()
@@ -78,6 +84,64 @@ def test_a_nominal_mount_gets_no_rival_and_the_origin_to_paste(cell):
     joint = ElementTree.fromstring(text[text.index('<joint') : text.index('</joint>')] + '</joint>')
     origin = [float(value) for value in joint.find('origin').get('xyz').split()]
     assert origin == pytest.approx((messages.matrix(edge.transform) @ rigid.invert(ROOT_FROM_OPTICAL))[:3, 3], abs=1e-6)
+    cell.wait(lambda: cell.diagnostics['/handeye/calibrator']['level'] == ERROR)
+
+    description = cell.node.create_publisher(String, '/robot_description', qos(1, latched=True))
+    description.publish(String(data=URDF))
+    cell.wait_for_message('calibrator', "the URDF's joint 'camera_mount'", 'restart robot_state_publisher')
+
+    right = read_result(cell.home()).tf.transform
+    pasted = DUMMY._replace(translation=np.round(right[:3, 3], 5), quaternion=rigid.quaternion(right))
+    player.send_static([*simulator.static_transforms()[:2], pasted])
+    cell.wait_for_message('calibrator', 'OK')
+    assert 'which is as good' in cell.calibrate()[1]
+
+
+def test_a_camera_below_the_gripper_has_only_its_own_edge_corrected(cell):
+    simulator = cell.launch_on_session()
+    gripper = Transform('tool0', 'gripper_base', START, (0.0, 0.02, 0.1), (0.0, 0.0, 0.6, 0.8))
+    Player(cell.node).send_static([*simulator.static_transforms(), gripper, DUMMY._replace(parent='gripper_base')])
+    cell.wait(lambda: cell.count('pose_collector', 'tf_frames') == 5)
+    text, edge = cell.calibrate(success=False)[1], read_result(cell.home()).tf
+    assert '<parent link="gripper_base"/>' in text and '<child link="camera_link"/>' in text
+    found = rigid.from_quaternion(*gripper[3:]) @ edge.transform @ ROOT_FROM_OPTICAL
+    assert np.less(rigid.difference(found, simulator.truth), (2e-3, 3e-3)).all()
+
+
+def test_a_running_publisher_takes_up_a_new_result_and_a_foreign_one_is_named(cell):
+    simulator = cell.launch_on_session()
+    with_driver_tree(cell, simulator)
+    old = Simulator(Scenario(seed=5)).answer()
+    for name in ('default', 'other'):
+        write_result(old, cell.home(name) / 'result.json')
+    cell.launch('publish.launch.xml')
+    cell.wait(lambda: cell.on_tf('camera_link'))
+    cell.calibrate()
+    right = read_result(cell.home()).tf.transform
+    late = cell.watch(TFMessage, '/tf_static')
+    cell.wait(lambda: len(late) == 3)
+    latched = [edge for message in late for edge in message.transforms if edge.header.frame_id == 'tool0']
+    assert [(edge.child_frame_id, max(error(edge, right)) < 1e-5) for edge in latched] == [('camera_link', True)] * 2
+
+    cell.kill('publisher')
+    cell.launch('publish.launch.xml', name='other')
+    cell.wait_for_message('calibrator', 'TF is still wrong')
+    assert 'by publisher_node /handeye/publisher' in cell.calibrate(success=False)[1]
+    assert error(cell.on_tf('camera_link'), old.tf.transform) == pytest.approx((0, 0), abs=1e-5)
+
+
+def test_nodes_that_disagree_on_the_session_refuse(cell):
+    cell.launch_on_session()
+    cell.kill('calibrator')
+    cell.launch(only=('calibrator',), name='wrist')
+    for node in ('calibrator', 'pose_collector'):
+        cell.wait_for_message(node, 'disagree on the session', "'wrist'", "'default'")
+        assert cell.diagnostics[f'/handeye/{node}']['level'] == ERROR
+    for service in ('calibrate', 'reset', 'take_sample'):
+        answer = cell.call(service)
+        assert not answer.success and 'disagree on the session' in answer.message
+    assert not list(cell.home().parent.glob('*/result.json'))
+    assert len(read_session(cell.home()).keys) == 20
 
 
 def test_we_give_way_to_a_dummy_transform_that_comes_later(cell):
@@ -86,7 +150,7 @@ def test_we_give_way_to_a_dummy_transform_that_comes_later(cell):
     cell.wait(player.tf.get_subscription_count)
     player.send_moving(DUMMY)
     cell.wait(lambda: CALIBRATED in children(cell))
-    assert cell.calibrate()[0].child_frame_id == CALIBRATED
+    assert cell.calibrate(success=False)[0].child_frame_id == CALIBRATED
 
 
 def test_a_partial_result_is_published_once_a_measurement_completes_it(cell):
@@ -158,9 +222,9 @@ def test_a_full_disk_is_an_error_and_the_result_is_still_published(cell, require
         connected(cell, *rendered(seed=1, duration=10.0)).play(until=180)
         cell.wait_for_message('pose_collector', 'only in memory', 'No space left')
         assert 'is not saved' in cell.calibrate()[1]
-        assert cell.diagnostics['/handeye/pose_collector']['level'] == b'\x02'
+        assert cell.diagnostics['/handeye/pose_collector']['level'] == ERROR
         ballast.unlink()
-        cell.wait(lambda: cell.diagnostics['/handeye/pose_collector']['level'] != b'\x02')
+        cell.wait(lambda: cell.diagnostics['/handeye/pose_collector']['level'] != ERROR)
         assert len(read_session(cell.home()).keyframes) == cell.count('pose_collector', 'keyframes') > 10
     finally:
         subprocess.run(['umount', '--lazy', cell.home()], check=True)

@@ -8,7 +8,8 @@ import os
 import re
 import time
 import uuid
-from dataclasses import asdict, astuple, dataclass, fields, replace
+from collections.abc import Iterable
+from dataclasses import asdict, astuple, dataclass, field, fields, replace
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
@@ -24,6 +25,7 @@ MAX_RECORD_BYTES = 64 * MEGABYTE
 _HEADER = 'session.json'
 _RIG = 'rig.npz'
 _KEYFRAMES = 'keyframes'
+_LEFT_OUT = 'left_out'
 _CAMERAS = 'cameras'
 #: The header's keys that make a Setup, in the order of its fields.
 _SETUP_KEYS = ('base_frame', 'effector_frame', 'mount', 'board', 'marker_frame')
@@ -43,7 +45,7 @@ class Setup:
     @staticmethod
     def of(settings: Settings) -> Setup:
         """The set-up that these settings describe."""
-        return Setup(**{field.name: getattr(settings, field.name) for field in fields(Setup)})
+        return Setup(**{each.name: getattr(settings, each.name) for each in fields(Setup)})
 
     def over(self, settings: Settings) -> Settings:
         """These settings, with this set-up in place of their own."""
@@ -62,6 +64,7 @@ class Session:
     warnings: list[str]
     source: str = ''  # the camera's topic
     others: tuple[Session, ...] = ()  # the cell's further cameras
+    left_out: dict[int, Keyframe] = field(default_factory=dict)  # by the user, and so not among `keyframes`
 
 
 def home(name: str) -> Path:
@@ -87,27 +90,22 @@ def camera_folder(folder: Path, number: int) -> Path:
 def read_session(path: PathLike) -> Session:
     """Read a session. A damaged keyframe, or further camera, is left out with a warning."""
     folder = _folder(path)
-    first, others = _read_camera(folder), []
+    first, others = read_camera(folder), []
     headers = (header for header in folder.glob(f'{_CAMERAS}/*/{_HEADER}') if header.parent.name.isdecimal())
     for header in sorted(headers, key=lambda header: int(header.parent.name)):
         try:
-            others.append(_read_camera(header.parent))
+            others.append(read_camera(header.parent))
         except HandEyeError as error:
             first.warnings.append(str(error))
     return replace(first, others=tuple(others))
 
 
-def _read_camera(folder: Path) -> Session:
+def read_camera(folder: Path) -> Session:
+    """One camera's part of a session."""
     identity, setup, source = _read_header(folder / _HEADER)
-    keys, keyframes, warnings = [], [], []
-    for file in list_files(folder / _KEYFRAMES, ('.npz',)) if os.path.isdir(folder / _KEYFRAMES) else []:
-        try:
-            key, keyframe = int(file.stem), schema.read('Keyframe', read_bytes(file, MAX_RECORD_BYTES))
-        except (HandEyeError, ValueError):
-            warnings.append(f'The keyframe {file} is damaged, and was left out.')
-        else:
-            keys.append(key)
-            keyframes.append(keyframe)
+    warnings: list[str] = []
+    in_use, left_out = (_read_keyframes(folder / name, warnings) for name in (_KEYFRAMES, _LEFT_OUT))
+    keys, keyframes = list(in_use), list(in_use.values())
     try:
         rig = schema.read('Rig', read_bytes(folder / _RIG, MAX_RECORD_BYTES))
     except HandEyeError:
@@ -115,7 +113,17 @@ def _read_camera(folder: Path) -> Session:
         rig = Rig(setup.over(Settings()).parent_frame, camera, camera)
         if keyframes:
             warnings.append(f"{folder / _RIG} is damaged, so the camera's own TF tree is not known.")
-    return Session(identity, setup, keys, keyframes, rig, warnings, source)
+    return Session(identity, setup, keys, keyframes, rig, warnings, source, left_out=left_out)
+
+
+def _read_keyframes(folder: Path, warnings: list[str]) -> dict[int, Keyframe]:
+    keyframes = {}
+    for file in list_files(folder, ('.npz',)) if os.path.isdir(folder) else []:
+        try:
+            keyframes[int(file.stem)] = schema.read('Keyframe', read_bytes(file, MAX_RECORD_BYTES))
+        except (HandEyeError, ValueError):
+            warnings.append(f'The keyframe {file} is damaged, and was left out.')
+    return keyframes
 
 
 class SessionWriter:
@@ -126,12 +134,13 @@ class SessionWriter:
         self._folder = folder
         self._header = {'format': FORMAT, 'id': self.id, 'source': source}
         self._header.update(zip(_SETUP_KEYS, astuple(setup), strict=True))
-        self._saved = set(resumed.keys if resumed else ())
+        self._saved = _places(resumed.keys, resumed.left_out) if resumed else set()
         self._rig = b''
 
-    def sync(self, keyframes: dict[int, Keyframe], rig: Rig) -> None:
+    def sync(self, keyframes: dict[int, Keyframe], rig: Rig, left_out: dict[int, Keyframe] | None = None) -> None:
         """Write what is new, then delete what was thinned. After an error, the next call takes up what is left."""
-        if not keyframes:
+        left_out = left_out or {}
+        if not (keyframes or left_out):
             return
         if not os.path.isfile(self._folder / _HEADER):
             self._saved, self._rig = set(), b''
@@ -139,20 +148,27 @@ class SessionWriter:
         if (data := schema.write('Rig', rig)) != self._rig:
             write_atomic(self._folder / _RIG, data)
             self._rig = data
-        for key in sorted(keyframes.keys() - self._saved):
-            write_atomic(self._path(key), schema.write('Keyframe', keyframes[key]))
-            self._saved.add(key)
-        for key in self._saved - keyframes.keys():
+        wanted = _places(keyframes, left_out)
+        for place in sorted(wanted - self._saved):
+            key = place[1]
+            write_atomic(self._path(*place), schema.write('Keyframe', keyframes.get(key) or left_out[key]))
+            self._saved.add(place)
+        for place in self._saved - wanted:
             try:
-                self._path(key).unlink(missing_ok=True)
+                self._path(*place).unlink(missing_ok=True)
             except OSError as error:
                 raise HandEyeError(
-                    f'{self._path(key)} cannot be deleted ({error.strerror}): check its permissions.'
+                    f'{self._path(*place)} cannot be deleted ({error.strerror}): check its permissions.'
                 ) from None
-            self._saved.remove(key)
+            self._saved.remove(place)
 
-    def _path(self, key: int) -> Path:
-        return self._folder / _KEYFRAMES / f'{key}.npz'
+    def _path(self, folder: str, key: int) -> Path:
+        return self._folder / folder / f'{key}.npz'
+
+
+def _places(in_use: Iterable[int], left_out: Iterable[int]) -> set[tuple[str, int]]:
+    """The folder and the key of each keyframe's file."""
+    return {(_KEYFRAMES, key) for key in in_use} | {(_LEFT_OUT, key) for key in left_out}
 
 
 def set_aside(folder: Path) -> Path | None:
