@@ -20,8 +20,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.images import decode_compressed, decode_raw
 from handeye_ros.formats.inspection import inspect
 from handeye_ros.formats.intrinsics import read_camera_info
-from handeye_ros.formats.poses.files import read_poses
-from handeye_ros.formats.poses.samples import read_samples
+from handeye_ros.formats.poses.files import read_poses, read_sides
 from handeye_ros.formats.stored.exports import export
 from handeye_ros.formats.stored.results import from_dict, read_result, to_json, transform_to_dict
 from handeye_ros.model import rigid
@@ -131,7 +130,8 @@ def test_samples(tmp_path):
     moveit = [{'effector_wrt_world': p.ravel().tolist(), 'object_wrt_sensor': p.ravel().tolist()} for p in poses]
 
     def check(path, _):
-        assert_rigid(np.concatenate(read_samples(path, 'eye_to_hand')))
+        if sides := read_sides(path, Settings(mount='eye_to_hand')):
+            assert_rigid(np.concatenate([sides.robot.poses, sides.camera.poses]))
 
     survives(tmp_path / 'cell.samples', [yaml.safe_dump(easy), yaml.safe_dump(moveit)], check)
 

@@ -133,9 +133,9 @@ def test_every_spelling_of_intrinsics(tmp_path, name, saved):
     ('text', 'sentence'),
     [
         (f'k: {K}\nd: [0.1, 0.1, 0.1, 0.1]', 'fit two models'),
-        (f'left: {{k: {K}}}\nright: {{k: {K}}}', r'several cameras \(left, right\)'),
+        (f'left: {{k: {K}}}\nright: {{k: {K.replace("5", "6")}}}', r'several cameras \(left.k, right.k\)'),
         (f'k: {K}\nk: [1, 0, 0, 0, 1, 0, 0, 0, 1]', 'two values'),
-        (f'k: {K}\nradial_distortion: [0.1, 0.2]', 'no distortion_coefficients'),
+        (f'k: {K}\ndistortion_terms_of_mine: {{a: 0.1}}', 'no distortion_coefficients'),
         ('k: [500,5, 0, 320, 0, 510, 240, 0, 0, 1]', 'has 10 numbers'),
         ('k: [1000, 0, 640, 0, 1000, 480, 0, 0, 1]', 'state no image size'),
         ('name: camera', 'holds no camera_matrix'),

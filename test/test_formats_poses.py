@@ -5,9 +5,8 @@ import pytest
 import yaml
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.poses.files import read_poses
+from handeye_ros.formats.poses.files import read_poses, read_sides
 from handeye_ros.formats.poses.pairing import pair_by_name
-from handeye_ros.formats.poses.samples import is_samples, read_samples
 from handeye_ros.formats.stored.results import read_result, transform_to_dict
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
@@ -161,7 +160,7 @@ REFUSED = {
     r'do not name a whole pose': table('x,y,z,qx,qy,qz', XYZ, XYZW[:, :3]),
     r'mean the same': table('x,y,z,tx,qx,qy,qz,qw', XYZ, ROLL, XYZW),
     r'not a rotation': table('', (POSES * [2, 1, 1, 1]).reshape(-1, 16)),
-    r'no rows of numbers': LINES[0],
+    r'\(none\) do not name': LINES[0],
     r'not a text file': b'PK\x03\x04\x14\x00',
 }
 
@@ -268,20 +267,20 @@ def test_moveit_samples_are_never_inverted(tmp_path):
             [{'effector_wrt_world': a, 'object_wrt_sensor': b} for a, b in zip(flat, flat[::-1], strict=True)]
         )
     )
-    assert is_samples(path)
     for mount in ('eye_in_hand', 'eye_to_hand'):
-        robot, camera = read_samples(path, mount)
-        assert np.allclose(robot, POSES)
-        assert np.allclose(camera, rigid.invert(POSES[::-1]))
+        sides = read_sides(path, Settings(mount=mount))
+        assert np.allclose(sides.robot.poses, POSES)
+        assert np.allclose(sides.camera.poses, POSES[::-1])
+        assert (sides.target_in_camera, sides.metric) == (True, True)
 
 
 @pytest.mark.parametrize(('name', 'mount'), [('eih', 'eye_in_hand'), ('eob', 'eye_to_hand')])
 def test_real_easy_handeye2_samples_agree_with_its_own_result(shared, name, mount):
     folder = shared / 'data' / 'poses' / 'easy_handeye2'
-    robot, marker_from_camera = read_samples(folder / f'{name}.samples', mount)
+    sides = read_sides(folder / f'{name}.samples', Settings(mount=mount))
     result = read_result(folder / f'{name}.calib')
-    carrier = robot if mount == 'eye_in_hand' else rigid.invert(robot)
-    marker = carrier @ result.transform @ rigid.invert(marker_from_camera)
+    carrier = sides.robot.poses if mount == 'eye_in_hand' else rigid.invert(sides.robot.poses)
+    marker = carrier @ result.transform @ sides.camera.poses
     assert result.mount == mount
     assert np.ptp(marker, axis=0).max() < 0.01
 

@@ -1,4 +1,4 @@
-"""YAML and JSON from users, read as plain data.
+"""YAML, JSON and XML from users, read as plain data.
 
 Tags build nothing, every scalar stays text (a frame may be named `no` or `1`), keys are lower-cased,
 and depth and size are bounded, aliases included.
@@ -11,6 +11,7 @@ import math
 import re
 from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import yaml
@@ -54,6 +55,28 @@ def parse_documents(text: str, path: PathLike) -> list[Any]:
         where = f' near line {mark.line + 1}' if mark else ''
         raise HandEyeError(f'{path} is not valid YAML or JSON ({problem}): correct it{where}.') from None
     return [document for document in documents if document != '']
+
+
+def parse_xml(text: str, path: PathLike) -> Any:
+    """XML as the same plain data. Attributes are keys, and elements with one name make a list."""
+
+    def build(element: ElementTree.Element, depth: int) -> Any:
+        if depth > MAX_DEPTH:
+            raise ValueError('it is nested too deeply')
+        keys: dict[str, list[Any]] = {key.lower(): [value] for key, value in element.items() if key != 'type_id'}
+        for child in element:
+            keys.setdefault(child.tag.rpartition('}')[2].lower(), []).append(build(child, depth + 1))
+        if content := (element.text or '').strip().strip('"'):
+            keys['data'] = [content]
+        node = {key: values[0] if len(values) == 1 else values for key, values in keys.items()}
+        return next(iter(node.values()), '') if node.keys() <= {'data'} or node.keys() == {'_'} else node
+
+    try:
+        if '<!ENTITY' in text:
+            raise ValueError('it defines entities')
+        return build(ElementTree.fromstring(text.strip()), 0)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise HandEyeError(f'{path} is not valid XML ({error}): check that the file is complete.') from None
 
 
 def _separate_json_lines(text: str) -> str:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import io
 import itertools
 import os
 import re
 import time
+import unicodedata
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
@@ -26,6 +28,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, 'utf-16'),
     (codecs.BOM_UTF16_BE, 'utf-16'),
 )
+#: Windows' code pages, each with what a run of its letters beyond ASCII looks like; '' where that cannot tell it apart.
+_CODE_PAGES = {
+    'cp1252': '[\xc0-\xff\xa0\xb0\xb2\xb5\u0152-\u017e\u2013-\u20ac]{1,2}',
+    'cp1251': '[\u0400-\u042f\u2116]?[\u0430-\u045f]*|[\u0400-\u042f]+',
+    'cp932': '[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]+',
+    'euc_kr': '[\uac00-\ud7a3]{3,}',
+    'gbk': '[\xb0\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+',
+    **dict.fromkeys(('cp949', 'cp950', 'cp1250', 'cp1253', 'cp1254', 'cp1255', 'cp1256', 'cp1257', 'cp874'), ''),
+}
+_BEYOND_ASCII = re.compile('[^\x00-\x7f]+')
 _TERMINAL_COLOUR = re.compile('\x1b\\[[0-9;]*m')
 _CONTROL = re.compile('[\x00-\x08\x0e-\x1f]')
 
@@ -49,16 +61,20 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
-def read_text(path: PathLike, limit: int = MAX_FILE_BYTES, fallback: str = 'cp1252') -> str:
+def read_text(path: PathLike, limit: int = MAX_FILE_BYTES, fallback: str = '') -> str:
     """A text file in whatever encoding Linux, Windows or a spreadsheet saved it, with plain line ends.
 
-    A file that is not Unicode is read in `fallback`, where what does not fit becomes U+FFFD.
+    A file that is not Unicode is read in `fallback`, or else in its likeliest code page. What does not fit is U+FFFD.
     """
-    data = read_bytes(path, limit)
+    return decode_text(read_bytes(path, limit), path, fallback)
+
+
+def decode_text(data: bytes, path: PathLike, fallback: str = '') -> str:
+    """As `read_text`, for bytes that came from `path`."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode(fallback, errors='replace')  # numbers are the same in every code page
+        text = data.decode(fallback or _code_page(data, Path(path).parent), errors='replace')
     text = _TERMINAL_COLOUR.sub('', text.replace('\ufeff', '').rstrip('\x00\x1a'))
     if _CONTROL.search(text):
         raise HandEyeError(f'{path} is not a text file: save it as plain text, such as CSV or YAML.')
@@ -73,6 +89,19 @@ def _encoding(data: bytes) -> str:
     if start[1::2].count(0) > len(start) // 4:
         return 'utf-16-le'
     return 'utf-16-be' if start[::2].count(0) > len(start) // 4 else 'utf-8'
+
+
+def _code_page(data: bytes, folder: Path) -> str:
+    """The code page in which the text names the files around it, or else the first in which it looks like words."""
+    sample = b'\n'.join(itertools.islice((line for line in io.BytesIO(data) if not line.isascii()), 200))
+    names = itertools.islice(itertools.chain(folder.glob('*'), folder.glob('*/*')), 10_000)
+    known = set(_BEYOND_ASCII.findall(unicodedata.normalize('NFC', ' '.join(path.name for path in names))))
+
+    def evidence(page: str) -> tuple[int, bool]:
+        runs = set(_BEYOND_ASCII.findall(sample.decode(page, errors='replace')))
+        return len(runs & known), all(re.fullmatch(_CODE_PAGES[page], run) for run in runs)
+
+    return max(_CODE_PAGES, key=evidence)
 
 
 def natural_key(name: str) -> tuple[list[tuple[float, str]], str]:

@@ -34,10 +34,14 @@ _COMMENT = re.compile(r'(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//)+\s*')  # but #DIV/0! is
 _BRACKETS = re.compile(r'\bp\[|\barray\(|[\[\](){}]')
 _OPENS_BRACKET = re.compile(r'\[|\((?![0-9.]*\))|\{|array\(')  # but (1.5) is a spreadsheet's negative number
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?:\s+[\[(]\w+[\])])?')
-_LOOKALIKES = {
+LOOKALIKES = {
     **str.maketrans('\u2212\u2013\xa0\u202f\u3000\u2019', "--   '", '\u200b'),
     **{0xFF01 + offset: 0x21 + offset for offset in range(94)},  # the full-width forms of East Asian keyboards
 }
+
+
+class NoTableError(HandEyeError):
+    """A text has no rows of numbers."""
 
 
 @dataclass(frozen=True)
@@ -106,9 +110,9 @@ def _is_number_like(cell: str) -> bool:
     return is_number(cell) or _NUMBER_LIKE.fullmatch(cell) is not None
 
 
-def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], int]) -> Table:
-    """The table in a text. Of the rows above the numbers, the header is the one that `header_score` likes best."""
-    lines = [(number, line) for number, line in enumerate(text.translate(_LOOKALIKES).split('\n'), 1) if line.strip()]
+def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], int], least: int = 0) -> Table:
+    """The table in a text, of at least `least` columns. Its header is the row above that `header_score` likes best."""
+    lines = [(number, line) for number, line in enumerate(text.translate(LOOKALIKES).split('\n'), 1) if line.strip()]
     if len(lines) > MAX_ROWS or any(len(line) > _MAX_LINE_LENGTH for _, line in lines):
         raise HandEyeError(f'{source} is past the limit of {MAX_ROWS} rows of {MAX_COLUMNS} columns: thin it out.')
     separator = _separator([line for _, line in lines if not _COMMENT.match(line.lstrip(' "'))])
@@ -121,11 +125,11 @@ def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], 
             rows[number] = cells
         elif not rows:
             above.append(_COMMENT.sub('', line.lstrip(), 1) if comment else line)
-    if not rows:
-        raise HandEyeError(f'{source} has no rows of numbers: give a table with one pose a row.')
-    width = Counter(map(len, rows.values())).most_common(1)[0][0]
+    width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else -1
+    if width < least:
+        raise NoTableError(f'{source} has no rows of numbers: give a table with one pose a row.')
     header = _header(above[-_SAMPLE_ROWS:], separator, width, header_score)
-    return _rectangular(source, header, _without_labels(rows, header, width), width, spaced=separator == ' ')
+    return _rectangular(source, header, _without_labels(rows, header), width, spaced=separator == ' ')
 
 
 def _separator(lines: list[str]) -> str:
@@ -201,14 +205,12 @@ def _without_remarks(words: list[str], width: int, score: Callable[[Sequence[str
     return names if len(names) == width else words
 
 
-def _without_labels(rows: dict[int, list[str]], header: list[str], width: int) -> dict[int, list[str]]:
-    """The rows, without repeated headers, the labels between matrices, and words after the last row."""
+def _without_labels(rows: dict[int, list[str]], header: list[str]) -> dict[int, list[str]]:
+    """The rows, without repeated headers and words after the last row."""
     numbers = list(rows)
     while len(numbers) > 1 and _is_footer(rows[numbers[-1]]):
         numbers.pop()
-    return {
-        number: rows[number] for number in numbers if rows[number] != header and (width > 4 or _is_data(rows[number]))
-    }
+    return {number: rows[number] for number in numbers if rows[number] != header}
 
 
 def _is_footer(cells: Sequence[str]) -> bool:

@@ -1,133 +1,170 @@
-"""Intrinsics from the files that ROS, OpenCV and Kalibr write."""
+"""Intrinsics from a file of any kind: each camera matrix, with the size and the distortion whose names are nearest."""
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.documents import number, numbers, read_documents
-from handeye_ros.formats.common.files import PathLike
+from handeye_ros.formats.common.entries import Entry, read_entries, split_choice, words_of
+from handeye_ros.formats.common.files import PathLike, list_files
+from handeye_ros.formats.common.logs import log_entries
 from handeye_ros.formats.intrinsics.camera_info import MODELS, CameraInfo
+from handeye_ros.formats.intrinsics.keys import Value, values_of
 from handeye_ros.model.rigid import Array
 
-# Keys are compared in lower case, without underscores.
-_MATRIX_KEYS = ('cameramatrix', 'k', 'mtx', 'intrinsicmatrix', 'intrinsics')
-_DISTORTION_KEYS = (
-    'distortioncoefficients', 'd', 'distcoeffs', 'distcoeff', 'distcoefs', 'dist', 'distortioncoeffs', 'distortion',
-    'coeffs',
-)  # fmt: skip
-_SIZE_KEYS = ('width', 'height', 'imagewidth', 'imageheight', 'resolution', 'imagesize')
-#: What a section with a camera matrix takes from the sections around it.
-_INHERITED_KEYS = (*_SIZE_KEYS, *_DISTORTION_KEYS, 'distortionmodel', 'model', 'cameramodel')
-_NAMED_COEFFICIENTS = ('k1', 'k2', 'p1', 'p2', 'k3', 'k4', 'k5', 'k6')
+INTRINSICS_SUFFIXES = ('.yaml', '.yml', '.json', '.xml', '.npz', '.npy', '.txt', '.ini', '.toml')
+
+#: Words of a camera matrix that is not that of the images as they were taken.
+_DERIVED = {'depth', 'new', 'newcameramtx', 'optimal', 'undistorted'}
+#: What says nothing of the distortion: a projection, a product such as D435, and RealSense's inverse and modified
+#: models, which librealsense itself projects as plumb_bob but for terms of second order.
+_MODEL_NOISE = re.compile(r'.*distortion[._]|(inverse|modified)[ _]|^pinhole[ _-]?|^(?!.*fisheye).*[0-9]{3}.*')
+#: RealSense's numbers for its models.
+_NUMBERED_MODELS = {**dict.fromkeys('0124', 'plumb_bob'), '3': 'ftheta', '5': 'equidistant'}
 
 
 def read_camera_info(path: PathLike) -> CameraInfo:
-    """From camera_calibration's or OpenCV's YAML, an echoed CameraInfo, Kalibr's camchain, or fx, fy, cx, cy."""
-    cameras = [
-        camera
-        for document in read_documents(Path(path).expanduser())[:1]
-        for camera in _cameras(document, Path(path).name)
-    ]
-    if not cameras:
-        raise HandEyeError(f'{path} holds no camera_matrix: give intrinsics as ROS or OpenCV saves them in YAML.')
-    if len(cameras) > 1:
-        names = ', '.join(name for name, _ in cameras[:6])
-        raise HandEyeError(f'{path} holds several cameras ({names}): give a file with only the one to calibrate.')
-    return _from_keys(cameras[0][1], path)
+    """The one camera in a file, or the one that `FILE:NAME` chooses."""
+    path, choice = split_choice(path)
+    values = values_of(_entries(path), path)
+    if not any(value.slot == 'd' or value.name for value in values):  # a bare matrix
+        values += _distortion_beside(path)
+    cameras: dict[object, Value] = {}
+    for value in sorted((value for value in values if value.slot in ('k', 'fx')), key=lambda value: value.slot != 'k'):
+        cameras.setdefault(value.owner, value)
+    anchors = list(cameras.values()) or [value for value in values if value.slot in ('f', 'p')][:1]
+    if not anchors:
+        raise HandEyeError(f'{path} holds no camera_matrix: give it as 3x3 numbers, or as fx, fy, cx and cy.')
+    found = [one for one in anchors if choice <= set(words_of(one.name))]
+    found = [one for one in found if not one.owner & _DERIVED] or found
+    infos = [_Camera(anchor, anchors, values, path).info() for anchor in found[:20]]
+    if len({(*info.matrix.ravel(), *info.distortion) for info in infos}) != 1:
+        names = ', '.join(anchor.name for anchor in (found or anchors)[:6])
+        raise HandEyeError(f'{path} holds several cameras ({names:.200}): choose one as {path}:NAME.')
+    return infos[0]
 
 
-def _cameras(node: Any, name: str, outer: dict[str, Any] | None = None) -> list[tuple[str, dict[str, Any]]]:
-    """The sections that hold a camera matrix, each with what it inherits."""
-    if isinstance(node, list) and len(node) == 1:
-        node = node[0]
-    if not isinstance(node, dict):
-        return []
-    own = {key.replace('_', '').replace(' ', '').replace('-', ''): value for key, value in node.items()}
-    keys = {**(outer or {}), **own}
-    matrix = _first(own, _MATRIX_KEYS)
-    if 'fx' in own or (matrix is not None and (not isinstance(matrix, dict) or 'data' in matrix)):
-        return [(name, keys)]
-    around = {key: keys[key] for key in _INHERITED_KEYS if key in keys}
-    return [camera for key, value in node.items() for camera in _cameras(value, key, around)]
+def _entries(path: Path) -> list[Entry]:
+    found = read_entries(path)
+    return log_entries(found) if isinstance(found, str) else found
 
 
-def _first(keys: dict[str, Any], names: tuple[str, ...]) -> Any:
-    return next((keys[name] for name in names if name in keys), None)
+def _distortion_beside(path: Path) -> list[Value]:
+    """The coefficients of dist_coeffs.npy, say, beside camera_matrix.npy."""
+    own = set(words_of(path.stem))
+    for other in list_files(path.parent, (path.suffix.lower(),)):
+        named = values_of([Entry((other.stem,), ['0'] * 5, (5,), [''])], other)
+        if named and named[0].slot == 'd' and named[0].owner <= own and other != path:
+            entries = [replace(entry, path=('distortion',)) for entry in _entries(other)]
+            return values_of(entries, other)
+    return []
 
 
-def _from_keys(keys: dict[str, Any], path: PathLike) -> CameraInfo:
-    def whole(holder: dict[str, Any], *names: str) -> int:
-        value = number(_first(holder, names) or 0, f'The {names[0]} in {path}')
+class _Camera:
+    """The values of a file that belong to one camera matrix."""
+
+    def __init__(self, anchor: Value, anchors: list[Value], values: list[Value], path: Path) -> None:
+        self.path = path
+        self.slots: dict[str, list[Value]] = defaultdict(list)
+        for value in sorted(values, key=lambda value: len(value.owner ^ anchor.owner)):
+            rivals = (other for other in anchors if not other.owner & {'new', 'newcameramtx', 'optimal'})
+            if all(len(value.owner & anchor.owner) >= len(value.owner & other.owner) for other in rivals):
+                self.slots[value.slot].append(value)
+        self.anchor = anchor
+
+    def numbers(self, *slots: str, sizes: tuple[int, ...] = ()) -> list[float]:
+        """Those of the first of these slots that is filled."""
+        return next((self.slots[slot][0].numbers(sizes) for slot in slots if self.slots[slot]), [])
+
+    def text(self, slot: str) -> str:
+        return ' '.join(self.slots[slot][0].cells) if self.slots[slot] else ''
+
+    def pixels(self, slot: str) -> int:
+        value = (self.numbers(slot, sizes=(1,)) or [0.0])[0]
         if value < 0 or value % 1:
-            raise HandEyeError(f'The {names[0]} in {path} is {value:g}: give a whole number of pixels.')
+            raise HandEyeError(f'The {slot} in {self.path} is {value:g}: give a whole number of pixels.')
         return int(value)
 
-    width, height = whole(keys, 'width', 'imagewidth'), whole(keys, 'height', 'imageheight')
-    if size := _first(keys, ('resolution', 'imagesize')):
-        width, height = (int(value) for value in numbers(size, f'The resolution in {path}', (2,)))
-    projection = _first(keys, ('projectionmatrix', 'p'))
-    roi = keys['roi'] if isinstance(keys.get('roi'), dict) else {}
-    header = keys['header'] if isinstance(keys.get('header'), dict) else {}
-    model, distortion = _distortion(keys, path)
-    return CameraInfo(
-        width=width,
-        height=height,
-        matrix=_matrix(keys, path),
-        model=model,
-        distortion=distortion,
-        projection=numbers(projection, f'The projection_matrix in {path}', (12,)).reshape(3, 4) if projection else None,
-        binning=(whole(keys, 'binningx') or 1, whole(keys, 'binningy') or 1),
-        roi=(whole(roi, 'x_offset'), whole(roi, 'y_offset'), whole(roi, 'width'), whole(roi, 'height')),
-        frame_id=str(header.get('frame_id', '')),
-    )
-
-
-def _matrix(keys: dict[str, Any], path: PathLike) -> Array:
-    given = _first(keys, _MATRIX_KEYS)
-    if given is None:
-        names = (('fx',), ('fy',), ('cx', 'ppx'), ('cy', 'ppy'))
-        given = [number(_first(keys, name), f'The {name[0]} in {path}') for name in names]
-    values = numbers(given, f'The camera_matrix in {path}', (9, 4))
-    if len(values) == 4:
-        fx, fy, cx, cy = values
-        return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
-    matrix = values.reshape(3, 3)
-    if matrix[2, :2].any():  # MATLAB and Open3D write it by columns
-        matrix = matrix.T
-    if matrix.any() and (np.tril(matrix, -1).any() or matrix[2, 2] != 1):
-        raise HandEyeError(f'The camera_matrix in {path} is not of the form fx 0 cx, 0 fy cy, 0 0 1: correct it.')
-    return matrix
-
-
-def _distortion(keys: dict[str, Any], path: PathLike) -> tuple[str, tuple[float, ...]]:
-    model = str(_first(keys, ('distortionmodel', 'model')) or '')
-    if str(keys.get('fisheyemodel', '0')).lower() not in ('0', 'false'):  # OpenCV's calibration sample
-        model = 'equidistant'
-    if str(keys.get('cameramodel', 'pinhole')).lower() in ('omni', 'ds', 'eucm'):  # Kalibr's
-        model = str(keys['cameramodel'])
-    given = _first(keys, _DISTORTION_KEYS)
-    named = given if isinstance(given, dict) and 'data' not in given else keys
-    if 'k1' in named:
-        fisheye = MODELS.get(model.lower()) == 'equidistant'
-        given = [named.get(name, 0) for name in (('k1', 'k2', 'k3', 'k4') if fisheye else _NAMED_COEFFICIENTS)]
-    if given is None:
-        if unknown := [key for key in keys if 'dist' in key or 'coef' in key if keys[key] != 'none']:
-            raise HandEyeError(
-                f'{path} has {unknown[0]} but no distortion_coefficients: add them, as [] if the lens has none.'
-            )
-        given = []
-    distortion = numbers(given, f'The distortion_coefficients in {path}')
-    if isinstance(given, dict) and 'rows' in given and 'cols' in given and len(distortion):
-        stated = number(given['rows'], f'The rows in {path}') * number(given['cols'], f'The cols in {path}')
-        if len(distortion) not in (stated, 4, 5, 8, 12, 14):
-            raise HandEyeError(f'{path} has {len(distortion)} distortion coefficients, not {stated:g}: correct them.')
-    if len(distortion) == 4 and distortion[2:].any() and not model:
-        raise HandEyeError(
-            f'The four distortion coefficients in {path} fit two models: '
-            'add distortion_model: plumb_bob, or distortion_model: equidistant for a fisheye.'
+    def info(self) -> CameraInfo:
+        matrix, projection = self.matrix(), self.numbers('p', sizes=(12, 16))[:12]
+        if matrix[0, 0] > 0 and 0 < matrix[0, 2] < 2:
+            raise HandEyeError(f'The intrinsics in {self.path} are not in pixels: multiply them by the image size.')
+        width, height = self.pixels('width'), self.pixels('height')
+        if size := self.numbers('size', sizes=(2, 3))[:2]:  # NumPy and MATLAB give the height first
+            turned = np.abs(size[::-1] - 2 * matrix[:2, 2]).sum() < np.abs(size - 2 * matrix[:2, 2]).sum()
+            width, height = map(int, size[::-1] if turned and matrix.any() else size)
+        model, distortion = self.distortion()
+        return CameraInfo(
+            width=width,
+            height=height,
+            matrix=matrix,
+            model=model,
+            distortion=tuple(distortion),
+            projection=np.reshape(projection, (3, 4)) if projection else None,
+            binning=(self.pixels('binning_x') or 1, self.pixels('binning_y') or 1),
+            roi=(self.pixels('x_offset'), self.pixels('y_offset'), self.pixels('roi_width'), self.pixels('roi_height')),
+            frame_id=self.text('frame_id'),
         )
-    return model, tuple(distortion.tolist())
+
+    def matrix(self) -> Array:
+        if self.anchor.slot in ('k', 'p'):
+            values = self.anchor.numbers((9, 4, 12, 16))
+        else:
+            focal = self.numbers('fx', sizes=(1,)) + self.numbers('fy', sizes=(1,))
+            focal = focal if self.anchor.slot == 'fx' else (self.numbers('f', sizes=(1, 2)) * 2)[:2]
+            values = focal + (self.numbers('cx', sizes=(1,)) + self.numbers('cy', sizes=(1,)) or self.numbers('c'))
+            if len(values) != 4:
+                raise HandEyeError(f'{self.path} has {self.anchor.name}, but not all of fx, fy, cx and cy: add them.')
+        if len(values) == 4:
+            fx, fy, cx, cy = values
+            return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+        matrix = np.reshape(values, (-1, 3 if len(values) == 9 else 4))[:3, :3]
+        if matrix[2, :2].any():  # MATLAB and Open3D write it by columns
+            matrix = matrix.T
+        if matrix.any() and (np.tril(matrix, -1).any() or matrix[2, 2] != 1):
+            raise HandEyeError(f'The camera_matrix in {self.path} is not fx 0 cx, 0 fy cy, 0 0 1: correct it.')
+        return matrix
+
+    def distortion(self) -> tuple[str, list[float]]:
+        model = _MODEL_NOISE.sub('', self.text('model').lower()).replace(' ', '_').replace('-', '_')
+        model = _NUMBERED_MODELS.get(model, model) if len(self.numbers('d')) == 5 else model.lstrip('0123456789')
+        kind = re.sub('[ _-]', '', self.text('camera_model').lower())
+        if self.text('fisheye').lower() not in ('', '0', 'false') or re.search('fisheye|kannala|equi', kind):
+            model = 'equidistant'
+        elif kind in ('omni', 'ds', 'eucm', 'mei'):  # not pinhole cameras, whatever their distortion
+            model = kind
+        values = self.numbers('d') or self._named_coefficients(MODELS.get(model) == 'equidistant')
+        if not values and not self.slots['d'] and (unknown := self.slots['d?']) and model != 'none':
+            raise HandEyeError(
+                f'{self.path} has {unknown[0].name} but no distortion_coefficients: '
+                'add them as k1, k2, p1, p2, k3, or as [] if the lens has none.'
+            )
+        if len(values) not in (0, 1, 2, 4, 5, 8, 12, 14) and any(values):
+            raise HandEyeError(f'{self.path} has {len(values)} distortion coefficients: give 4, 5 or 8.')
+        if len(values) == 4 and any(values[2:]) and not model:
+            raise HandEyeError(
+                f'The four distortion coefficients in {self.path} fit two models: '
+                'add distortion_model: plumb_bob, or distortion_model: equidistant for a fisheye.'
+            )
+        return model, values
+
+    def _named_coefficients(self, fisheye: bool) -> list[float]:
+        """In OpenCV's order, from k1 and p1, from k0 and px, from radial and tangential lists, or from d0 to d4."""
+
+        def listed(letter: str) -> list[float]:
+            numbers = [self.numbers(f'{letter}{index}', sizes=(1,)) for index in range(14)]
+            numbers = numbers if numbers[0] else numbers[1:]
+            last = max((at for at, found in enumerate(numbers) if found), default=-1)
+            return [found[0] if found else 0.0 for found in numbers[: last + 1]]
+
+        radial, tangential = self.numbers('radial') or listed('k'), self.numbers('tangential') or listed('p')
+        if not radial and not tangential:
+            return listed('d')
+        if fisheye or (len(radial) == 4 and not tangential):
+            return radial
+        return [*(radial + [0.0] * 2)[:2], *(tangential + [0.0] * 2)[:2], *(radial + [0.0] * 6)[2:6]]

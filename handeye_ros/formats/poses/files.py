@@ -1,41 +1,46 @@
-"""Pose files as other programs save them: tables, matrices, NumPy arrays, YAML, COLMAP, or a folder of these."""
+"""Pose files as other programs save them, or a folder of them: one series of poses, or the robot's and the camera's."""
 
 from __future__ import annotations
 
-import io
-import math
 import re
-import warnings
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.documents import read_documents
-from handeye_ros.formats.common.files import MEGABYTE, PathLike, list_files, natural_key, read_bytes, read_text
-from handeye_ros.formats.common.tables import MAX_COLUMNS, MAX_ROWS, Table, is_number, parse_table
-from handeye_ros.formats.poses.columns import header_score
-from handeye_ros.formats.poses.records import table_from_documents
-from handeye_ros.formats.poses.samples import is_samples, read_samples
-from handeye_ros.formats.poses.tables import OpenAnglesError, PoseTable, Spelling, poses_from_table
+from handeye_ros.formats.common.entries import DOCUMENT_SUFFIXES, Entry, read_entries, split_choice, words_of
+from handeye_ros.formats.common.files import PathLike, list_files
+from handeye_ros.formats.poses.columns import CAMERA, POSE, ROBOT, TARGET, meaning
+from handeye_ros.formats.poses.series import Series, find_series
+from handeye_ros.formats.poses.tables import OpenAnglesError, PoseTable, Spelling, poses_from_series
+from handeye_ros.formats.poses.texts import COLMAP, text_entries
+from handeye_ros.formats.stored.results import CALIBRATION_TYPES
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 
-__all__ = ['POSE_SUFFIXES', 'OpenAnglesError', 'PoseTable', 'Sides', 'list_pose_files', 'read_poses', 'read_sides']
+__all__ = [
+    'POSE_SUFFIXES',
+    'OpenAnglesError',
+    'PoseTable',
+    'Sides',
+    'holds_poses',
+    'list_pose_files',
+    'read_poses',
+    'read_sides',
+]
 
-DOCUMENT_SUFFIXES = ('.yaml', '.yml', '.json', '.jsonl')
-POSE_SUFFIXES = ('.csv', '.tsv', '.txt', '.tum', '.kitti', '.dat', '.npy', *DOCUMENT_SUFFIXES)
-#: Two million rows of a stamp, a position and a quaternion.
-MAX_TABLE_BYTES = 256 * MEGABYTE
+POSE_SUFFIXES = ('.csv', '.tsv', '.txt', '.log', '.tum', '.kitti', '.dat', '.npy', '.npz', '.xml', *DOCUMENT_SUFFIXES)
 
-_COLMAP_IMAGE = re.compile(r'^ *[0-9]+((?: +[-+.0-9eE]+){7}) +[0-9]+ +(\S.*\.[A-Za-z]\w{1,3}) *$', re.MULTILINE)
-_COLMAP_HEADER = ('qw', 'qx', 'qy', 'qz', 'tx', 'ty', 'tz', 'image')
+_POSE_WORDS = POSE | ROBOT | CAMERA
+_EASY_HANDEYE, _MOVEIT = 'tracking', 'object_wrt_sensor'
+_TARGET_FIRST = re.compile(
+    rf'\b({"|".join(sorted(TARGET))}) (to|in|wrt) |(t|from) (cam\w* )?({"|".join(sorted(TARGET))})\b'
+)
 
 
 @dataclass(frozen=True)
 class Sides:
-    """The robot's and the camera's poses from one file, row for row."""
+    """The robot's and the camera's poses from one file."""
 
     robot: PoseTable  # base_from_effector
     camera: PoseTable  # as written
@@ -44,121 +49,171 @@ class Sides:
     labels: tuple[str, str]
 
 
+def read_poses(path: PathLike, settings: Settings, camera: bool = False) -> PoseTable:
+    """The poses in a file, or in a folder with one a file. `camera` asks for the camera's, with its settings."""
+    source = _Source(path, settings)
+    chosen = source.series[0] if len(source.series) == 1 else source.sides()[camera]
+    if chosen is None:
+        raise source.choices()
+    table = source.read(chosen, camera)
+    if len(source.series) == 1 or chosen.owner & (CAMERA if camera else ROBOT):
+        return table
+    note = (
+        f"Of the poses in {source.path}, {chosen.name} is read as the {'camera' if camera else 'robot'}'s: "
+        f'choose from {_names(source.series)} as {source.path}:NAME.'
+    )
+    return replace(table, warnings=(note, *table.warnings))
+
+
 def read_sides(path: PathLike, settings: Settings) -> Sides | None:
     """Both sides, if the file holds both."""
-    if not is_samples(path):
+    source = _Source(path, settings)
+    if len(source.series) == 1:
         return None
-    robot, camera = read_samples(path, settings.mount)
-    return Sides(PoseTable(robot), PoseTable(rigid.invert(camera)), True, True, ('robot', 'tracking'))
+    robot, camera = source.sides()
+    if robot is None or camera is None:
+        raise source.choices()
+    tables = [source.read(robot, False), source.read(camera, True)]
+    if len(tables[0].poses) != len(tables[1].poses) and not all(one.names or one.stamps is not None for one in tables):
+        raise HandEyeError(
+            f'{source.path} has {len(tables[0].poses)} poses of {robot.name} but {len(tables[1].poses)} of '
+            f'{camera.name}: complete or delete the pairs that lack one.'
+        )
+    if tables[0].stamps is not None and tables[1].stamps is not None and [*tables[0].stamps] == [*tables[1].stamps]:
+        tables = [replace(table, stamps=None) for table in tables]
+    words = words_of(camera.name)
+    of_target = bool({*TARGET, 'tvec', 'tvecs'}.intersection(words)) and not (CAMERA - TARGET).intersection(words)
+    target_in_camera = True if of_target or _TARGET_FIRST.search(' '.join(words)) else None
+    return Sides(tables[0], tables[1], target_in_camera, source.is_samples, (robot.name, camera.name))
 
 
-def read_poses(path: PathLike, settings: Settings, camera: bool = False) -> PoseTable:
-    """The poses in a file, or in a folder with one a file. `camera` selects the settings for a camera's poses."""
-    path = Path(path).expanduser()
-    spelling = Spelling(settings.pose_format, settings.length_unit, settings.angle_unit)
-    if camera:
-        unit = settings.camera_length_unit
-        spelling = Spelling(settings.camera_pose_format, unit, settings.angle_unit, True, settings.pose_format)
-    if path.is_dir():
-        return poses_from_table(_folder_table(path), spelling)
-    table = _file_table(path)
-    if tuple(table.header) != _COLMAP_HEADER or table.places[0] != 'image 1':
-        return poses_from_table(table, spelling)
-    camera_from_world = poses_from_table(table, replace(spelling, format='auto', camera=True))
-    return replace(camera_from_world, poses=rigid.invert(camera_from_world.poses))
+def holds_poses(path: Path) -> bool:
+    """Whether a file or a folder has several poses, in whatever convention."""
+    try:
+        return any(len(series.table.rows) > 1 for series in _Source(path, Settings()).series)
+    except HandEyeError:
+        return False
 
 
 def list_pose_files(folder: Path) -> list[Path]:
-    """The numbered files of a folder that may hold one pose each, in natural order."""
-    groups: dict[str, list[Path]] = {}
-    for path in list_files(folder, POSE_SUFFIXES):
-        if re.search('[0-9]', path.stem):
-            groups.setdefault(re.sub('[0-9]+', '*', path.name.lower()), []).append(path)
-    series = {pattern: paths for pattern, paths in groups.items() if len(paths) > 1}
-    if len(series) > 1:
-        series = {pattern: paths for pattern, paths in series.items() if 'pose' in pattern} or series
-    if len(series) > 1:
-        raise HandEyeError(
-            f'{folder} holds several series of files ({", ".join(series):.100}): give the poses their own folder.'
+    """The numbered files of a folder that may hold one pose each, or a part of one, in natural order."""
+    files = [path for path in list_files(folder, POSE_SUFFIXES) if re.search('[0-9]', path.stem)]
+    files = [path for path in files if not re.search('depth|intrinsic|joint', path.stem, re.IGNORECASE)]
+    patterns = [pattern for pattern, count in Counter(map(_pattern, files)).items() if count > 1]
+    if len(patterns) > 1:
+        stems = {pattern: pattern.rpartition('.')[0] for pattern in patterns}
+        telling = [
+            pattern
+            for pattern, stem in stems.items()
+            if (POSE | ROBOT).intersection(words_of(stem)) or meaning((stem,), 3).roles
+        ]
+        if not telling or len({stems[pattern] for pattern in telling}) < len(telling):
+            raise HandEyeError(
+                f'{folder} holds several series of files ({", ".join(patterns):.100}): give the poses their own folder.'
+            )
+        patterns = telling
+    return [path for path in files if _pattern(path) in patterns]
+
+
+def _pattern(path: Path) -> str:
+    return re.sub('[0-9]+', '*', path.name.lower())
+
+
+class _Source:
+    """The series of poses in a file or a folder."""
+
+    def __init__(self, given: PathLike, settings: Settings) -> None:
+        self.path, choice = split_choice(given)
+        self.settings = settings
+        self.entries = _folder_entries(self.path) if self.path.is_dir() else _file_entries(self.path)
+        self.series = find_series(self.entries, str(self.path))
+        self.is_samples = any(one.name.endswith((f'{_EASY_HANDEYE}.translation', _MOVEIT)) for one in self.series)
+        if self.path.is_dir():
+            self._check_one_a_file()
+        chosen = [one for one in self.series if choice <= set(words_of(one.name))]
+        if not chosen:
+            raise self.choices()
+        chosen = [one for one in chosen if choice and choice == set(words_of(one.name))] or chosen
+        # Beside poses by name, six numbers by another name are the joints; a lone pose is a result or an offset.
+        named = [one for one in chosen if one.rotation or _POSE_WORDS.intersection(words_of(one.name))]
+        if any(not one.owner & CAMERA for one in named):
+            chosen = [one for one in chosen if one in named or one.roles.count('pose') > 8]
+        self.series = [one for one in chosen if len(one.table.rows) > 1] or chosen
+        self.left_out = [one for one in chosen if one not in self.series]
+
+    def choices(self) -> HandEyeError:
+        names = _names(self.series)
+        return HandEyeError(f'{self.path} holds several series of poses ({names}): choose one as {self.path}:NAME.')
+
+    def sides(self) -> tuple[Series | None, Series | None]:
+        """The robot's series and the camera's: by their names, or else of two the first and the second."""
+        common = frozenset.intersection(*(one.owner for one in self.series))
+        robots, cameras = (
+            [one for one in self.series if (one.owner - common) & own and not (one.owner - common) & other]
+            for own, other in ((ROBOT, CAMERA), (CAMERA, ROBOT))
         )
-    return next(iter(series.values()), [])
+        others = [one for one in self.series if one not in robots + cameras]
+        if len(self.series) == 2 and len(others) == 1:
+            robots, cameras = robots or others, cameras or others
+        elif len(self.series) == 2 == len(others) and len(others[0].table.rows) == len(others[1].table.rows):
+            robots, cameras = others[:1], others[1:]
+        robots = [one for one in robots if one.owner & {'actual', 'measured'}] or robots
+        return robots[0] if len(robots) == 1 else None, cameras[0] if len(cameras) == 1 else None
+
+    def read(self, series: Series, camera: bool) -> PoseTable:
+        settings = self.settings
+        spelling = Spelling(settings.pose_format, settings.length_unit, settings.angle_unit)
+        if camera:
+            unit = settings.camera_length_unit
+            spelling = Spelling(settings.camera_pose_format, unit, settings.angle_unit, True, settings.pose_format)
+        if self.is_samples:
+            spelling = Spelling(length_unit='m')
+        elif COLMAP in series.owner:
+            spelling = replace(spelling, format='auto', camera=True)
+        table = poses_from_series(series, spelling)
+        if self.left_out:
+            note = f'{self.path} also has a single pose under {_names(self.left_out)}, which is left out.'
+            table = replace(table, warnings=(note, *table.warnings))
+        easy_robot = self.is_samples and series.name.endswith('robot.translation')
+        if COLMAP in series.owner or (easy_robot and self._easy_handeye_mount() == 'eye_to_hand'):
+            return replace(table, poses=rigid.invert(table.poses))
+        return table
+
+    def _easy_handeye_mount(self) -> str:
+        """For a fixed camera, easy_handeye2 stores the robot's poses inverted, and its file need not say so."""
+        stated = [cell.lower() for entry in self.entries if 'calibration_type' in entry.path for cell in entry.cells]
+        for mount, name in CALIBRATION_TYPES.items():
+            if name in stated and mount != self.settings.mount:
+                raise HandEyeError(f'{self.path} says that its samples are {name}: give --mount {mount}.')
+        return self.settings.mount
+
+    def _check_one_a_file(self) -> None:
+        files = dict.fromkeys(entry.places[0] for entry in self.entries)
+        counts = Counter(place for one in self.series for place in set(one.table.places))
+        patterns = {_pattern(Path(name)) for name in counts}
+        most = max((Counter(one.table.places).most_common(1)[0] for one in self.series), key=lambda pair: pair[1])
+        lacking = [(name, 0) for name in files if not counts[name] and _pattern(Path(name)) in patterns]
+        for name, count in lacking or [most] * (most[1] > 1):
+            raise HandEyeError(
+                f'{self.path / name} holds {count or "no"} poses: give one pose a file, or a file with all of them.'
+            )
 
 
-def _folder_table(folder: Path) -> Table:
+def _names(series: list[Series]) -> str:
+    return f'{", ".join(one.name or "the unnamed" for one in series):.150}'
+
+
+def _file_entries(path: Path) -> list[Entry]:
+    found = read_entries(path)
+    return text_entries(found, str(path)) if isinstance(found, str) else found
+
+
+def _folder_entries(folder: Path) -> list[Entry]:
     paths = list_pose_files(folder) or list_files(folder, POSE_SUFFIXES)
     if not paths:
         raise HandEyeError(f'{folder} holds no pose files: give a file of poses, or a folder with one pose a file.')
-    tables = [_file_table(path) for path in paths]
-    first = tables[0]
-    rows = []
-    for path, table in zip(paths, tables, strict=True):
-        if len(table.rows) != 1:
-            raise HandEyeError(f'{path} holds {len(table.rows)} poses: give that file itself, or one pose a file.')
-        if sorted(table.header) != sorted(first.header):
-            raise HandEyeError(f'{path} is not laid out like {paths[0].name}: write all the poses in one way.')
-        order = sorted(range(len(table.header)), key=table.header.__getitem__)
-        ranks = np.argsort(sorted(range(len(first.header)), key=first.header.__getitem__))
-        rows.append([*(table.rows[0][order[rank]] for rank in ranks), path.name])
-    return Table(str(folder), [*first.header, 'file'], rows, [path.name for path in paths])
-
-
-def _file_table(path: Path) -> Table:
-    suffix = path.suffix.lower()
-    if suffix == '.npy':
-        return _stack_matrices(_array_table(path))
-    if suffix in DOCUMENT_SUFFIXES:
-        return table_from_documents(read_documents(path), str(path))
-    text = read_text(path, MAX_TABLE_BYTES)
-    return _colmap_table(text, path) or _stack_matrices(parse_table(text, str(path), header_score))
-
-
-def _colmap_table(text: str, path: Path) -> Table | None:
-    """The camera_from_world poses of COLMAP's images.txt, in the order of their names."""
-    first = re.search(r'^ *[^#\s].*', text, re.MULTILINE)
-    if not first or not _COLMAP_IMAGE.match(first[0]):
-        return None
-    rows = sorted(
-        ([*pose.split(), name] for pose, name in _COLMAP_IMAGE.findall(text)), key=lambda row: natural_key(row[7])
-    )
-    return Table(str(path), _COLMAP_HEADER, rows, [f'image {number}' for number in range(1, len(rows) + 1)])
-
-
-def _array_table(path: Path) -> Table:
-    """A .npy file's rows. The header is checked against the file's size first, and objects are never unpickled."""
-    data = read_bytes(path, MAX_TABLE_BYTES)
-    file = io.BytesIO(data)
-    refusal = HandEyeError(f'{path} is not a NumPy array of poses: save an array of numbers, such as (n, 4, 4).')
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter('ignore')
-            first_version = np.lib.format.read_magic(file) == (1, 0)
-            read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
-            shape, by_columns, dtype = read_header(file)
-        array = np.frombuffer(data, dtype, math.prod(shape), file.tell()).reshape(
-            shape, order='F' if by_columns else 'C'
-        )
-    except Exception:  # NumPy evaluates the header as Python text, which fails in many ways
-        raise refusal from None
-    if dtype.kind not in 'fiu' or not 1 <= array.ndim <= 3 or not array.size:
-        raise refusal
-    rows = array.reshape(1 if array.ndim == 1 else len(array), -1)
-    if len(rows) > MAX_ROWS or rows.shape[1] > MAX_COLUMNS:
-        raise refusal
-    cells = [[repr(float(value)) for value in row] for row in rows.tolist()]
-    return Table(str(path), [''] * rows.shape[1], cells, [f'row {number}' for number in range(1, len(rows) + 1)])
-
-
-def _stack_matrices(table: Table) -> Table:
-    """A table of four columns holds matrices of three or four rows: each becomes one row."""
-    if len(table.header) != 4 or not all(map(is_number, table.rows[0])) or any(table.header):
-        return table
-    values = table.numbers(range(4))
-    by_rows, by_columns = np.abs(values[3:4, :3]), np.abs(values[:3, 3])
-    height = 4 if len(values) > 3 and min(by_rows.max(), by_columns.max() + abs(values[3, 3] - 1)) < 1e-6 else 3
-    if len(values) % height:
-        raise HandEyeError(
-            f'{table.source} has {len(values)} rows of four numbers, which are not whole 4x4 or 3x4 matrices: '
-            'correct it.'
-        )
-    rows = [list(map(repr, row)) for row in values.reshape(-1, 4 * height).tolist()]
-    return Table(table.source, [''] * 4 * height, rows, table.places[::height])
+    return [
+        replace(entry, path=(path.stem, *entry.path), places=[path.name] * len(entry.places))
+        for path in paths
+        for entry in (*_file_entries(path), Entry(('file name',), [path.name], (), ['']))
+    ]

@@ -1,16 +1,16 @@
-"""From a table's columns to poses. What the file does not settle comes from a flag, or is refused or warned of."""
+"""From a series' cells to poses. What the file does not settle comes from a flag, or is refused or warned of."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from datetime import datetime, timezone
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.tables import Table
-from handeye_ros.formats.poses.columns import METRES, SECONDS, interpret
+from handeye_ros.formats.poses.columns import METRES
+from handeye_ros.formats.poses.rows import known_rows
+from handeye_ros.formats.poses.series import Series
 from handeye_ros.formats.stored.results import QUATERNION_TOLERANCE
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -28,19 +28,6 @@ REACH_MM = (50.0, 20_000.0)
 _EULER_AXES = {'rpy': 'xyz', 'fanuc': 'xyz', 'kuka': 'zyx', 'abb': 'zyx'}
 _IN_MM_AND_DEGREES = ('kuka', 'abb', 'fanuc')
 _QUATERNION_ORDERS = {'xyzw': 'xyzw', 'wxyz': 'wxyz', 'abb': 'wxyz'}
-#: Column names, in the order that their convention takes them ('': the names fit several).
-_NAMED_ROTATIONS: tuple[tuple[tuple[str, ...], str], ...] = (
-    (('qx', 'qy', 'qz', 'qw'), 'xyzw'),
-    (('q0', 'qx', 'qy', 'qz'), 'wxyz'),
-    (('q0', 'q1', 'q2', 'q3'), ''),
-    (('q1', 'q2', 'q3', 'q4'), ''),
-    (('roll', 'pitch', 'yaw'), 'rpy'),
-    (('w', 'p', 'r'), 'fanuc'),
-    (('ez', 'ey', 'ex'), 'abb'),
-    (('a', 'b', 'c'), 'kuka'),
-    (('vx', 'vy', 'vz'), 'rotvec'),
-    (('rx', 'ry', 'rz'), ''),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +54,12 @@ class PoseTable:
 class OpenAnglesError(HandEyeError):
     """A file does not say what its three angles mean. `table` has it as rotation vectors, and every alternative."""
 
-    table: PoseTable
+    def __init__(self, message: str, table: PoseTable) -> None:
+        super().__init__(message)
+        self.table = table
+
+    def __reduce__(self) -> tuple[type, tuple[str, PoseTable]]:
+        return type(self), (str(self), self.table)
 
 
 @dataclass(frozen=True)
@@ -85,55 +77,40 @@ class Spelling:
         return f'--camera-{name}' if self.camera else f'--{name}'
 
 
-def poses_from_table(table: Table, spelling: Spelling) -> PoseTable:
-    """The poses in a table, by its column names or else by the number of its columns."""
-    return _Reading(table, spelling).read()
-
-
-def known_rows(table: Table, values: Array) -> tuple[Array, Array | None, tuple[str, ...] | None, list[str]]:
-    """The rows of a table whose `values` hold no NaN, their stamps and image names if it has any, and warnings."""
-    reading = _Reading(table, Spelling())
-    stamps, names = reading._stamps(), reading._names()
-    rows = reading._known_rows(values, stamps)
-    labels = None if names is None else tuple(names[row] for row in rows)
-    return rows, None if stamps is None else stamps[rows], labels, reading.warnings
+def poses_from_series(series: Series, spelling: Spelling) -> PoseTable:
+    """The poses of a series, by the names of its columns or else by their number."""
+    return _Reading(series, spelling).read()
 
 
 class _Reading:
-    """One table on its way to poses, with the warnings so far."""
+    """One series on its way to poses, with the warnings so far."""
 
-    def __init__(self, table: Table, spelling: Spelling) -> None:
-        self.table, self.spelling, self.source = table, spelling, table.source
-        self.columns = interpret(table.header)
-        self.warnings: list[str] = []
+    def __init__(self, series: Series, spelling: Spelling) -> None:
+        self.series, self.spelling, self.table, self.source = series, spelling, series.table, series.table.source
+        self.roles = list(series.roles)
         self.format = spelling.format
-        self.stamp_column = self._find('time')
         self.in_mm = self.format in _IN_MM_AND_DEGREES
         self.open = False
 
     def read(self) -> PoseTable:
-        columns, convention = self._named_columns() or (self._unnamed_columns(), '')
+        columns, named = self._named_columns() or self._unnamed_columns(), self.series.convention
         values = self.table.numbers(columns)
-        stamps, names = self._stamps(), self._names()
-        rows = self._known_rows(values, stamps)
+        rows, stamps, names, self.warnings = known_rows(self.table, values, self.roles)
         self.places = [self.table.places[row] for row in rows]
-        angles = None
+        values, angles = values[rows], None
+        positions, turns = values[:, :3], values[:, 3:]
         if len(columns) in (12, 16):
-            rotations, positions = self._matrices(values[rows])
+            rotations, positions = self._matrices(values)
         elif len(columns) == 7:
-            rotations, positions = self._quaternions(values[rows, 3:], convention), values[rows, :3]
+            rotations = self._quaternions(turns, named)
         else:
-            angles, positions = values[rows, 3:][:, np.argsort(columns[3:])], values[rows, :3]
-            self.in_mm |= convention in _IN_MM_AND_DEGREES and np.abs(positions).max() > LONGEST_TRAVEL
-            convention, unit = self._angles(angles, convention, columns[3:])
-            rotations = _from_angles(angles if convention in EULER_FORMATS else values[rows, 3:], convention, unit)
-        metres = self._metres(positions, columns[:3])
-        table = PoseTable(
-            rigid.make(rotations, positions * metres),
-            None if stamps is None else stamps[rows],
-            None if names is None else tuple(names[row] for row in rows),
-            tuple(self.warnings),
-        )
+            angles = turns[:, np.argsort(columns[3:])]
+            self.in_mm |= named in _IN_MM_AND_DEGREES and np.abs(positions).max() > LONGEST_TRAVEL
+            convention, unit = self._angles(angles, named, columns[3:])
+            rotations = _from_angles(angles if convention in EULER_FORMATS else turns, convention, unit)
+        lengths = [column for column in columns if self.roles[column] in ('x', 'y', 'z')] or columns[:3]
+        poses = rigid.make(rotations, positions * self._metres(positions, lengths))
+        table = PoseTable(poses, stamps, names, tuple(self.warnings))
         if angles is None:
             return table
         remedies = [
@@ -144,9 +121,7 @@ class _Reading:
         ]
         table = replace(table, angles=angles, remedies=tuple(remedies))
         if self.open:
-            error = OpenAnglesError(self._open_message())
-            error.table = table
-            raise error
+            raise OpenAnglesError(self._open_message(), table)
         return table
 
     def _open_message(self) -> str:
@@ -157,56 +132,38 @@ class _Reading:
         )
 
     def _possible_units(self, angles: Array, columns: list[int]) -> tuple[str, ...]:
-        stated = self.columns[columns[0]].unit
+        stated = self._stated_unit(columns[0], False)
         return (stated,) if stated else ('deg',) if np.abs(angles).max() > 2 * np.pi + 0.01 else ('rad', 'deg')
 
     def _flags(self, convention: str, unit: str, angles: Array, columns: list[int]) -> str:
         flags = f'{self.spelling.flag("pose-format")} {convention}'
         if unit != self.spelling.angle_unit.replace('auto', self._possible_units(angles, columns[3:])[0]):
             flags += f' --angle-unit {unit}'
-        if self.in_mm and self.spelling.length_unit == 'auto' and not self.columns[columns[0]].unit:
+        if self.in_mm and self.spelling.length_unit == 'auto' and not self._stated_unit(columns[0], True):
             flags += f' {self.spelling.flag("length-unit")} mm'
         return flags
 
-    def _find(self, role: str) -> int | None:
-        found = [index for index, column in enumerate(self.columns) if column.role == role]
-        if len(found) > 1 and role != 'image':
-            names = ' and '.join(self.table.header[index] for index in found[:2])
-            raise HandEyeError(f'In {self.source}, the columns {names} mean the same: keep one of them.')
-        return found[0] if found else None
-
-    def _find_all(self, roles: tuple[str, ...]) -> list[int]:
-        found = [index for role in roles if (index := self._find(role)) is not None]
-        return found if len(found) == len(roles) else []
-
-    def _named_columns(self) -> tuple[list[int], str] | None:
-        """The columns of the position and the rotation, and the convention, if the header names them."""
-        roles = {column.role for column in self.columns}
-        position = self._find_all(('x', 'y', 'z'))
-        for names, convention in _NAMED_ROTATIONS:
-            if position and set(names) <= roles:
-                if names[0] == 'rx' and self.format in _EULER_AXES:  # each name gives its angle's axis
-                    names = tuple(f'r{axis}' for axis in _EULER_AXES[self.format])
-                return position + self._find_all(names), convention
-        matrix = sum(self.table.is_numeric(index) for index in range(len(self.columns))) >= 12
-        named = {'qx', 'qy', 'qz', 'qw', 'roll', 'pitch', 'yaw', 'rx', 'ry', 'rz'} & roles
-        if named or (position and matrix and position != list(range(position[0], position[0] + 9, 4))):
-            raise HandEyeError(
-                f'The columns of {self.source} ({", ".join(self.table.header):.150}) do not name a whole pose: '
-                'name them x, y, z, qx, qy, qz, qw.'
-            )
-        return None
+    def _named_columns(self) -> list[int]:
+        """The columns of the position and the rotation, if the file names them; a matrix's row by row."""
+        rotation = self.series.rotation
+        if len(rotation) == 9:
+            order = [role for row, axis in enumerate('xyz') for role in (*rotation[3 * row : 3 * row + 3], axis)]
+        elif rotation == ('rx', 'ry', 'rz') and self.format in _EULER_AXES:  # each name gives its angle's axis
+            order = [*'xyz', *(f'r{axis}' for axis in _EULER_AXES[self.format])]
+        else:
+            order = [*'xyz', *rotation] if rotation else []
+        return [self.roles.index(role) for role in order]
 
     def _unnamed_columns(self) -> list[int]:
         """The columns of the pose, by their count. One more before them is the stamp."""
-        apart = ('time', 'nanoseconds', 'image', 'label')
-        free = [at for at, column in enumerate(self.columns) if column.role not in apart and self.table.is_numeric(at)]
+        free = [at for at, role in enumerate(self.roles) if role == 'pose' and self.table.is_numeric(at)]
+        self.roles = [role * (role != 'pose' or at in free) for at, role in enumerate(self.roles)]
         stamped = len(free) in (8, 13, 17)
         if len(free) == 7 and self.format not in ('xyzw', 'wxyz'):
             lengths = np.linalg.norm(self.table.numbers(free[3:]), axis=1)
             stamped = np.mean(np.abs(lengths - 1) > QUATERNION_TOLERANCE) > 0.5
-        if stamped and self.stamp_column is None:
-            self.stamp_column = free.pop(0)
+        if stamped and 'time' not in self.roles:
+            self.roles[free.pop(0)] = 'time'
         if len(free) not in (6, 7, 12, 16):
             raise HandEyeError(
                 f'{self.source} has {len(free)} columns of numbers, and a pose has 6, 7, 12 or 16 after its stamp: '
@@ -214,43 +171,12 @@ class _Reading:
             )
         return free
 
-    def _stamps(self) -> Array | None:
-        column = self.stamp_column
-        if column is None:
-            return None
-        if not self.table.is_numeric(column):
-            return self._dates(column)
-        stamps = self.table.numbers([column])[:, 0]
-        if (fraction := self._find('nanoseconds')) is not None:
-            return stamps + 1e-9 * self.table.numbers([fraction])[:, 0]
-        unit = self.columns[column].unit
-        return stamps * SECONDS[unit] if unit in SECONDS else to_seconds(stamps)
-
-    def _dates(self, column: int) -> Array | None:
-        try:
-            dates = [datetime.fromisoformat(cell.replace('Z', '+00:00')) for cell in self.table.text(column)]
-        except ValueError:
-            self.warnings.append(f'The times in {self.source} are not seconds or ISO dates, so they are not used.')
-            return None
-        return np.array([date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp() for date in dates])
-
-    def _names(self) -> list[str] | None:
-        texts = [at for at, column in enumerate(self.columns) if not column.role and not self.table.is_numeric(at)]
-        unique = [at for at in texts if len(set(self.table.text(at))) == len(self.table.rows)]
-        labels = [at for at, column in enumerate(self.columns) if column.role == 'label']
-        varying = [at for at in labels if len(set(self.table.text(at))) > 1]
-        column = next((at for at in (self._find('image'), *varying, *unique) if at is not None), None)
-        return None if column is None else self.table.text(column)
-
-    def _known_rows(self, values: Array, stamps: Array | None) -> Array:
-        """The rows without NaN. Rows that are paired by their order cannot be left out."""
-        unknown = np.isnan(values).any(axis=1) | (False if stamps is None else np.isnan(stamps))
-        if unknown.any():
-            first = self.table.places[int(np.argmax(unknown))]
-            if stamps is None or unknown.all():
-                raise HandEyeError(f'In {self.source}, {first} holds NaN: correct it, or delete it and its partner.')
-            self.warnings.append(f'{unknown.sum()} rows of {self.source} hold NaN and are left out, from {first}.')
-        return np.flatnonzero(~unknown)
+    def _stated_unit(self, column: int, length: bool) -> str:
+        """The unit in a column's name, or under a key such as `units`. One name over a whole pose may give only one."""
+        unit = self.series.units[column]
+        if self.roles[column] == 'pose' and unit in (('deg', 'rad') if length else METRES):
+            unit = ''
+        return unit or self.series.stated_units.get(length, '')
 
     def _refuse_rows(self, bad: Array, fault: str) -> None:
         if bad.any():
@@ -258,6 +184,9 @@ class _Reading:
 
     def _matrices(self, values: Array) -> tuple[Array, Array]:
         matrices = values.reshape(len(values), -1, 4)
+        square = values[:, :9].reshape(-1, 3, 3)
+        if values.shape[1] == 12 and np.allclose(square @ square.transpose(0, 2, 1), np.eye(3), atol=MATRIX_TOLERANCE):
+            return rigid.nearest_rotation(square), values[:, 9:]  # R, and then t
         if values.shape[1] == 16:
             if np.abs(matrices[:, 3, :3]).max() > 1e-6 > np.abs(matrices[:, :3, 3]).max():  # written by columns
                 matrices = matrices.transpose(0, 2, 1)
@@ -288,7 +217,7 @@ class _Reading:
         self._refuse_rows(wrong, 'has a quaternion whose length is not 1: correct it, or name the columns in a header')
         order = _QUATERNION_ORDERS.get(self._convention(named, tuple(_QUATERNION_ORDERS)))
         flag = self.spelling.flag('pose-format')
-        if order is None and any(column.role in ('q1', 'q2') for column in self.columns):
+        if order is None and 'q1' in self.roles:
             raise HandEyeError(
                 f'The numbered quaternion columns of {self.source} may have w first or last: '
                 f'give {flag} wxyz, {flag} xyzw, or {flag} abb.'
@@ -330,7 +259,7 @@ class _Reading:
 
     def _unit(self, columns: list[int], given: str, flag: str, known: tuple[str, ...]) -> str:
         """The one unit that the header and the user give these columns; '' if neither does."""
-        units = sorted({self.columns[column].unit for column in columns} - {''} | {given} - {'auto'})
+        units = sorted({self._stated_unit(column, 'm' in known) for column in columns} - {''} | {given} - {'auto'})
         if len(units) > 1 or not set(units) <= set(known):
             raise HandEyeError(
                 f'The column {self.table.header[columns[0]]} of {self.source} and its neighbours are given in '
@@ -373,9 +302,3 @@ def _from_angles(angles: Array, convention: str, unit: str) -> Array:
         return rigid.exp(radians)
     order = convention.partition(':')[2] or _EULER_AXES[convention].replace('zyx', 'ZYX')
     return Rotation.from_euler(order, radians).as_matrix()
-
-
-def to_seconds(stamps: Array) -> Array:
-    """Seconds from stamps that may count nano-, micro- or milliseconds since 1970, which their size shows."""
-    size = np.abs(np.nan_to_num(stamps)).max()
-    return stamps / (1e9 if size > 1e17 else 1e6 if size > 1e14 else 1e3 if size > 1e11 else 1.0)

@@ -20,7 +20,7 @@ from handeye_ros.formats.common.images import decode_compressed
 from handeye_ros.formats.intrinsics import CameraInfo, read_camera_info
 from handeye_ros.formats.poses.files import PoseTable
 from handeye_ros.formats.poses.pairing import pair_by_name
-from handeye_ros.formats.poses.tables import to_seconds
+from handeye_ros.formats.poses.rows import to_seconds
 from handeye_ros.formats.recordings import layout
 from handeye_ros.formats.recordings.depth import depth_shots, find_depth, list_depth, pair_depth, read_depth
 from handeye_ros.formats.recordings.frames import listing

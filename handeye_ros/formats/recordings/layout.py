@@ -10,7 +10,8 @@ from pathlib import Path
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import list_files, natural_key
 from handeye_ros.formats.intrinsics import read_camera_info
-from handeye_ros.formats.poses.files import POSE_SUFFIXES, list_pose_files
+from handeye_ros.formats.intrinsics.files import INTRINSICS_SUFFIXES
+from handeye_ros.formats.poses.files import POSE_SUFFIXES, holds_poses, list_pose_files
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import MissingError
 
@@ -18,8 +19,9 @@ IMAGE_SUFFIXES = ('.jpg', '.jpeg', '.png', '.bmp', '.tif', '.tiff', '.pgm', '.pp
 VIDEO_SUFFIXES = ('.mp4', '.avi', '.mkv', '.mov', '.m4v', '.webm', '.mpg', '.mpeg')
 
 _POSE_NAME = re.compile('pose|robot|traj|tcp|flange|effector|groundtruth')
+_CAMERA_NAME = re.compile('cam|marker|target|board')
 _INTRINSICS_NAME = re.compile('camera_?info|intrinsic')
-#: Files of a folder that are opened in search of intrinsics.
+#: Files of a folder that are opened in search of poses or intrinsics.
 _MAX_TRIED = 20
 
 
@@ -47,11 +49,16 @@ def find_poses(folder: Path, stem: str = '') -> Path:
     found = (
         [path for path in files if path.name.lower() == f'{stem.lower()}.csv']
         or [path for path in files if path.name.lower() == 'poses.csv']
-        or [path for path in subfolders if _POSE_NAME.search(path.name.lower())]
-        or [place for place in (folder, *subfolders) if len(list_pose_files(place)) > 2]
+        or [path for path in subfolders if _POSE_NAME.search(path.name.lower()) and holds_poses(path)]
+        or [place for place in (folder, *subfolders) if holds_poses(place) and len(list_pose_files(place)) > 2]
         or [path for path in files if _POSE_NAME.search(path.stem.lower()) or path.stem == stem]
         or tables
+        or [path for path in (*files[:_MAX_TRIED], *_named_within(subfolders)) if holds_poses(path)]
+        or [place for place in (folder, *subfolders) if len(list_pose_files(place)) > 2]  # to report their fault
     )
+    if len(found) > 1:
+        found = [path for path in found if holds_poses(path)] or found
+        found = [path for path in found if not _CAMERA_NAME.search(path.name.lower())] or found
     if len(found) > 1:
         names = listing(path.name for path in found)
         raise HandEyeError(
@@ -64,7 +71,7 @@ def find_poses(folder: Path, stem: str = '') -> Path:
 
 def find_camera_info(folder: Path) -> Path:
     """The file of intrinsics: camera_info.yaml, or the only one that holds any."""
-    files = list_files(folder, ('.yaml', '.yml', '.json'))
+    files = list_files(folder, INTRINSICS_SUFFIXES)
     found = (
         [path for path in files if path.name.lower() == 'camera_info.yaml']
         or [path for path in files if _INTRINSICS_NAME.search(path.name.lower()) and 'depth' not in path.name.lower()]
@@ -76,6 +83,11 @@ def find_camera_info(folder: Path) -> Path:
     if not found:
         raise MissingError(folder, 'camera_info.yaml', 'give the intrinsics with --camera-info FILE')
     return found[0]
+
+
+def _named_within(folders: list[Path]) -> list[Path]:
+    files = (path for folder in folders for path in list_files(folder, POSE_SUFFIXES))
+    return [path for path in files if _POSE_NAME.search(path.stem.lower())][:_MAX_TRIED]
 
 
 def _has_digits(path: Path) -> bool:

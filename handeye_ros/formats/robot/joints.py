@@ -9,7 +9,7 @@ from pathlib import Path
 from handeye_ros.formats.common.files import PathLike, read_text
 from handeye_ros.formats.common.tables import parse_table
 from handeye_ros.formats.poses.columns import header_score
-from handeye_ros.formats.poses.tables import known_rows
+from handeye_ros.formats.poses.rows import known_rows
 from handeye_ros.formats.robot.columns import factors, find_columns, limit_warnings, match_names
 from handeye_ros.model.arm import Arm, KinematicChain
 from handeye_ros.model.rigid import Array
