@@ -146,7 +146,7 @@ def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
 
 
 def _open_values(result: Result) -> Array:
-    """As `_open_axes`, but any free rotation changes all three Euler angles."""
+    """As `open_axes`, but any free rotation changes all three Euler angles."""
     return np.concatenate([result.unobservable.open_axes[:3], [len(result.unobservable.rotation) > 0] * 3])
 
 
