@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import faulthandler
+import fcntl
 import importlib
 import os
 import signal
 import sys
 import threading
+import time
 from functools import partial
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from handeye_ros.cli.main import limit_blas_threads
 from handeye_ros.errors import HandEyeError
@@ -16,9 +19,9 @@ from handeye_ros.process import release_freed_memory, reuse_freed_memory, share_
 
 #: Seconds for which freed memory is kept for reuse. Kept for good, one burst of images would swell a node for ever.
 _TRIM_PERIOD = 10.0
-#: Seconds for leaving the network, after which SIGALRM ends the process. Now and then Fast DDS deadlocks when several
-#: nodes leave at once, and it holds the interpreter's lock, so no Python code could step in.
-_LEAVING = 4
+#: Seconds that a node waits for its turn to leave the network, for the last one's farewell to be taken in, and for DDS
+#: to let it go. Together they end before `ros2 launch` kills it.
+_TURN, _SETTLE, _LEAVING = 3.0, 0.1, 6.0
 #: Our work gives way to the camera driver and to DDS, whose reader loses part of a large image if it is held up.
 _NICENESS = 5
 
@@ -65,9 +68,29 @@ def _spin(name: str, stop: threading.Event) -> None:
     try:
         node.spin(stop.is_set)
     finally:
-        signal.alarm(_LEAVING)
-        node.destroy_node()
-        rclpy.shutdown()
+        _take_turn()
+        _leave_the_network(node, rclpy)
+
+
+def _take_turn() -> None:
+    """Fast DDS can deadlock in a process that leaves while it takes in another's leaving, so ours go one at a time."""
+    lock, deadline = os.open(os.path.dirname(__file__), os.O_RDONLY), time.monotonic() + _TURN
+    while time.monotonic() < deadline:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # until this process ends
+            break
+        except BlockingIOError:
+            time.sleep(_SETTLE / 5)
+        except OSError:  # a file system with no locks
+            break
+    time.sleep(_SETTLE)
+
+
+def _leave_the_network(node: Any, rclpy: Any) -> None:
+    """A deadlock holds the interpreter's lock. faulthandler needs none to print where it is, and end with status 1."""
+    faulthandler.dump_traceback_later(_LEAVING, exit=True)
+    node.destroy_node()
+    rclpy.shutdown()
 
 
 tracker = partial(run, 'tracker')

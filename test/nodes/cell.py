@@ -7,6 +7,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -106,6 +107,10 @@ class Cell:
         self.wait(lambda: all(self.count(node, 'keyframes') == len(keyframes) for node in only))
         return Simulator(scenario)
 
+    def inherit(self, source):
+        """Take another cell's sessions and results as this one's."""
+        shutil.copytree(source / 'ros_home' / 'handeye', self.home().parent)
+
     def restart(self, name):
         name = _full(name)
         if rclpy.ok():
@@ -129,11 +134,11 @@ class Cell:
             self.processes[_full(name)].send_signal(signal.SIGCONT)
 
     def stop(self):
-        """Press Ctrl-C, and return the nodes that end badly. SIGALRM is a node's way out of a deadlock in DDS."""
+        """Press Ctrl-C, and return the nodes that end badly."""
         stopped, self.processes = self.processes, {}
         sandbox.stop(stopped.values(), PATIENCE)
         statuses = {name: process.returncode for name, process in stopped.items()}
-        return {name: status for name, status in statuses.items() if status not in (0, -signal.SIGALRM)}
+        return {name: status for name, status in statuses.items() if status}
 
     def exit_status(self, name):
         """Wait for a node to end by itself."""

@@ -11,6 +11,8 @@ import cv2
 import numpy as np
 import pytest
 from cell import Arm, connected, rendered
+from diagnostic_msgs.msg import DiagnosticArray
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 from tf2_msgs.msg import TFMessage
 
@@ -227,6 +229,14 @@ def test_past_max_keyframes_the_session_is_thinned_everywhere(cell):
     kept = len(read_session(cell.home()).keyframes)
     cell.wait(lambda: all(cell.count(node, 'keyframes') == kept for node in ('pose_collector', 'sfm', 'calibrator')))
     assert 12 <= kept <= 16 < cell.count('pose_collector', 'accepted')
+
+
+def test_simulated_time_is_followed(cell):
+    cell.launch(only=('sfm',), use_sim_time=True)
+    clock = cell.node.create_publisher(Clock, '/clock', qos(1))
+    cell.node.every(0.0, lambda: clock.publish(Clock(clock=messages.header('', 1234.5).stamp)))
+    reports = cell.watch(DiagnosticArray, '/diagnostics', latched=False)
+    cell.wait(lambda: reports and messages.seconds(reports[-1].header.stamp) == 1234.5)
 
 
 def colour_message(padding=0):

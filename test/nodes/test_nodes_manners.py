@@ -3,12 +3,13 @@
 import os
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from cell import ERROR, connected, error, rendered
+from cell import ERROR, PATIENCE, connected, error, rendered
 from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
@@ -190,10 +191,21 @@ def test_ctrl_c_in_the_middle_of_work_is_a_clean_exit(cell):
     cell.wait(lambda: cell.count('sfm', 'keyframes') > 5)
     cell.begin_call('calibrate')
     arm.play(until=150, tracked=False)
-    processes = list(cell.processes.values())
     assert not cell.stop()
-    assert 0 in [process.returncode for process in processes]
     assert read_session(cell.home()).warnings == []
+
+
+def test_a_node_that_hangs_as_it_leaves_says_where_and_fails():
+    code = """import ctypes
+from handeye_ros.nodes import main
+class Hung:
+    def destroy_node(self):
+        ctypes.PyDLL(None).pause()  # holds the interpreter's lock, as DDS does
+main._LEAVING = 0.1
+main._leave_the_network(Hung(), None)"""
+    run = subprocess.run([sys.executable, '-c', code], capture_output=True, text=True, timeout=PATIENCE)
+    assert run.returncode == 1
+    assert 'Timeout' in run.stderr and '_leave_the_network' in run.stderr
 
 
 def test_a_session_cut_short_is_resumed_and_a_mistyped_frame_costs_nothing(cell):
