@@ -14,7 +14,7 @@ case $STACK in
 esac
 PYTHON=$VENV/bin/python
 LOG=$VENV/setup.log
-TOOLS=(hypothesis matplotlib mypy playwright pytest ruff setuptools types-PyYAML wheel)
+TOOLS=(hypothesis matplotlib mypy playwright pytest pytest-xdist ruff setuptools types-PyYAML wheel)
 # cv-bridge works only with this OpenCV, so the two stacks test the nodes with it and without.
 OLDEST=(aiohttp==3.8.1 cv-bridge matplotlib==3.5.1 numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0)
 
@@ -152,7 +152,7 @@ set_up() {
   fi
   echo "$install" >"$VENV/kind"
 
-  recipe=$(cat setup.py scripts/setup.bash | cksum)
+  recipe=$(cat pyproject.toml setup.py scripts/setup.bash | cksum)
   if [[ ! -f $VENV/recipe || $(<"$VENV/recipe") != "$recipe" ]]; then
     say "installing Python packages into $VENV"
     "$install" || { tail -n 20 "$LOG" >&2; exit 1; }

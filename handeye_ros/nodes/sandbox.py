@@ -6,18 +6,21 @@ import ctypes
 import fcntl
 import json
 import os
-import secrets
+import random
 import signal
 import socket
 import struct
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 STAGES = ('tracker', 'pose_collector', 'sfm', 'calibrator')
 _CLONE_NEWNET, _PR_SET_PDEATHSIG = 0x40000000, 1
 _SIOCSIFFLAGS, _UP_LOOPBACK_RUNNING = 0x8914, 0x49
+#: Domains above 101 use ports that Linux hands out to other programs, and people choose low ones.
+_DOMAINS = range(43, 102)
 #: Settings by which DDS would look for peers elsewhere.
 _WAYS_OUT = (
     'ROS_STATIC_PEERS',
@@ -26,6 +29,7 @@ _WAYS_OUT = (
     'FASTDDS_DEFAULT_PROFILES_FILE',
     'CYCLONEDDS_URI',
 )
+_claims: list[int] = []  # the locked file of this process's domain
 
 
 def isolate() -> bool:
@@ -35,8 +39,7 @@ def isolate() -> bool:
     """
     for name in (*_WAYS_OUT, 'ROS_LOCALHOST_ONLY'):
         os.environ.pop(name, None)
-    # Domains above 101 use ports that Linux hands out to other programs, and people choose low ones.
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE='LOCALHOST', ROS_DOMAIN_ID=str(43 + secrets.randbelow(59)))
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE='LOCALHOST', ROS_DOMAIN_ID=str(_claim_domain()))
     if os.environ.get('ROS_DISTRO') == 'humble':  # later releases warn that it is deprecated
         os.environ['ROS_LOCALHOST_ONLY'] = '1'
     if ctypes.CDLL(None).unshare(_CLONE_NEWNET) != 0:
@@ -44,6 +47,21 @@ def isolate() -> bool:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
         fcntl.ioctl(handle, _SIOCSIFFLAGS, struct.pack('16sH22x', b'lo', _UP_LOOPBACK_RUNNING))
     return True
+
+
+def _claim_domain() -> int:
+    """A domain that no other sandbox has. Even in two network namespaces, one domain shares its memory's ports."""
+    while _claims:
+        os.close(_claims.pop())
+    for domain in random.sample(_DOMAINS, len(_DOMAINS)):
+        path = os.path.join(tempfile.gettempdir(), f'.handeye-domain-{domain}')
+        try:
+            _claims.append(os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, 0o444))
+            fcntl.flock(_claims[-1], fcntl.LOCK_EX | fcntl.LOCK_NB)
+            break
+        except OSError:
+            continue
+    return domain
 
 
 def start(
