@@ -1,6 +1,6 @@
 """Compare `handeye_ros.solve` with the eleven solvers of KinHEC on its small tier.
 
-    pip install kinhec
+    .venv/bin/pip install kinhec
     python benchmarks/kinhec_tracks.py [FOLDER]
 
 The sequences and the peers' scores are made once, which takes about a quarter of an hour, and kept in FOLDER.
@@ -72,7 +72,7 @@ def main():
         import kinhec
         import pandas
     except ImportError:
-        print('Skipped: this benchmark needs `pip install kinhec`.')
+        print('Skipped: this benchmark needs `.venv/bin/pip install kinhec`.')
         return 0
     prepare(folder)
     manifest, scores = kinhec.load_manifest(folder), pandas.read_parquet(folder / 'benchmarks' / 'results.parquet')

@@ -27,7 +27,7 @@ def chromium():
     try:
         from playwright.sync_api import sync_playwright
     except ImportError:
-        unavailable('playwright is not installed: run pip install playwright')
+        unavailable('playwright is not installed: scripts/test installs it')
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=FLAGS)
 
