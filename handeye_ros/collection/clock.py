@@ -65,7 +65,7 @@ def find_shift(
     if len(pairs) < _PAIRS_EXPECTED:
         return _shift_of_stills([view.stamp for view in views if not view.video], robot, by_receipt)
     table = np.array(pairs)
-    shifts, misfits, counts = _misfits(table[:, 0], table[:, 1], table[:, 2:], robot)
+    shifts, misfits, counts = _misfits(table[:, 0], table[:, 1], table[:, 2:], robot, fixed_camera)
     if not len(shifts):
         return None
     expected = np.abs(shifts - (math.inf if by_receipt is None else by_receipt)) <= ORDINARY
@@ -108,19 +108,22 @@ def _flow(first: Tracks, second: Tracks, fixed_camera: bool) -> tuple[float, ...
     return shift.real, shift.imag, spiral.real, spiral.imag
 
 
-def _misfits(begins: Array, ends: Array, flows: Array, robot: Trajectory) -> tuple[Array, Array, Array]:
+def _misfits(begins: Array, ends: Array, flows: Array, robot: Trajectory, fixed_camera: bool) -> tuple[Array, Array, Array]:
     """The shifts (s,) at which most pairs meet the trajectory, their misfits (s,), and how many pairs (s,) do.
 
     A misfit is the geometric mean, over the four parts of the flow (n, 4), of the variance that is left unexplained.
     """
     steps = rigid.invert(robot.poses[:-1]) @ robot.poses[1:]
-    travel = np.cumsum(np.vstack([np.zeros(6), np.hstack([steps[:, :3, 3], rigid.log(steps[:, :3, :3])])]), axis=0)
+    twists = np.stack([steps[:, :3, 3], rigid.log(steps[:, :3, :3])], axis=1)
+    if fixed_camera:  # the camera's axes are constant in the base's, and not in the effector's
+        twists = twists @ robot.poses[:-1, :3, :3].transpose(0, 2, 1)
+    travel = np.cumsum(np.vstack([np.zeros(6), twists.reshape(-1, 6)]), axis=0)
     times = STEP * np.arange(len(travel))
     begins, ends = begins - robot.start, ends - robot.start
     shifts = STEP * np.arange(np.floor((begins.min() - times[-1]) / STEP), ends.max() / STEP)
     inside = (begins >= shifts[:, None]) & (ends <= shifts[:, None] + times[-1])
     counts = inside.sum(axis=1)
-    tried = counts >= np.maximum(_PAIRS_EXPECTED, 0.6 * counts.max(initial=0) * (np.abs(shifts) > ORDINARY))
+    tried = counts >= np.maximum(_PAIRS_EXPECTED, 0.75 * counts.max(initial=0) * (np.abs(shifts) > ORDINARY))
     shifts, inside, counts = shifts[tried], inside[tried, :, None], counts[tried]
     before, after = begins - shifts[:, None], ends - shifts[:, None]
     motions = np.stack([np.interp(after, times, each) - np.interp(before, times, each) for each in travel.T], axis=-1)
