@@ -108,7 +108,9 @@ def _flow(first: Tracks, second: Tracks, fixed_camera: bool) -> tuple[float, ...
     return shift.real, shift.imag, spiral.real, spiral.imag
 
 
-def _misfits(begins: Array, ends: Array, flows: Array, robot: Trajectory, fixed_camera: bool) -> tuple[Array, Array, Array]:
+def _misfits(
+    begins: Array, ends: Array, flows: Array, robot: Trajectory, fixed_camera: bool
+) -> tuple[Array, Array, Array]:
     """The shifts (s,) at which most pairs meet the trajectory, their misfits (s,), and how many pairs (s,) do.
 
     A misfit is the geometric mean, over the four parts of the flow (n, 4), of the variance that is left unexplained.

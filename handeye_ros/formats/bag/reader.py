@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.bag import mcap, ros1, sqlite
+from handeye_ros.formats.bag.salvage import mcap, ros1, sqlite
 from handeye_ros.formats.bag.storage import ZSTD_MAGIC, Entry, Storage, Topic, decompress, needed, zstd
+from handeye_ros.formats.bag.whole import BagFile
 from handeye_ros.formats.common.documents import read_documents
 from handeye_ros.formats.common.files import MEGABYTE
 
@@ -31,7 +32,7 @@ class Bag:
         _typestore('cdr' if path.is_dir() or path.suffix != '.bag' else 'ros1')  # says at once if rosbags is missing
         self._scratch = contextlib.ExitStack()
         self._notes = _missing_files(path, files)
-        self._storages: dict[Path, Storage] = {}
+        self._storages: dict[Path, BagFile] = {}
         try:
             for file in files:
                 self._open(file, alone=len(files) == 1)
@@ -45,10 +46,15 @@ class Bag:
         cut = [file for file, storage in self._storages.items() if storage.damaged]
         return self._notes + [f'{file} is cut short or damaged, so only its readable part is used.' for file in cut]
 
-    def entries(self, topics: Collection[str] | None = None) -> Iterator[Entry]:
-        """The messages on these topics, or on all, in the order in which they were recorded."""
+    def entries(
+        self, topics: Collection[str] | None = None, glance: Callable[[Topic], bool] | None = None
+    ) -> Iterator[Entry]:
+        """The messages on these topics, or on all, in the order in which they were recorded.
+
+        The topics that `glance` picks may come out of order, and with data in their first few messages only.
+        """
         for storage in self._storages.values():
-            yield from storage.entries(topics)
+            yield from storage.entries(topics, glance)
 
     def close(self) -> None:
         """Delete the decompressed copies."""
@@ -59,8 +65,9 @@ class Bag:
         start = _start(plain)
         container = next((kind for magic, kind in _CONTAINERS.items() if start.startswith(magic)), None)
         if container:
-            self._storages[file] = container(plain)
-            self._storages[file].damaged = not whole
+            salvage = container(plain)
+            salvage.damaged = not whole
+            self._storages[file] = BagFile(salvage, start.startswith(ros1.MAGIC))
         elif alone:
             fault = 'is not an MCAP, SQLite or ROS 1 bag' if start else 'is empty'
             raise HandEyeError(f'{file} {fault}: give a bag, a saved session, a video or a folder of images.')

@@ -51,7 +51,7 @@ Entry = tuple[Topic, int, Callable[[], 'bytes | memoryview']]
 
 
 class Storage(ABC):
-    """One file of a bag. Reading goes as far as it can, and sets `damaged` if anything was lost."""
+    """One file of a bag, salvaged. Reading goes as far as it can, and sets `damaged` if anything was lost."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -63,6 +63,10 @@ class Storage(ABC):
             yield from self._entries(topics)
         except PARSE_ERRORS:
             self.damaged = True
+
+    def suits_rosbags(self) -> bool:
+        """Whether rosbags is to be tried first."""
+        return not self.damaged
 
     @abstractmethod
     def _entries(self, topics: Collection[str] | None) -> Iterator[Entry]: ...

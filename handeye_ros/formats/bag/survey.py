@@ -29,6 +29,7 @@ POSE_TYPES = (
 JOINTS_TYPE = 'sensor_msgs/msg/JointState'
 TEXT_TYPE = 'std_msgs/msg/String'
 TF_TYPES = (TF_TYPE, 'tf/msg/tfMessage')
+_SURVEYED = (*TF_TYPES, *POSE_TYPES, INFO_TYPE, JOINTS_TYPE, TEXT_TYPE)
 #: Edges that are told apart; a detector that names each object anew would otherwise fill the memory.
 MAX_LINKS = 20_000
 
@@ -70,7 +71,7 @@ class Survey:
         self._states = tempfile.SpooledTemporaryFile(_ROWS_IN_MEMORY)  # noqa: SIM115
         self._joint_topics: dict[Topic, int] = {}
         try:
-            for topic, time, read in bag.entries():
+            for topic, time, read in bag.entries(glance=lambda topic: topic.type not in _SURVEYED):
                 traffic = self.traffic.get(topic.name) or self.traffic.setdefault(
                     topic.name, Traffic(topic, time, time)
                 )

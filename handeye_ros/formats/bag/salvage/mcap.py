@@ -7,9 +7,11 @@ import struct
 from collections.abc import Collection, Iterator
 
 from handeye_ros.formats.bag.storage import PARSE_ERRORS, DamagedError, Entry, Span, Storage, Topic, decompress
+from handeye_ros.formats.common.files import MEGABYTE
 
 MAGIC = b'\x89MCAP0\r\n'
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 0x02, 0x03, 0x04, 0x05, 0x06, 0x0F
+_LARGE = 256 * MEGABYTE
 _RECORD = struct.Struct('<BQ')  # opcode, length
 _MESSAGE_HEAD = struct.Struct('<H4xQ8x')  # channel, log time
 _CHUNK_HEAD = struct.Struct('<16xQ4x')  # uncompressed size
@@ -17,6 +19,10 @@ _CHUNK_HEAD = struct.Struct('<16xQ4x')  # uncompressed size
 
 class Mcap(Storage):
     """One .mcap file."""
+
+    def suits_rosbags(self) -> bool:
+        """It copies every chunk several times in each pass, which for raw video takes longer than the tracking."""
+        return not self.damaged and self.path.stat().st_size < _LARGE
 
     def _entries(self, topics: Collection[str] | None) -> Iterator[Entry]:
         with open(self.path, 'rb') as file:

@@ -21,6 +21,12 @@ _INTEGER_SIZES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8, 8: 0, 9: 0}
 class Sqlite(Storage):
     """One .db3 file."""
 
+    def suits_rosbags(self) -> bool:
+        """It would pass over a write-ahead log, and read the missing end of a file as zeros."""
+        with contextlib.suppress(*PARSE_ERRORS):
+            return not (self.damaged or self._has_log() or self._is_cut_short())
+        return False
+
     def _entries(self, topics: Collection[str] | None) -> Iterator[Entry]:
         known: dict[int, Topic] = {}
         last = 0
