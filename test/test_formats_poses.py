@@ -160,7 +160,7 @@ REFUSED = {
     r'do not name a whole pose': table('x,y,z,qx,qy,qz', XYZ, XYZW[:, :3]),
     r'mean the same': table('x,y,z,tx,qx,qy,qz,qw', XYZ, ROLL, XYZW),
     r'not a rotation': table('', (POSES * [2, 1, 1, 1]).reshape(-1, 16)),
-    r'\(none\) do not name': LINES[0],
+    r'has no numbers': LINES[0],
     r'not a text file': b'PK\x03\x04\x14\x00',
 }
 

@@ -342,6 +342,18 @@ def test_one_of_several_cameras_is_chosen_by_name(saved):
     assert read_camera_info(f'{path}:K2').lens(640, 480, False) == LENS
 
 
+@pytest.mark.parametrize('content', [npz(K1=K, K2=2 * K - np.diag([0, 0, 1])), npz(K=K)[:100]], ids=['two', 'cut'])
+def test_faulty_intrinsics_in_a_folder_are_not_passed_over(saved, tmp_path, content):
+    path = saved(content, 'calibration.npz')
+    assert find_camera_info(tmp_path) == path
+
+
+@pytest.mark.parametrize(('name', 'of_target'), [('T_cam_board', True), ('T_board_cam', None), ('tvecs', True)])
+def test_only_a_clear_name_gives_the_cameras_direction(saved, name, of_target):
+    path = saved(npz(robot=POSES, **{name: POSES}), 'pairs.npz')
+    assert read_sides(path, Settings()).target_in_camera is of_target
+
+
 def test_a_pickled_dictionary_of_intrinsics_is_refused(tmp_path):
     np.save(tmp_path / 'lens.npy', {'K': K})
     with pytest.raises(HandEyeError, match=r'numpy\.savez'):

@@ -74,7 +74,10 @@ def decode_text(data: bytes, path: PathLike, fallback: str = '') -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode(fallback or _code_page(data, Path(path).parent), errors='replace')
+        text = data.decode('utf-8', errors='replace')
+        stray = text.count('\ufffd')
+        if 3 * stray > len(text) - len(text.encode('ascii', errors='ignore')):  # else UTF-8 with a few stray bytes
+            text = data.decode(fallback or _code_page(data, Path(path).parent), errors='replace')
     text = _TERMINAL_COLOUR.sub('', text.replace('\ufeff', '').rstrip('\x00\x1a'))
     if _CONTROL.search(text):
         raise HandEyeError(f'{path} is not a text file: save it as plain text, such as CSV or YAML.')

@@ -11,7 +11,7 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.entries import Entry, read_entries, split_choice, words_of
-from handeye_ros.formats.common.files import PathLike, list_files
+from handeye_ros.formats.common.files import MEGABYTE, PathLike, list_files
 from handeye_ros.formats.common.logs import log_entries
 from handeye_ros.formats.intrinsics.camera_info import MODELS, CameraInfo
 from handeye_ros.formats.intrinsics.keys import Value, values_of
@@ -47,6 +47,16 @@ def read_camera_info(path: PathLike) -> CameraInfo:
         names = ', '.join(anchor.name for anchor in (found or anchors)[:6])
         raise HandEyeError(f'{path} holds several cameras ({names:.200}): choose one as {path}:NAME.')
     return infos[0]
+
+
+def holds_intrinsics(path: Path) -> bool:
+    """Whether a file is meant to give intrinsics, so that a fault in it is reported and not passed over."""
+    if path.suffix.lower() != '.npz' and path.stat().st_size > MEGABYTE:
+        return False
+    try:
+        return any(value.slot in ('k', 'fx', 'c') for value in values_of(_entries(path), path))
+    except HandEyeError:
+        return re.fullmatch(r'(camera|lens|calib(ration)?|params?|data|matrix|[ _-])+', path.stem.lower()) is not None
 
 
 def _entries(path: Path) -> list[Entry]:

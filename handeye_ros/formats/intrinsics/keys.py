@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.documents import numbers
+from handeye_ros.formats.common.documents import number, numbers
 from handeye_ros.formats.common.entries import Entry, words_of
 from handeye_ros.formats.common.tables import is_number
 
@@ -72,7 +72,10 @@ class Value:
 
     def numbers(self, sizes: tuple[int, ...] = ()) -> list[float]:
         """Its numbers, whose count must be one of `sizes`, if given."""
-        return list(numbers(list(self.cells), f'The {self.name or "matrix":.80} in {self.file}', sizes).tolist())
+        what = f'The {self.name or "matrix":.80} in {self.file}'
+        if len(self.cells) == 1 and 1 in sizes:
+            return [number(self.cells[0], what)]
+        return list(numbers(list(self.cells), what, sizes).tolist())
 
 
 def values_of(entries: Sequence[Entry], file: Path) -> list[Value]:

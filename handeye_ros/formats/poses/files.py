@@ -33,9 +33,9 @@ POSE_SUFFIXES = ('.csv', '.tsv', '.txt', '.log', '.tum', '.kitti', '.dat', '.npy
 
 _POSE_WORDS = POSE | ROBOT | CAMERA
 _EASY_HANDEYE, _MOVEIT = 'tracking', 'object_wrt_sensor'
-_TARGET_FIRST = re.compile(
-    rf'\b({"|".join(sorted(TARGET))}) (to|in|wrt) |(t|from) (cam\w* )?({"|".join(sorted(TARGET))})\b'
-)
+_TARGETS = '|'.join(sorted(TARGET))
+#: target2cam, T_cam_target and cam_from_target are all the target's pose in the camera.
+_TARGET_FIRST = re.compile(rf'\b(({_TARGETS}) (to|in|wrt) |(t cam\w*|cam\w* (t|from)) ({_TARGETS})\b)')
 
 
 @dataclass(frozen=True)

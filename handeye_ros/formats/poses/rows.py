@@ -14,6 +14,7 @@ from handeye_ros.model.rigid import Array
 
 #: A spreadsheet's day numbers from 1970 to 2100.
 _DAY_NUMBERS = (25_569, 73_051)
+_ISO = str.maketrans({'Z': '+00:00', ',': '.', '/': '-'})
 
 
 def known_rows(
@@ -51,9 +52,7 @@ def _stamps(table: Table, roles: Sequence[str], warnings: list[str]) -> Array | 
     column = min(times, key=lambda at: 'stamp' not in table.header[at].lower())
     if not table.is_numeric(column):
         try:
-            dates = [
-                datetime.fromisoformat(cell.replace('Z', '+00:00').replace(',', '.')) for cell in table.text(column)
-            ]
+            dates = [datetime.fromisoformat(cell.translate(_ISO)) for cell in table.text(column)]
             return np.array([date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp() for date in dates])
         except ValueError:
             warnings.append(f'The times in {table.source} are not seconds or ISO dates, so they are not used.')

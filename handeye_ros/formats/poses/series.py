@@ -62,6 +62,8 @@ def find_series(entries: Sequence[Entry], source: str) -> list[Series]:
         fields = gather(entries, by_name=True) if longest < len(single) else fields
     if len(fields) > 4 * MAX_COLUMNS:
         raise HandEyeError(f'{source} has {len(fields)} differently named values: give a file of poses.')
+    if not fields:
+        raise HandEyeError(f'{source} has no numbers: give a file of poses, such as a table with one a row.')
     found = _assemble(fields, source)
     for rows in (one.places for one in fields if len(one.columns) == 4 and not found):
         if len(rows) > 3 and sum(len(one.places) == len(rows) for one in fields) == 1:
@@ -73,7 +75,7 @@ def find_series(entries: Sequence[Entry], source: str) -> list[Series]:
     if not found:
         seen = ', '.join(f'{one.name or "no name"} ({len(one.columns)})'.replace(' (1)', '') for one in fields)
         raise HandEyeError(
-            f'The numbers in {source} ({seen or "none":.150}) do not name a whole pose: give x, y, z, qx, qy, qz, qw, '
+            f'The numbers in {source} ({seen:.150}) do not name a whole pose: give x, y, z, qx, qy, qz, qw, '
             'a translation and a rotation, or a 4x4 matrix.'
         )
     return found
@@ -153,7 +155,9 @@ def _parts(group: list[Field], needed: set[str], fields: list[Field], source: st
         if len(gaps) or len(part.places) != len(anchor.places):
             fewer, more = sorted((part, anchor), key=lambda found: len(found.places))
             place = more.places[gaps[0] if len(gaps) else len(fewer.places)]
-            raise HandEyeError(f'In {source}, the pose at {place} lacks its {fewer.name}: complete or delete it.')
+            raise HandEyeError(
+                f'In {source}, the pose at {place} lacks its {fewer.name or "other part"}: complete or delete it.'
+            )
     return used
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import fnmatch
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.entries import DOCUMENT_SUFFIXES
 from handeye_ros.formats.common.files import list_files, natural_key
-from handeye_ros.formats.intrinsics import read_camera_info
-from handeye_ros.formats.intrinsics.files import INTRINSICS_SUFFIXES
+from handeye_ros.formats.intrinsics.files import INTRINSICS_SUFFIXES, holds_intrinsics
 from handeye_ros.formats.poses.files import POSE_SUFFIXES, holds_poses, list_pose_files
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import MissingError
@@ -50,15 +51,13 @@ def find_poses(folder: Path, stem: str = '') -> Path:
         [path for path in files if path.name.lower() == f'{stem.lower()}.csv']
         or [path for path in files if path.name.lower() == 'poses.csv']
         or [path for path in subfolders if _POSE_NAME.search(path.name.lower()) and holds_poses(path)]
-        or [place for place in (folder, *subfolders) if holds_poses(place) and len(list_pose_files(place)) > 2]
+        or [place for place in (folder, *subfolders) if len(list_pose_files(place)) > 2 and holds_poses(place)]
         or [path for path in files if _POSE_NAME.search(path.stem.lower()) or path.stem == stem]
         or tables
         or [path for path in (*files[:_MAX_TRIED], *_named_within(subfolders)) if holds_poses(path)]
         or [place for place in (folder, *subfolders) if len(list_pose_files(place)) > 2]  # to report their fault
     )
-    if len(found) > 1:
-        found = [path for path in found if holds_poses(path)] or found
-        found = [path for path in found if not _CAMERA_NAME.search(path.name.lower())] or found
+    found = _narrowed(found, holds_poses, lambda path: not _CAMERA_NAME.search(path.name.lower()))
     if len(found) > 1:
         names = listing(path.name for path in found)
         raise HandEyeError(
@@ -75,8 +74,9 @@ def find_camera_info(folder: Path) -> Path:
     found = (
         [path for path in files if path.name.lower() == 'camera_info.yaml']
         or [path for path in files if _INTRINSICS_NAME.search(path.name.lower()) and 'depth' not in path.name.lower()]
-        or [path for path in sorted(files, key=_has_digits)[:_MAX_TRIED] if _holds_intrinsics(path)]
+        or [path for path in sorted(files, key=_has_digits)[:_MAX_TRIED] if holds_intrinsics(path)]
     )
+    found = _narrowed(found, holds_intrinsics, lambda path: path.suffix.lower() in DOCUMENT_SUFFIXES)
     if len(found) > 1:
         names = listing(path.name for path in found)
         raise HandEyeError(f'{folder} has several files of intrinsics ({names}): choose one with --camera-info.')
@@ -94,12 +94,10 @@ def _has_digits(path: Path) -> bool:
     return any(map(str.isdigit, path.name))
 
 
-def _holds_intrinsics(path: Path) -> bool:
-    try:
-        read_camera_info(path)
-    except HandEyeError:
-        return False
-    return True
+def _narrowed(paths: list[Path], *preferences: Callable[[Path], bool]) -> list[Path]:
+    for preferred in preferences:
+        paths = (list(filter(preferred, paths)) if len(paths) > 1 else []) or paths
+    return paths
 
 
 def _subfolders(folder: Path) -> list[Path]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.entries import split_choice
 from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.poses.files import PoseTable, read_poses
 from handeye_ros.formats.recordings import layout
@@ -75,4 +76,5 @@ def find_robot_files(folder: Path, stem: str, settings: Settings, given: Collect
 def locate(name: str, folder: Path) -> Path | None:
     """The path that a flag gives, which may be relative to the input's folder; None if the flag is empty."""
     path = Path(name).expanduser()
-    return None if not name else folder / path if not path.exists() and (folder / path).exists() else path
+    here, within = (split_choice(place)[0].exists() for place in (path, folder / path))
+    return None if not name else folder / path if within and not here else path
