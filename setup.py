@@ -33,7 +33,7 @@ setup(
     maintainer=MANIFEST.findtext('maintainer'),
     python_requires='>=3.10',
     packages=find_packages(include=[NAME, f'{NAME}.*']),
-    package_data={'': ['py.typed', '*.html', '*.j2', '*.css', '*.js', 'templates/*', 'static/*']},
+    package_data={'': ['py.typed', '*.urdf', '*.html', '*.j2', '*.css', '*.js', 'templates/*', 'static/*']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),

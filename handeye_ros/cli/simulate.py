@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import math
 import os
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from handeye_ros.simulation.scenario import INTRINSICS, LENS_MODELS, MOTIONS, MOUNTS, Scenario
+from handeye_ros.settings.nodes import SimulatorSettings
+from handeye_ros.simulation.scenario import CHOICES, OWN_ARM, Scenario
 
 #: The knobs of a Scenario that are flags of the same name, with their help.
 _KNOBS = {
@@ -36,11 +38,23 @@ _KNOBS = {
     'latency': "Seconds by which the images' stamps are late.",
     'stamp_jitter': 'Their standard deviation about that, in seconds.',
     'clock_offset': "Seconds by which the camera's clock is ahead of the robot's and the recorder's.",
+    'depth': 'Add aligned depth images with this encoding.',
+    'depth_rate': 'Depth images a second.',
+    'depth_noise': "The depth's noise at a metre, in metres.",
+    'depth_scale': 'The depth that the sensor reports, over the true one.',
+    'second_camera': 'Add a camera on the wrist: a stereo pair joined in TF, a rectified pair, or another view.',
+    'fixed_camera': 'Add a camera a metre above the table.',
+    'urdf': f'Move the arm of this file, or the built-in {OWN_ARM}, and report its joints.',
+    'joint_offset': "RMS degrees by which the joints' zeros are off.",
+    'link_error_mm': "The standard deviation of each joint's origin along each axis.",
+    'link_error_deg': "The standard deviation of each joint's origin about each axis.",
+    'backlash': 'Degrees of play in each joint.',
     'fingers': 'Put a gripper in view.',
     'moving_object': 'Let an object drift through the scene.',
     'board': 'Add a chessboard with 9x6 inner corners and 25 mm squares.',
 }
-_CHOICES = {'mount': MOUNTS, 'motion': MOTIONS, 'lens_model': LENS_MODELS, 'intrinsics': INTRINSICS}
+#: The knobs that the demos have too.
+DEMO_KNOBS = tuple(field.name for field in fields(SimulatorSettings))
 
 
 def add_knobs(parser: argparse.ArgumentParser, *names: str) -> None:
@@ -49,8 +63,8 @@ def add_knobs(parser: argparse.ArgumentParser, *names: str) -> None:
         default = getattr(Scenario, name)
         options: dict[str, Any] = {'action': 'store_true', 'help': _KNOBS[name]}
         if not isinstance(default, bool):
-            text = f'{_KNOBS[name]} Default: {default}.'
-            options = {'type': type(default), 'default': default, 'choices': _CHOICES.get(name), 'help': text}
+            text = f'{_KNOBS[name]} Default: {"none" if default == "" else default}.'
+            options = {'type': type(default), 'default': default, 'choices': CHOICES.get(name), 'help': text}
         parser.add_argument(f'--{name.replace("_", "-")}', **options)
 
 

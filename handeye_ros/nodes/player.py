@@ -1,10 +1,13 @@
-"""A camera driver and a robot in one node, for the demo, the tests and the benchmarks."""
+"""A camera driver and a robot in one node, for the tests and the benchmarks."""
 
 from __future__ import annotations
 
 from array import array
 from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
 
+import numpy as np
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
@@ -17,6 +20,20 @@ from handeye_ros.simulation.camera import info_fields
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, Transform
 
 _DEPTH = 32
+
+
+def message_type(name: str) -> Any:
+    """The class for a name such as std_msgs/Header."""
+    package, kind = name.split('/')
+    return getattr(import_module(f'{package}.msg'), kind)
+
+
+def new_message(kind: str, /, **fields: Any) -> Any:
+    """A message whose sequences of numbers are given as arrays. rclpy copies an `array` without checking each item."""
+    for name, value in fields.items():
+        if isinstance(value, np.ndarray):
+            fields[name] = array(value.dtype.char, value.tobytes())
+    return message_type(kind)(**fields)
 
 
 class Player:
@@ -51,10 +68,9 @@ class Player:
 
     def send_info(self, lens: Lens, frame: str, stamp: float) -> None:
         """One CameraInfo."""
-        info = messages.camera_info(lens, messages.header(frame, stamp))
-        info.distortion_model, distortion, info.k, info.r, info.p = info_fields(lens)
-        info.d = distortion.tolist()
-        self.infos.publish(info)
+        self.infos.publish(
+            new_message('sensor_msgs/CameraInfo', header=messages.header(frame, stamp), **info_fields(lens))
+        )
 
     def send_image(self, image: Array | bytes, frame: str, stamp: float) -> None:
         """Grey or BGR pixels, or the bytes of a JPEG."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
 
+from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
 from handeye_ros.errors import HandEyeError
@@ -15,13 +17,14 @@ from handeye_ros.model.tree import TransformTree
 from handeye_ros.nodes import parameters
 from handeye_ros.nodes.camera import MAX_QUEUED
 from handeye_ros.nodes.channel import COLLECTOR, LONGEST_WAIT, TRACKER, Channel
-from handeye_ros.nodes.inputs import TransformListener
+from handeye_ros.nodes.inputs import TF_DEPTH, TransformListener, qos
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.nodes.player import Player
+from handeye_ros.nodes.player import message_type, new_message
 from handeye_ros.settings.nodes import SimulatorSettings
-from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FRAME
+from handeye_ros.simulation.messages import LATCHED, Messages
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator
+from handeye_ros.simulation.world import START
 
 #: Seconds that the other nodes get to start.
 _START_WAIT = 60.0
@@ -33,12 +36,12 @@ class SimulatorNode(LoopNode):
     def __init__(self) -> None:
         super().__init__('simulator')
         settings = parameters.declare(self, SimulatorSettings, parameters.names_of(SimulatorSettings))
-        scenario = Scenario(
-            seed=settings.seed, mount=settings.mount, motion=settings.motion, duration=settings.duration
-        )
-        self._simulator = Simulator(scenario)
-        self._player = Player(self)
-        self._player.send_static(self._simulator.static_transforms())
+        self._simulator = Simulator(Scenario(**asdict(settings)))
+        self._messages = Messages(self._simulator, new_message)
+        self._outputs = {
+            topic: self.create_publisher(message_type(kind), topic, _qos_for(topic))
+            for topic, kind in self._messages.types().items()
+        }
         self._heard = TransformTree()  # /tf_static as any other node sees it
         TransformListener(self, self._heard, unheard=(), moving=False)
         self._channel = Channel(self, 'simulator')
@@ -66,24 +69,23 @@ class SimulatorNode(LoopNode):
 
     def _is_expected(self) -> bool:
         peers = self._channel.is_up(TRACKER) and self._channel.is_up(COLLECTOR) and self._calibrate.service_is_ready()
-        return peers and self._player.is_heard()
+        needed = ['/tf', self._simulator.device.info_topic, *(each.image_topic for each in self._simulator.cameras)]
+        return peers and all(self._outputs[topic].get_subscription_count() for topic in needed)
 
     async def _play(self) -> None:
         """In real time, or as fast as the tracker follows on a slow machine."""
-        simulator, player = self._simulator, self._player
-        self.get_logger().info(f'Moving the simulated arm for {simulator.scenario.duration:g} s.')
-        transforms, began = deque(simulator.transforms()), time.monotonic()
-        for index, (offset, stamp) in enumerate(zip(simulator.times, simulator.stamps, strict=True)):
-            image = simulator.frame(index).image
-            await self.sleep(began + offset - time.monotonic())
-            while transforms and transforms[0].stamp <= stamp:
-                player.send_moving(transforms.popleft())
-            player.send_info(simulator.lens, OPTICAL_FRAME, stamp)
-            player.send_image(image, OPTICAL_FRAME, stamp)
-            if index % (MAX_QUEUED // 4) == 0:
+        self.get_logger().info(f'Moving the simulated arm for {self._simulator.scenario.duration:g} s.')
+        began, images = time.monotonic(), 0
+        for receipt, topic, build in self._messages.in_order():
+            message = build()
+            if topic != self._simulator.image_topic:
+                self._outputs[topic].publish(message)
+                continue
+            await self.sleep(began + receipt - START - time.monotonic())
+            self._outputs[topic].publish(message)
+            if images % (MAX_QUEUED // 4) == 0:
                 await self._channel.ask(TRACKER, 'drain')
-        for transform in transforms:
-            player.send_moving(transform)
+            images += 1
 
     async def _judge(self) -> None:
         self.get_logger().info('Calling calibrate.')
@@ -92,11 +94,18 @@ class SimulatorNode(LoopNode):
             raise HandEyeError('calibrate did not answer: see the log of calibrator_node.')
         if not call.result().success:
             raise HandEyeError(call.result().message)
-        await self.until(lambda: self._heard.parent(ROOT_FRAME), _START_WAIT)
-        parent = self._simulator.parent_frame
-        metres, radians = rigid.difference(self._heard.lookup(parent, OPTICAL_FRAME), self._simulator.truth)
-        print(
-            f'Error against the truth, of {parent} -> {OPTICAL_FRAME} as read from /tf_static: '
-            f'{1000 * metres:.2f} mm and {math.degrees(radians):.3f} deg',
-            flush=True,
-        )
+        for camera in self._simulator.cameras:
+            parent, frame = camera.parent_frame, camera.device.optical_frame
+            await self.until(partial(self._heard.parent, camera.device.root_frame), _START_WAIT)
+            metres, radians = rigid.difference(self._heard.lookup(parent, frame), camera.truth)
+            print(
+                f'Error against the truth, of {parent} -> {frame} as read from /tf_static: '
+                f'{1000 * metres:.2f} mm and {math.degrees(radians):.3f} deg',
+                flush=True,
+            )
+
+
+def _qos_for(topic: str) -> QoSProfile:
+    if topic in LATCHED:
+        return qos(1, latched=True)
+    return qos(TF_DEPTH if topic in ('/tf', '/joint_states') else MAX_QUEUED)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -14,6 +15,7 @@ from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.optics import radius_of
 from handeye_ros.simulation.scenario import Scenario
 
+NAMESPACE = '/camera/color'
 ROOT_FRAME = 'camera_link'
 COLOR_FRAME = 'camera_color_frame'
 OPTICAL_FRAME = 'camera_color_optical_frame'
@@ -63,12 +65,17 @@ def stated_lens(scenario: Scenario, lens: Lens) -> Lens:
     return replace(lens, fx=lens.fx * zoom, fy=lens.fy * zoom)
 
 
-def info_fields(lens: Lens) -> tuple[str, Array, Array, Array, Array]:
-    """CameraInfo's distortion_model, d, k, r and p. They are empty or zero for a lens that is only a guess."""
-    if not lens.calibrated:
-        return '', np.zeros(0), np.zeros(9), np.zeros(9), np.zeros(12)
-    projection = np.column_stack([lens.matrix, np.zeros(3)])
-    return lens.model, np.array(lens.distortion), lens.matrix.ravel(), np.eye(3).ravel(), projection.ravel()
+def info_fields(lens: Lens, baseline: float = 0.0) -> dict[str, Any]:
+    """CameraInfo's size and calibration, which is all zeros for a lens that is only a guess."""
+    projection = np.column_stack([lens.matrix, [-lens.fx * baseline, 0.0, 0.0]])
+    matrices = {'k': lens.matrix, 'r': np.eye(3), 'p': projection}
+    return {
+        'height': lens.height,
+        'width': lens.width,
+        'distortion_model': lens.model if lens.calibrated else '',
+        'd': np.array(lens.distortion if lens.calibrated else ()),
+        **{name: matrix.ravel() * lens.calibrated for name, matrix in matrices.items()},
+    }
 
 
 class Sensor:

@@ -17,7 +17,8 @@ STILL_PERIOD = 2.0
 _REST = 0.7
 _TRAVEL = 1.7  # seconds to an onward pose, out of a STILL_PERIOD
 _STOP_AND_GO_PERIOD = 2.5  # seconds; the arm rests for two fifths of each
-_DOWN = np.diag([1.0, -1.0, -1.0])
+#: The rotation of a tool that looks straight down.
+DOWN = np.diag([1.0, -1.0, -1.0])
 _SHAKE_HERTZ, _SHAKE_WAVES = (2.0, 6.0), 12
 _TILT, _ROLL = np.radians(25.0), np.radians(40.0)
 
@@ -35,14 +36,14 @@ class Motion:
         roll = rigid.exp([0.0, 0.0, random.uniform(-np.pi, np.pi)])
         offset = random.uniform([-0.08, -0.08, 0.03], [0.08, 0.08, 0.12])
         self.effector_from_tool = rigid.make(roll @ tilt, offset)
-        base_from_tool = rigid.make(_DOWN @ roll @ tilt, np.add(TABLE_CENTRE, [0.0, 0.0, DISTANCE]))
+        base_from_tool = rigid.make(DOWN @ roll @ tilt, np.add(TABLE_CENTRE, [0.0, 0.0, DISTANCE]))
         if scenario.motion != 'scara':  # whose flange stays level, so that its camera looks askew
-            base_from_tool[:3, :3] = _DOWN @ roll
+            base_from_tool[:3, :3] = DOWN @ roll
         #: base_from_effector (4, 4) in the middle of the motion.
         self.home = base_from_tool @ rigid.invert(self.effector_from_tool)
         self.parent_from_camera = self.effector_from_tool
         if not scenario.eye_in_hand:
-            view = _DOWN @ rigid.exp([*random.uniform(-0.25, 0.25, 2), random.uniform(-1.0, 1.0)])
+            view = DOWN @ rigid.exp([*random.uniform(-0.25, 0.25, 2), random.uniform(-1.0, 1.0)])
             self.parent_from_camera = rigid.make(view, base_from_tool[:3, 3] - DISTANCE * view[:, 2])
 
         random = stream('motion', scenario.seed, scenario.take)

@@ -26,7 +26,8 @@ _COARSEST_LEVEL = 12
 _GRID_STEP = 16  # pixels between the places where the table's level and the image's motion are worked out
 _BAND = 2 * _GRID_STEP  # rows of the table that are painted at once, to stay in the processor's cache
 _NEAREST = 0.02  # metres; a face with a corner nearer than this is far outside the view
-_FARTHEST = 1000.0  # metres; a ray that runs away from a plane is taken to meet it here
+#: Metres at which a ray that meets nothing is taken to end.
+FARTHEST = 1000.0
 _FLOOR_GREY = 90
 _CORNERS = np.array([[0.0, 1.0, 1.0, 0.0], [0.0, 0.0, 1.0, 1.0], [1.0, 1.0, 1.0, 1.0]])
 #: Pixels between the samples of a smear, at the most; the lens's own blur joins them.
@@ -108,11 +109,11 @@ class Renderer:
         return image
 
     def depth(self, bodies: list[tuple[Body, Array]]) -> Array:
-        """Metres (height, width) float32 along the optical axis to the nearest face; NaN where there is none."""
+        """Metres (height, width) float32 along the optical axis to the nearest face; FARTHEST where there is none."""
         (table, camera_from_table), *others = bodies
         faces = [((slice(None), slice(None)), np.linalg.inv(table.planes_in(camera_from_table)[:, 0]))]
         faces += [(window, inverse) for each in others for _, window, _, inverse in self._visible(*each)]
-        depth = np.full(self._shape, np.nan, np.float32)
+        depth = np.full(self._shape, FARTHEST, np.float32)
         for window, face_from_ray in faces:
             u, v, nearness = self._hits(window, face_from_ray)
             inside = (np.abs(u - 0.5) <= 0.5) & (np.abs(v - 0.5) <= 0.5)
@@ -159,7 +160,7 @@ class Renderer:
         hits = np.empty((3, *rays.shape[::2]), np.float32)
         np.matmul(by_row, rays, out=hits.transpose(1, 0, 2))
         u, v, w = hits
-        np.maximum(w, 1 / _FARTHEST, out=w)
+        np.maximum(w, 1 / FARTHEST, out=w)
         hits[:2] /= w
         return u, v, w
 

@@ -24,10 +24,11 @@ class Robot:
     smaller one. Its mean over the recording is taken out, since that would only be another mount.
     """
 
-    def __init__(self, scenario: Scenario, commanded: Array) -> None:
+    def __init__(self, scenario: Scenario, commanded: Array, base_from_scene: Array) -> None:
         """`commanded` (n, 4, 4) is base_from_effector at the images."""
         self._scenario = scenario
         self._size = np.repeat([scenario.robot_error_m, scenario.robot_error_rad], 3)
+        self._jitter_share = 0.0 if scenario.jointed else scenario.robot_jitter_share  # TF follows from the joints
         random = stream('kinematics', scenario.seed)
         self._wave_numbers = random.normal(size=(6, _WAVES)) / _ERROR_LENGTHS[:, None]
         self._phases = random.uniform(0, 2 * np.pi, _WAVES)
@@ -35,9 +36,10 @@ class Robot:
         general = Motion(
             replace(scenario, motion='general', take=0, speed=1.0, shake=0.0, stills=0, poses=None, onward=None)
         )
-        self._home = general.home
-        variances = self._waves(general.at(np.linspace(0.0, 20.0, 200))).var(axis=0).reshape(2, 3).sum(axis=1)
-        self._amplitudes *= self._size * np.sqrt((1 - scenario.robot_jitter_share) / np.repeat(variances, 3))
+        self._home = base_from_scene @ general.home
+        usual = base_from_scene @ general.at(np.linspace(0.0, 20.0, 200))
+        variances = self._waves(usual).var(axis=0).reshape(2, 3).sum(axis=1)
+        self._amplitudes *= self._size * np.sqrt((1 - self._jitter_share) / np.repeat(variances, 3))
         self._mean = self._waves(commanded).mean(axis=0)
 
     def actual(self, commanded: Array) -> Array:
@@ -52,7 +54,7 @@ class Robot:
         if self._scenario.frozen_tf:
             return np.tile(commanded[0], (len(commanded), 1, 1))
         jitter = stream('jitter', self._scenario.seed, self._scenario.take).normal(size=(len(commanded), 6))
-        return rigid.perturb(commanded, jitter * self._size * np.sqrt(self._scenario.robot_jitter_share / 3))
+        return rigid.perturb(commanded, jitter * self._size * np.sqrt(self._jitter_share / 3))
 
     def _waves(self, commanded: Array) -> Array:
         return np.sin(rigid.step_between(self._home, commanded) @ self._wave_numbers + self._phases) @ self._amplitudes

@@ -13,13 +13,24 @@ if TYPE_CHECKING:
 
 MOTIONS = ('general', 'small', 'scara', 'gantry', 'pan_tilt', 'orbit', 'still', 'stop_and_go')
 LENS_MODELS = ('plumb_bob', 'rational_polynomial', 'equidistant')
-INTRINSICS = ('true', 'no_distortion', 'none')
+INTRINSICS = ('exact', 'no_distortion', 'none')
+DEPTHS = ('none', '16UC1', '32FC1', 'compressedDepth')
+SECOND_CAMERAS = ('none', 'stereo', 'stereo_rectified', 'side')
+#: What `urdf` is for the arm that comes with the simulator.
+OWN_ARM = 'six_joints'
 MOUNTS = ('eye_in_hand', 'eye_to_hand')
 #: The chessboard's inner corners across and down, and the side of a square in metres.
 BOARD_CORNERS = (9, 6)
 BOARD_SQUARE = 0.025
 
-_CHOICES = {'motion': MOTIONS, 'lens_model': LENS_MODELS, 'mount': MOUNTS, 'intrinsics': INTRINSICS}
+CHOICES = {
+    'motion': MOTIONS,
+    'lens_model': LENS_MODELS,
+    'mount': MOUNTS,
+    'intrinsics': INTRINSICS,
+    'depth': DEPTHS,
+    'second_camera': SECOND_CAMERAS,
+}
 _RANGES = {
     'seed': (0, 2**32),
     'take': (0, 2**32),
@@ -45,6 +56,14 @@ _RANGES = {
     'robot_error_m': (0, 0.05),
     'robot_error_rad': (0, 0.1),
     'robot_jitter_share': (0, 1),
+    'joint_offset': (0, 10),
+    'link_error_mm': (0, 20),
+    'link_error_deg': (0, 5),
+    'backlash': (0, 5),
+    'depth_rate': (0.1, 240),
+    'depth_noise': (0, 0.1),
+    'depth_scale': (0.5, 2),
+    'depth_holes': (0, 1),
     'slip_at': (0, 1),
 }
 
@@ -72,7 +91,9 @@ class Scenario:
     lens_model: str = 'plumb_bob'  # equidistant is a fisheye, 140 degrees across the diagonal
     field_of_view: float = 0.0  # degrees across the image; 0 for the model's usual one
     k1: float = 0.0  # a plumb_bob lens has this k1, and its square as k2; 0 for the usual distortion
-    intrinsics: str = 'true'  # what CameraInfo says: the truth, the truth with no distortion, or nothing (a K of zeros)
+    intrinsics: str = (
+        'exact'  # what CameraInfo says: the truth, the truth with no distortion, or nothing (a K of zeros)
+    )
     readout: float = 0.0  # seconds from the first row's exposure to the last's; negative if the last comes first
     exposure: float = 0.0  # seconds over which each row is blurred
     contrast: float = 1.0  # of the usual; the noise stays
@@ -83,12 +104,25 @@ class Scenario:
     clock_offset: float = 0.0  # seconds by which the camera's clock is ahead; a bag's receipt times do not have it
     focal_error: float = 0.0  # CameraInfo's focal length is too long by this fraction
 
+    depth: str = 'none'  # the encoding of depth images that are aligned to the first camera's
+    depth_rate: float = 10.0  # of them a second
+    depth_noise: float = 0.004  # metres at a metre; it grows with the square
+    depth_scale: float = 1.0  # the depth that the sensor reports, over the true one
+    depth_holes: float = 0.05  # the share of each image that has no depth
+    second_camera: str = 'none'  # on the wrist: a stereo pair's, joined in TF or by its P; or one with another view
+    fixed_camera: bool = False  # another camera looks down on the table and the arm
+
     flat: bool = False  # nothing stands on the table
     fingers: bool = False  # a gripper rides in view
     moving_object: bool = False
     board: bool = False  # a chessboard lies on the table, or in the hand for a fixed camera
     blank: bool = False  # the images show nothing but noise
 
+    urdf: str = ''  # a file or OWN_ARM: an arm with joints. Any of the next four implies OWN_ARM
+    joint_offset: float = 0.0  # RMS degrees by which the zeros of the joints between the first and the last are off
+    link_error_mm: float = 0.0  # the standard deviation of each joint's origin along each axis
+    link_error_deg: float = 0.0  # and about each
+    backlash: float = 0.0  # degrees of play in each joint
     robot_error_m: float = 1e-4  # RMS length of the error in the reported position
     robot_error_rad: float = math.radians(0.01)  # RMS angle of the error in the reported rotation
     robot_jitter_share: float = 0.5  # of the variance, new in each report; the rest is a smooth function of pose
@@ -99,7 +133,7 @@ class Scenario:
     nominal_mount: bool = False  # TF already joins the camera to the robot, 5 mm and 1 degree from the truth
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
+        for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise HandEyeError(f'{name} is {getattr(self, name)!r}: choose one of {", ".join(choices)}.')
         for name, (low, high) in _RANGES.items():
@@ -109,6 +143,13 @@ class Scenario:
             raise HandEyeError(f'field_of_view is {self.field_of_view!r}: give a number from 10 to 130, in degrees.')
         if self.k1 and self.lens_model != 'plumb_bob':
             raise HandEyeError(f'k1 is for a plumb_bob lens: leave it out with {self.lens_model}.')
+        if not self.eye_in_hand and (self.second_camera != 'none' or self.fixed_camera):
+            raise HandEyeError('Further cameras need the first on the wrist: leave out the mount eye_to_hand.')
+
+    @property
+    def jointed(self) -> bool:
+        """Whether the arm has a URDF and reports its joints."""
+        return bool(self.urdf or self.joint_offset or self.link_error_mm or self.link_error_deg or self.backlash)
 
     @property
     def eye_in_hand(self) -> bool:

@@ -14,11 +14,12 @@ from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.scenario import BOARD_CORNERS, BOARD_SQUARE, Scenario
 from handeye_ros.simulation.textures import Texture
 
-#: The middle of the table top, in the base frame.
+#: The middle of the table top, in the scene's frame. That is the base's, unless the arm has a URDF.
 TABLE_CENTRE = np.array([0.5, 0.0, 0.0])
 _TABLE_SIDE = 1.9  # metres
 _TEXEL = 0.0006  # metres: a little finer than a pixel from the usual distance
 _BOX_SPACING = 0.2  # metres between the places where a box may stand
+_LINK_WIDTH = 0.07  # metres
 _BOARD_SIZE = (np.array(BOARD_CORNERS) + 3) * BOARD_SQUARE
 
 
@@ -60,11 +61,12 @@ class Body:
 class Scene:
     """The bodies, each in its own frame; those that the scenario lacks have no faces."""
 
-    table: Body  # in the base frame: the table top alone
-    clutter: Body  # in the base frame
-    mover: Body  # in the frame of `base_from_mover`
+    table: Body  # in the scene's frame: the table top alone
+    clutter: Body  # in the scene's frame
+    mover: Body  # in the frame of `scene_from_mover`
     held: Body  # in the frame of what a fixed camera watches, z down
     fingers: Body  # in the optical frame
+    link: Body  # a cube of one metre that stands on its origin, for `base_from_links`
     board_corners: Array  # (n, 3) row by row, in the frame of `clutter`, or of `held` for a fixed camera
 
 
@@ -89,13 +91,23 @@ def build(scenario: Scenario) -> Scene:
         corners = fractions @ board.plane[:, :2].T + board.plane[:, 2]
     mover = _box(stream('mover', scenario.seed), np.eye(4), (0.12, 0.09, 0.03)) if scenario.moving_object else []
     fingers = _fingers(stream('fingers', scenario.seed)) if scenario.fingers and scenario.eye_in_hand else []
-    return Scene(Body([table]), Body(clutter), Body(mover), Body(held), Body(fingers), corners)
+    link = _box(stream('link', scenario.seed), np.eye(4), (1, 1, 1), texel=1 / 64) if scenario.fixed_camera else []
+    return Scene(Body([table]), Body(clutter), Body(mover), Body(held), Body(fingers), Body(link), corners)
 
 
-def base_from_mover(times: Array) -> Array:
+def scene_from_mover(times: Array) -> Array:
     """Where the moving object is (n, 4, 4) at the times (n,): it drifts and turns just above the tallest box."""
     drift = np.column_stack([0.16 * np.sin(0.5 * times), 0.12 * np.cos(0.37 * times), np.full(len(times), 0.14)])
     return rigid.make(rigid.exp(np.outer(times, [0.0, 0.0, 0.3])), TABLE_CENTRE + drift)
+
+
+def base_from_links(skeleton: Array) -> Array:
+    """The affine maps (n, p - 1, 4, 4) that take the cube to a bar between each two points (n, p, 3) of an arm."""
+    along = np.diff(skeleton, axis=1)
+    side = np.cross(along, [0.3, 0.5, 0.8])  # an odd direction, which no bar is likely to take
+    edges = np.stack([side, np.cross(along, side)], axis=-1)
+    edges *= _LINK_WIDTH / np.maximum(np.linalg.norm(edges, axis=-2, keepdims=True), 1e-12)
+    return rigid.make(np.concatenate([edges, along[..., None]], axis=-1), skeleton[:, :-1])
 
 
 def _level_plane(body_from_centre: Array, width: float, depth: float) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,26 +12,20 @@ import numpy as np
 
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Frame
-from handeye_ros.model.result import Edge, Result
+from handeye_ros.model.result import Edge, Estimated, OriginCorrection, Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.simulation import camera
 from handeye_ros.simulation.chance import step_of_size, stream
-from handeye_ros.simulation.motion import STILL_PERIOD, Motion
+from handeye_ros.simulation.devices import Device, devices
 from handeye_ros.simulation.optics import Optics
 from handeye_ros.simulation.renderer import Renderer
-from handeye_ros.simulation.robot import Robot
 from handeye_ros.simulation.scenario import Scenario
-from handeye_ros.simulation.scene import Body, Scene, base_from_mover, build
+from handeye_ros.simulation.scene import Body, Scene, base_from_links, scene_from_mover
 from handeye_ros.simulation.shutter import Shutter
+from handeye_ros.simulation.world import START, TF_MARGIN, World, image_times
 
-BASE_FRAME = 'base_link'
-EFFECTOR_FRAME = 'tool0'
-IMAGE_TOPIC = '/camera/color/image_raw'
-CAMERA_INFO_TOPIC = '/camera/color/camera_info'
-#: The robot's clock at the first image, in seconds.
-START = 1_700_000_000.0
-#: Seconds for which the robot reports before the first image and after the last.
-TF_MARGIN = 1.0
+IMAGE_TOPIC = f'{camera.NAMESPACE}/image_raw'
+CAMERA_INFO_TOPIC = f'{camera.NAMESPACE}/camera_info'
 _NOMINAL_ERROR = (0.005, np.radians(1.0))
 _DELIVERY = 0.01  # seconds from the camera's driver to a recorder
 _BLOCK = 32  # images whose poses are worked out at once
@@ -50,79 +45,86 @@ class Transform(NamedTuple):
 
 
 class Simulator:
-    """One scenario's recording. Images are rendered on demand, in any order, and always come out the same."""
+    """One scenario's recording through its first camera; `cameras` has the same for each.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.motion = Motion(scenario)
-        self.parent_frame = EFFECTOR_FRAME if scenario.eye_in_hand else BASE_FRAME
-        #: parent_from_camera (4, 4), before any slip and after it.
-        self.truth = self.motion.parent_from_camera
-        slip = step_of_size(stream('slip', scenario.seed, scenario.take), scenario.slip_m, scenario.slip_rad)
-        self.slipped = rigid.perturb(self.truth, slip)
-        self.true_lens = camera.true_lens(scenario)
+    Images are rendered on demand, in any order, and always come out the same.
+    """
+
+    def __init__(self, scenario: Scenario, part_of: tuple[World, Device] | None = None) -> None:
+        self.world = world = part_of[0] if part_of else World(scenario)
+        self.device = device = part_of[1] if part_of else devices(world)[0]
+        self.scenario, self.motion, shared = scenario, world.motion, world.scenario
+        self.parent_frame = world.effector_frame if scenario.eye_in_hand else world.base_frame
+        self.image_topic = device.image_topic + '/compressed' * bool(scenario.jpeg)
+        paired = device.first_from_camera is not None
+        #: parent_from_camera (4, 4), before any slip and after it. Only the first camera slips, with its stereo pair.
+        self.truth = self.slipped = device.parent_from_camera
+        if paired or not part_of:
+            slip = step_of_size(stream('slip', shared.seed, shared.take), shared.slip_m, shared.slip_rad)
+            edge = np.eye(4) if device.first_from_camera is None else device.first_from_camera
+            self.slipped = rigid.perturb(self.truth @ rigid.invert(edge), slip) @ edge
+        self.true_lens = device.lens
         #: The lens as CameraInfo states it.
         self.lens = camera.stated_lens(scenario, self.true_lens)
         self.optics, self.shutter = Optics(self.true_lens), Shutter(scenario.readout, scenario.height)
 
-        duration = scenario.duration + (0 if scenario.onward is None else STILL_PERIOD * len(scenario.onward))
-        count = scenario.still_count or max(round(duration * scenario.rate), 1)
-        #: The middle of each image's exposure (n,), in seconds from the first.
-        self.times = np.arange(count) * (STILL_PERIOD if scenario.still_count else 1 / scenario.rate)
-        late = scenario.latency + stream('stamps', scenario.seed, scenario.take).normal(0, scenario.stamp_jitter, count)
-        #: The stamp (n,) that each carries, and when it reaches a recorder on the robot's clock.
-        self.stamps = START + self.times + late + scenario.clock_offset
-        self.receipts = np.maximum.accumulate(START + self.times + np.maximum(late, 0.0) + _DELIVERY)
-        self._robot = Robot(scenario, self.motion.at(self.times))
-        actual = self._robot.actual(self.motion.at(self.times))
-        self._slipped = np.arange(count) >= scenario.slip_at * count
+        self.times = image_times(scenario, device.delay)
+        random = stream('stamps', shared.seed if paired else scenario.seed, scenario.take)
+        self.stamps, self.receipts = self.stamped(self.times, random)
+        # The slip comes between two images, never during one.
+        before = int(np.ceil(scenario.slip_at * len(self.times)))
+        self._slip_time = np.concatenate([[-np.inf], (self.times[1:] + self.times[:-1]) / 2, [np.inf]])[before]
+        actual = world.base_from_effector(self.times)
         #: The true pose (n, 4, 4) at each image of the camera, and of the object that a fixed camera watches.
-        self.base_from_camera = self._base_from_camera(actual, self._slipped)
+        self.base_from_camera = self._base_from_camera(actual, self.times)
         self.base_from_held = actual @ self.motion.effector_from_tool
         self._block: tuple[int, list[tuple[Body, Array]]] = -1, []
         self._background: tuple[Array, Array] = np.zeros(0), np.zeros(0)  # a camera at rest sees the same one again
 
     @cached_property
+    def cameras(self) -> list[Simulator]:
+        """Every camera of the scenario, this one first."""
+        return [self, *(Simulator(device.scenario, (self.world, device)) for device in devices(self.world)[1:])]
+
+    @property
     def scene(self) -> Scene:
         """What there is to see."""
-        return build(self.scenario)
+        return self.world.scene
 
-    @cached_property
+    @property
     def reports(self) -> tuple[Array, Array]:
         """The stamps (m,) of the robot's reports, and the base_from_effector (m, 4, 4) in them."""
-        rate = self.scenario.tf_rate
-        times = np.arange(-TF_MARGIN * rate, (self.times[-1] + TF_MARGIN) * rate + 1) / rate
-        return START + times, self._robot.reported(self.motion.at(times))
+        return self.world.reports
 
     @cached_property
     def nominal(self) -> Array:
         """The parent_from_camera (4, 4) that TF holds if the scenario has a nominal mount."""
         return rigid.perturb(self.truth, step_of_size(stream('nominal', self.scenario.seed), *_NOMINAL_ERROR))
 
+    def stamped(self, times: Array, random: np.random.Generator) -> tuple[Array, Array]:
+        """The stamps (n,) of images taken at the times (n,), and when they reach a recorder on the robot's clock."""
+        late = self.scenario.latency + random.normal(0, self.scenario.stamp_jitter, len(times))
+        receipts = np.maximum.accumulate(START + times + np.maximum(late, 0.0) + _DELIVERY)
+        return START + times + late + self.scenario.clock_offset, receipts
+
     def answer(self) -> Result:
         """The truth, in the form of a result."""
-        edge = Edge(self.parent_frame, camera.ROOT_FRAME, self.truth @ rigid.invert(camera.ROOT_FROM_OPTICAL))
-        scenario = self.scenario
-        frames = scenario.mount, self.parent_frame, camera.OPTICAL_FRAME
-        message = 'This is the true mount of a simulated camera.'
-        return Result(
-            'full',
-            message,
-            *frames,
-            self.truth,
-            tf=edge,
-            time_offset=scenario.latency + scenario.clock_offset,
-            readout_time=scenario.readout,
-            stamp_jitter=scenario.stamp_jitter,
-            intrinsics=None if self.lens == self.true_lens else self.true_lens,
-        )
+        first, *others = (each._own_answer() for each in self.cameras)
+        scenario, arm = self.scenario, self.world.arm
+        if scenario.depth != 'none':
+            first = replace(first, depth_scale=Estimated(scenario.depth_scale, 0.0))
+        if arm and arm.offsets.any():
+            offsets = zip(arm.chain.inputs, arm.offsets.tolist(), strict=True)
+            first = replace(first, joint_offsets={name: Estimated(value, 0.0) for name, value in offsets})
+        if arm and arm.corrections.any():
+            rows = zip(arm.chain.joints, arm.corrections.tolist(), strict=True)
+            corrections = {joint.name: OriginCorrection(tuple(row), (0.0,) * 6) for joint, row in rows}
+            first = replace(first, link_corrections=corrections)
+        return replace(first, cameras=(first, *others)) if others else first
 
     def static_transforms(self) -> list[Transform]:
         """What is on /tf_static."""
-        edges = [
-            (camera.ROOT_FRAME, camera.COLOR_FRAME, camera.ROOT_FROM_COLOR),
-            (camera.COLOR_FRAME, camera.OPTICAL_FRAME, camera.COLOR_FROM_OPTICAL),
-        ]
+        edges = [edge for each in self.cameras for edge in each.device.static_edges]
         if self.scenario.nominal_mount:
             edges.append((self.parent_frame, camera.ROOT_FRAME, self.nominal @ rigid.invert(camera.ROOT_FROM_OPTICAL)))
         return [
@@ -134,9 +136,9 @@ class Simulator:
 
     def transforms(self) -> Iterator[Transform]:
         """What is on /tf, in order of time."""
-        stamps, poses = self.reports
+        (stamps, poses), frames = self.reports, (self.world.base_frame, self.world.effector_frame)
         for stamp, translation, xyzw in zip(stamps.tolist(), poses[:, :3, 3], rigid.quaternion(poses), strict=True):
-            yield Transform(BASE_FRAME, EFFECTOR_FRAME, stamp, tuple(translation.tolist()), tuple(xyzw.tolist()))
+            yield Transform(*frames, stamp, tuple(translation.tolist()), tuple(xyzw.tolist()))
 
     def frames(self) -> Iterator[Frame]:
         """Every image, in order."""
@@ -148,7 +150,8 @@ class Simulator:
             image = cv2.imdecode(np.frombuffer(self.jpeg(index), np.uint8), cv2.IMREAD_GRAYSCALE)
         else:
             image = self._exposed(index)
-        return Frame(float(self.stamps[index]), image, self.lens, camera.OPTICAL_FRAME)
+        stamp, device = float(self.stamps[index]), self.device
+        return Frame(stamp, image, self.lens, device.optical_frame, baseline=device.baseline * self.lens.calibrated)
 
     def jpeg(self, index: int) -> bytes:
         """One image as a CompressedImage carries it."""
@@ -157,19 +160,24 @@ class Simulator:
 
     def bodies(self, index: int) -> list[tuple[Body, Array]]:
         """The bodies from back to front, the table first, each with its camera_from_body (4, 4) at one image."""
-        return [(body, poses[0]) for body, poses in self.bodies_at(self.times[[index]], self._slipped[[index]])]
+        return [(body, poses[0]) for body, poses in self.bodies_at(self.times[[index]])]
 
-    def bodies_at(self, times: Array, slipped: Array) -> list[tuple[Body, Array]]:
-        """The same (n, 4, 4) at any times (n,), before or after (n,) the slip."""
-        actual = self._robot.actual(self.motion.at(times))
-        camera_from_base = rigid.invert(self._base_from_camera(actual, slipped))
-        bodies = [(self.scene.table, camera_from_base), (self.scene.clutter, camera_from_base)]
-        if self.scene.mover.faces:
-            bodies.append((self.scene.mover, camera_from_base @ base_from_mover(times)))
+    def bodies_at(self, times: Array) -> list[tuple[Body, Array]]:
+        """The same (n, 4, 4) at any times (n,)."""
+        world, scene, actual = self.world, self.scene, self.world.base_from_effector(times)
+        camera_from_base = rigid.invert(self._base_from_camera(actual, times))
+        camera_from_scene = camera_from_base @ world.base_from_scene
+        bodies = [(scene.table, camera_from_scene), (scene.clutter, camera_from_scene)]
+        if scene.mover.faces:
+            bodies.append((scene.mover, camera_from_scene @ scene_from_mover(times)))
+        if scene.link.faces and not self.scenario.eye_in_hand:
+            links = camera_from_base[:, None] @ base_from_links(world.skeleton(times))
+            distances = np.linalg.norm(rigid.apply(links, np.array([0.0, 0.0, 0.5])), axis=2).mean(axis=0)
+            return bodies + [(scene.link, links[:, index]) for index in np.argsort(-distances)]
         return [
             *bodies,
-            (self.scene.held, camera_from_base @ actual @ self.motion.effector_from_tool),
-            (self.scene.fingers, np.tile(np.eye(4), (len(times), 1, 1))),
+            (scene.held, camera_from_base @ actual @ self.motion.effector_from_tool),
+            (scene.fingers, np.tile(rigid.invert(self.truth) @ self.motion.parent_from_camera, (len(times), 1, 1))),
         ]
 
     def bodies_during(self, index: int) -> list[tuple[Body, Array]]:
@@ -180,13 +188,29 @@ class Simulator:
             images = slice(block * _BLOCK, (block + 1) * _BLOCK)
             during = np.unique(np.array([-_GAUSS, _GAUSS]) * self.scenario.exposure)
             times = self.times[images, None, None] + during[:, None] + self.shutter.moments
-            found = self.bodies_at(times.ravel(), np.repeat(self._slipped[images], times[0].size))
+            found = self.bodies_at(times.ravel())
             bodies = [(body, poses.reshape(*times.shape, 4, 4)) for body, poses in found]
             self._block = block, bodies
         return [(body, poses[row]) for body, poses in bodies]
 
-    def _base_from_camera(self, base_from_effector: Array, slipped: Array) -> Array:
-        mounts = np.where(slipped[:, None, None], self.slipped, self.truth)
+    def _own_answer(self) -> Result:
+        scenario, device = self.scenario, self.device
+        return Result(
+            'full',
+            'This is the true mount of a simulated camera.',
+            scenario.mount,
+            self.parent_frame,
+            device.optical_frame,
+            self.truth,
+            tf=Edge(self.parent_frame, device.root_frame, self.truth @ rigid.invert(device.root_from_camera)),
+            time_offset=scenario.latency + scenario.clock_offset,
+            readout_time=scenario.readout,
+            stamp_jitter=scenario.stamp_jitter,
+            intrinsics=None if self.lens == self.true_lens else self.true_lens,
+        )
+
+    def _base_from_camera(self, base_from_effector: Array, times: Array) -> Array:
+        mounts = np.where(times[:, None, None] > self._slip_time, self.slipped, self.truth)
         return base_from_effector @ mounts if self.scenario.eye_in_hand else mounts
 
     @cached_property

@@ -1,0 +1,158 @@
+"""The simulated cells, by name. Each is 20 s of 640x480 video at 30 Hz unless it says otherwise.
+
+A cell that only withholds something from another (joints, intrinsics, depth, a camera) shares its keyframes: tracking
+depends on none of these, and the two can then be compared run by run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from cache import SHARED, cached, without_depth, without_intrinsics, without_joints, without_other_cameras
+
+from handeye_ros.settings import Settings
+from handeye_ros.simulation.run import collect_cell
+from handeye_ros.simulation.scenario import Scenario
+
+EXACT = {'robot_error_m': 0.0, 'robot_error_rad': 0.0, 'jpeg': 90}
+ARM = {**EXACT, 'urdf': 'six_joints'}
+WEBCAM = {**ARM, 'readout': 0.03, 'exposure': 0.016, 'latency': 0.035, 'stamp_jitter': 0.001, 'tf_rate': 20.0}
+SO101 = SHARED / 'data' / 'robots' / 'so101.urdf'
+
+
+@dataclass(frozen=True)
+class Cell:
+    knobs: dict | Callable[[int], dict]  # of the Scenario, or a function of the run's number that gives them
+    target: tuple[float, float] | None = None  # mm and deg, of the last camera
+    seeds: int = 10
+    withheld: tuple[Callable, ...] = ()
+    source: str = ''  # the cell whose keyframes it shares
+
+
+def from_tf(knobs, target=(0.4, 0.035), seeds=10):
+    """A cell whose arm reports no joints."""
+    return Cell(knobs, target, seeds, (without_joints,))
+
+
+def mixed(run):
+    """A camera with faults drawn at random, on an arm that is exact in a third of the runs."""
+    random = np.random.default_rng([12, run])
+
+    def sometimes(chance, low, high, usual=0.0):
+        value = float(random.uniform(low, high))
+        return value if random.uniform() < chance else usual
+
+    error = float(10 ** random.uniform(-1.3, -0.3)) * (run % 3 > 0)
+    return {
+        'seed': 2000 + run,
+        'duration': float(random.choice([8, 10, 12, 20])),
+        'jpeg': int(random.choice([0, 75, 90])),
+        'readout': sometimes(0.75, 0.008, 0.033) * (-1 if random.uniform() < 0.2 else 1),
+        'exposure': sometimes(0.6, 0.004, 0.03),
+        'latency': sometimes(0.8, -0.05, 0.12),
+        'stamp_jitter': sometimes(0.6, 0.0003, 0.006),
+        'tf_rate': float(random.choice([15, 20, 50, 125])),
+        'speed': sometimes(0.4, 0.7, 2.0, 1.0),
+        'shake': sometimes(0.3, 0.05, 0.15),
+        'contrast': sometimes(0.25, 0.2, 0.6, 1.0),
+        'flat': bool(random.uniform() < 0.15),
+        'fingers': bool(random.uniform() < 0.2),
+        'motion': 'stop_and_go' if random.uniform() < 0.15 else 'general',
+        'lens_model': 'equidistant' if random.uniform() < 0.12 else 'plumb_bob',
+        'robot_error_m': 1e-3 * error,
+        'robot_error_rad': float(np.radians(0.1 * error)),
+        'robot_jitter_share': float(random.uniform(0.0, 0.5)),
+    }
+
+
+def mixed_robot(run):
+    """A perfect camera, on an arm whose error is drawn at random."""
+    random = np.random.default_rng(run)
+    translation, rotation = (10 ** random.uniform(-1.3, 0.0, 2)).tolist()
+    robot = {'robot_error_m': 1e-3 * translation, 'robot_error_rad': float(np.radians(0.1 * rotation))}
+    kinds = [{}, *(cell.knobs for cell in HARD.values())]
+    kinds += [{'stills': 15}, {'motion': 'stop_and_go'}, {'duration': 8.0, 'latency': -0.2}]
+    kinds += [{'stills': 8, 'fingers': True}]
+    return {'seed': 1000 + run, 'robot_jitter_share': random.uniform(0.1, 1.0), **robot, **kinds[run % len(kinds)]}
+
+
+CAMERA = {
+    'ideal': from_tf(ARM, (0.1, 0.01)),
+    'rolling': from_tf({**ARM, 'readout': 0.03}, (0.2, 0.02)),
+    'webcam': from_tf(WEBCAM),
+    'blur': from_tf({**ARM, 'exposure': 0.03, 'speed': 2.0}),
+    'by_hand': from_tf({**WEBCAM, 'shake': 0.15}),
+    'dim': from_tf({**WEBCAM, 'contrast': 0.2}),
+    'jitter': from_tf({**WEBCAM, 'stamp_jitter': 0.006}),
+    'flat': from_tf({**ARM, 'flat': True}),
+    'fisheye': from_tf({**ARM, 'lens_model': 'equidistant'}),
+    'rolling_up': from_tf({**ARM, 'readout': -0.03}, (0.2, 0.02), 3),
+}
+CLOCK = {f'clock_{late:g}': from_tf({**WEBCAM, 'clock_offset': late}, seeds=3) for late in (0.9, -4.0, 37.0)}
+LENS = {
+    'no_intrinsics': Cell(WEBCAM, (1.0, 0.15), 10, (without_joints, without_intrinsics), 'webcam'),
+    'k1': from_tf({**ARM, 'k1': -0.3, 'intrinsics': 'no_distortion'}, (0.5, 0.05)),
+    'narrow': from_tf({**WEBCAM, 'field_of_view': 40.0, 'intrinsics': 'none'}, None, 3),
+    'wide': from_tf({**WEBCAM, 'field_of_view': 120.0, 'intrinsics': 'none'}, None, 3),
+}
+JOINTS = {
+    'true_arm': Cell(ARM, (0.1, 0.01), source='ideal'),
+    'true_arm_webcam': Cell(WEBCAM, (0.4, 0.035), source='webcam'),
+    'links': Cell({**ARM, 'link_error_mm': 0.5, 'link_error_deg': 0.1}, (0.4, 0.03)),
+    'offsets': Cell({**ARM, 'joint_offset': 1.5}, (0.3, 0.03)),
+    'offsets_no_intrinsics': Cell({**WEBCAM, 'joint_offset': 1.5, 'intrinsics': 'none'}, (1.5, 0.2)),
+    'so101': Cell({**EXACT, 'urdf': str(SO101), 'joint_offset': 3.0, 'backlash': 0.3, 'intrinsics': 'none'}),
+}
+_SCALED, _FIXED = {**EXACT, 'depth': '16UC1', 'depth_scale': 1.02}, {**EXACT, 'fixed_camera': True}
+SENSORS = {
+    'orbit_depth': Cell({**EXACT, 'motion': 'orbit', 'depth': '16UC1'}, (1.5, 0.1)),
+    'depth_scale': Cell(_SCALED),
+    'depth_withheld': Cell(_SCALED, None, 10, (without_depth,), 'depth_scale'),
+    'stereo': Cell({**EXACT, 'motion': 'pan_tilt', 'second_camera': 'stereo'}, (1.0, 0.05)),
+    'stereo_rectified': Cell({**EXACT, 'motion': 'pan_tilt', 'second_camera': 'stereo_rectified'}, (1.0, 0.05), 3),
+    'side_camera': Cell({**EXACT, 'second_camera': 'side'}, None, 3),
+    'wrist_and_fixed': Cell(_FIXED, (2.0, 0.1)),
+    'wrist_alone': Cell(_FIXED, None, 10, (without_other_cameras,), 'wrist_and_fixed'),
+}
+# From here on the arm is off by 0.1 mm and 0.01 deg, and the camera has a global shutter.
+HARD = {
+    'flat_scene': Cell({'flat': True}, (0.6, 0.05), 5),
+    'fingers': Cell({'fingers': True, 'moving_object': True}, (0.6, 0.05), 5),
+    'fisheye_lens': Cell({'lens_model': 'equidistant'}, (0.6, 0.05), 5),
+    'late_jpeg': Cell({'jpeg': 80, 'latency': 0.06}, (0.6, 0.05), 5),
+    'wrong_focal': Cell({'focal_error': 0.02}, (0.6, 0.05), 5),
+    'small': Cell({'motion': 'small'}, (1.0, 0.1), 5),
+    'held_object': Cell({'mount': 'eye_to_hand'}, (2.0, 0.2), 5),
+}
+GROUPS = {
+    'camera': CAMERA,
+    'lens': LENS,
+    'joints': JOINTS,
+    'sensors': SENSORS,
+    'clock': CLOCK,
+    'ordinary': {'ordinary': Cell({}, (0.3, 0.02), 20)},
+    'hard': HARD,
+    'restricted': {name: Cell({'motion': name}, (2.0, 0.15), 3) for name in ('scara', 'gantry', 'pan_tilt', 'orbit')},
+    'coverage': {'mixed': Cell(mixed, None, 100), 'mixed_robot': Cell(mixed_robot, None, 120)},
+}
+CELLS = {name: cell for group in GROUPS.values() for name, cell in group.items()}
+
+
+def knobs_of(name, seed):
+    knobs = CELLS[name].knobs
+    return {'seed': seed, **(knobs(seed) if callable(knobs) else knobs)}
+
+
+def load(name, seed):
+    """One run's scenario, which has the truth, and what the estimator is given: each camera's views, and settings."""
+    cell, knobs = CELLS[name], knobs_of(name, seed)
+    scenario = Scenario(**knobs)
+    settings = Settings(mount=scenario.mount)
+    cameras = cached(f'{cell.source or name}_{seed}', knobs, lambda: collect_cell(scenario, settings))
+    for withhold in cell.withheld:
+        cameras = withhold(cameras)
+    if scenario.jointed:
+        settings = replace(settings, effector_frame=cameras[0].rig.parent_frame)
+    return scenario, cameras, settings

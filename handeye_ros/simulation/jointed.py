@@ -1,0 +1,79 @@
+"""An arm from a URDF, which differs from its description: in its joints' zeros, its links, and by backlash."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from handeye_ros.formats.robot.urdf import find_ends, read_urdf
+from handeye_ros.model import rigid
+from handeye_ros.model.arm import MOVING, parse_urdf
+from handeye_ros.model.rigid import Array
+from handeye_ros.settings import Settings
+from handeye_ros.simulation.chance import stream
+from handeye_ros.simulation.motion import DOWN, Motion, shake
+from handeye_ros.simulation.planning import Planner
+from handeye_ros.simulation.scenario import OWN_ARM, Scenario
+
+_PLAN_RATE = 20.0  # poses a second that the plan passes through
+_BACKLASH_RATE = 200.0
+
+
+class JointedArm:
+    """The errors that would only be another base or another mount are left out, so that the true mount is unique."""
+
+    def __init__(self, scenario: Scenario, motion: Motion, start: float, end: float) -> None:
+        """It follows the motion between two times."""
+        self._scenario = scenario
+        own = scenario.urdf in ('', OWN_ARM)
+        self.description = read_urdf(Path(__file__).with_name(f'{OWN_ARM}.urdf') if own else scenario.urdf)
+        arm = parse_urdf(self.description)
+        self.chain = chain = arm.chain(*find_ends(arm, Settings()))
+        #: The positions of the joints that do not move the effector, such as a gripper's.
+        self.idle = {
+            name: float(np.clip(0.0, *(joint.limits or (0.0, 0.0))))
+            for name, joint in arm.joints.items()
+            if joint.kind in MOVING and joint.mimic is None and name not in chain.inputs
+        }
+        self._turns = np.array([arm.joints[name].turns for name in chain.inputs])
+
+        planner, centre = Planner(arm, chain), motion.home[:3, 3]
+        #: The table stands wherever the arm looks at it best.
+        self.base_from_scene = chain.forward(planner.home) @ rigid.invert(rigid.make(DOWN, centre))
+        times = np.arange(np.floor(start * _PLAN_RATE), end * _PLAN_RATE + 1) / _PLAN_RATE
+        goals = motion.planned(times)
+        goals[:, :3, 3] = centre + planner.scale * (goals[:, :3, 3] - centre)
+        self._plan = CubicSpline(times, planner.follow(self.base_from_scene @ goals))
+
+        #: The true positions (k,) less the reported ones.
+        self.offsets = stream('offsets', scenario.seed).normal(size=len(chain.inputs)) * self._turns
+        self.offsets[[0, -1]] = 0.0
+        if self.offsets.any():
+            self.offsets *= np.radians(scenario.joint_offset) / np.sqrt(np.mean(self.offsets[self.offsets != 0] ** 2))
+        sigmas = [[scenario.link_error_mm / 1000], [np.radians(scenario.link_error_deg)]]
+        errors = stream('links', scenario.seed).normal(size=(len(chain.joints), 2, 3)) * sigmas
+        errors[0] = 0.0
+        errors[-1] -= np.outer(errors[-1] @ chain.joints[-1].axis, chain.joints[-1].axis)
+        #: The true joints' origins (j, 6), as `KinematicChain.frames` takes them.
+        self.corrections = errors.reshape(-1, 6)
+        self._lag_times = np.arange(start, end, 1 / _BACKLASH_RATE) if scenario.backlash else np.zeros(1)
+        self._lags = _lags(self.positions(self._lag_times), np.radians(scenario.backlash) / 2 * self._turns)
+
+    def positions(self, times: Array) -> Array:
+        """What the encoders report (n, k) at the times (n,)."""
+        return self._plan(times) + shake(self._scenario, times, len(self._turns)) * self._turns
+
+    def frames(self, times: Array) -> tuple[Array, Array]:
+        """The true base_from_joint (n, j, 4, 4) and base_from_effector (n, 4, 4)."""
+        lags = np.column_stack([np.interp(times, self._lag_times, lag) for lag in self._lags.T])
+        return self.chain.frames(self.positions(times) + self.offsets + lags, self.corrections)
+
+
+def _lags(motors: Array, play: Array) -> Array:
+    """Each link's position less its motor's (n, k). A link stays put until its motor has crossed the play (k,)."""
+    links = motors.copy()
+    for index in range(1, len(links)):
+        links[index] = np.minimum(np.maximum(links[index - 1], motors[index] - play), motors[index] + play)
+    return links - motors
