@@ -237,3 +237,37 @@ def test_rviz_shows_the_five_topics():
     assert topics == {
         f'/handeye/{name}' for name in ('debug_image', 'points', 'camera_path', 'suggestions', 'result_pose')
     }
+
+
+@pytest.mark.parametrize('degrees', [45, 115])
+def test_the_survey_finds_the_focal_length_where_there_are_no_intrinsics(degrees):
+    scenario = Scenario(intrinsics='none', field_of_view=degrees, duration=5, fingers=True)
+    keyframes, rig = synthetic.keyframes(scenario, views=16, points=300)
+    scene, simulator = layout_of(keyframes, Settings(), rig), Simulator(scenario)
+    assert scene.lens_unknown
+    assert scene.lens.fx == pytest.approx(simulator.true_lens.fx, rel=0.1)
+    assert rigid.difference(scene.parent_from_camera, simulator.truth)[1] < np.radians(3)
+
+
+def test_an_unknown_lens_costs_most_where_the_camera_never_tilts():
+    def cost(motion):
+        scene, simulator = scene_of(Scenario(motion=motion, stills=20))
+        poses = simulator.motion.at(simulator.times)
+        known, unknown = (
+            information.covariance(each, information.views_at(each, poses))[0, 0]
+            for each in (scene, replace(scene, lens_unknown=True))
+        )
+        return np.sqrt(unknown / known)
+
+    assert 1 < cost('general') < 1.4 < cost('scara')
+
+
+def test_an_earlier_recording_helps_but_shares_no_scene():
+    keyframes, rig = synthetic.keyframes(Scenario(), points=60)
+    # The second recording's ids mean other points.
+    later = [
+        replace(view, recording=1, tracks=replace(view.tracks, ids=view.tracks.ids + 7)) for view in keyframes[30:]
+    ]
+    one, two, alone = (advise(views, Settings(), rig) for views in (keyframes, keyframes[:30] + later, later))
+    assert one.sigma[:3].sum() < two.sigma[:3].sum() < 0.7 * alone.sigma[:3].sum()
+    assert_within_limits(two.suggestions, later[0].base_from_effector, 0.15, 30)

@@ -19,7 +19,8 @@ def summary(result: Result) -> str:
     first, *others = result.each_camera
     parts = [_camera(first, _arm(first), ())]
     for number, camera in enumerate(others, 2):
-        parts.append(f'Camera {number}, {camera.child_frame}\n{_camera(camera, [], first.warnings)}')
+        title = f'Camera {number}, {camera.child_frame}{", failed" * (camera.status == "failed")}'
+        parts.append(f'{title}\n{_camera(camera, [], first.warnings)}')
     return '\n\n'.join(parts)
 
 
