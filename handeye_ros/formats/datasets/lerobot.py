@@ -205,7 +205,8 @@ def _read_table(path: Path, names: list[str], episode: int | None = None) -> dic
                 raise HandEyeError(f'{path} has no column {missing[0]}: use the data set as LeRobot wrote it.')
             groups, picks = list(range(file.num_row_groups)), None
             if episode is not None and 'episode_index' in present and not path.stem.startswith('episode'):
-                own = [np.ravel(file.read_row_group(at, ['episode_index'])[0].to_numpy()) == episode for at in groups]
+                ends = np.cumsum([file.metadata.row_group(at).num_rows for at in groups], dtype=int)
+                own = np.split(file.read(['episode_index'], use_threads=False)[0].to_numpy() == episode, ends)
                 groups = [at for at in groups if own[at].any()]
                 picks = np.concatenate([np.zeros(0, bool), *(own[at] for at in groups)])
             table = file.read_row_groups(groups, names, use_threads=False)
