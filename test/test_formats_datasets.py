@@ -58,7 +58,9 @@ def test_a_fixed_camera_is_the_still_one_and_another_is_named_by_its_key(tmp_pat
 
 
 def test_degrees_are_told_from_radians(tmp_path):
-    assert positions(opened(write(tmp_path, stored=np.degrees))) == pytest.approx(angles(4)[1:], abs=1e-6)
+    recording = opened(write(tmp_path, stored=np.degrees))
+    assert positions(recording) == pytest.approx(angles(4)[1:], abs=1e-6)
+    assert 'if they are normalised' in recording.warnings[0]  # none passes 100
 
 
 @pytest.mark.parametrize('scale', [200 / RANGES, 360 / 4095], ids=['normalised', 'degrees'])

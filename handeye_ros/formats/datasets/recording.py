@@ -140,8 +140,8 @@ class DataSetRecording(Recording):
         settings = replace(
             self.settings, joint_ranges=self.settings.joint_ranges and str(self._beside(self.settings.joint_ranges))
         )
-        factors, unit = state_factors(values, found, names, self._data.robot_type, arm, settings, source)
-        self.warnings += limit_warnings(values * factors, found, source)
+        factors, unit, doubts = state_factors(values, found, names, self._data.robot_type, arm, settings, source)
+        self.warnings += doubts + limit_warnings(values * factors, found, source)
         chain = found.chain
         require_motion(chain.forward(values * factors), self.path)
         self._state = State(key, found, factors)

@@ -25,8 +25,8 @@ _FEWEST_READINGS, _ROUNDING = 12, 0.01
 
 def state_factors(
     values: Array, found: JointColumns, names: Sequence[str], robot_type: str, arm: Arm, settings: Settings, source: str
-) -> tuple[Array, str]:
-    """What makes radians and metres (k,) of a data set's columns (m, k) with these names, and their unit in words."""
+) -> tuple[Array, str, list[str]]:
+    """What makes radians and metres (k,) of a data set's columns (m, k) with these names, their unit, and warnings."""
     turning = np.array([joint.turns for joint in found.joints])
     result = factors(values, found, settings, source)
     degrees = angle_unit(values, found, settings, source) == 'deg'
@@ -37,18 +37,19 @@ def state_factors(
         if not bounded:
             raise HandEyeError(f'The angles in {source} are not normalised: leave out --joint-ranges.')
         result[turning] = _read_ranges(settings.joint_ranges, found, arm) * np.pi / _COUNTS / full
-        return result, f'normalised, with the ranges in {settings.joint_ranges}'
+        return result, f'normalised, with the ranges in {settings.joint_ranges}', []
     by_servos = degrees and bool(_SERVO_ARMS.search(robot_type) or all(name.endswith('.pos') for name in names))
-    suspect = bounded and (by_servos or (peaks >= full * (1 - 1e-6)).sum() > 1)
-    if settings.angle_unit != 'auto' or not suspect or _on_steps(values[:, turning] * 2 * _COUNTS / 360).all():
-        return result, 'degrees' if degrees else 'radians'
+    unit = 'degrees' if degrees else 'radians'
+    if settings.angle_unit != 'auto' or not bounded or _on_steps(values[:, turning] * 2 * _COUNTS / 360).all():
+        return result, unit, []
+    if not by_servos and (peaks >= full * (1 - 1e-6)).sum() < 2:
+        doubt = f'The angles in {source} are taken to be {unit}: if they are normalised, pass --joint-ranges FILE.'
+        return result, unit, [doubt] * degrees
     ranges = np.array([_range_from_steps(column) for column in values[:, turning].T])
     if by_servos and ranges.all():
         result[turning] = ranges * np.pi / _COUNTS / full
-        return (
-            result,
-            f"normalised, with the ranges that the encoders' steps show ({', '.join(map(str, ranges))} counts)",
-        )
+        counts = ', '.join(map(str, ranges))
+        return result, f"normalised, with the ranges that the encoders' steps show ({counts} counts)", []
     raise HandEyeError(
         f'The angles in {source} seem normalised to {-full:g}..{full:g}, and nothing gives their range: pass the '
         "arm's calibration with --joint-ranges FILE (LeRobot keeps it in ~/.cache/huggingface/lerobot/calibration/"
