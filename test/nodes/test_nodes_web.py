@@ -1,0 +1,100 @@
+"""The operator's page in headless Chromium, with the real nodes and the simulator."""
+
+import re
+import signal
+import socket
+from pathlib import Path
+from urllib.request import urlopen
+
+import pytest
+from browsing import chromium, watched_page
+from cell import connected, error, rendered
+
+from handeye_ros.model import rigid
+from handeye_ros.nodes import messages
+from handeye_ros.simulation.camera import ROOT_FRAME, ROOT_FROM_OPTICAL
+
+GREEN_PIXELS = """canvas => {
+  const data = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data;
+  return data.filter((green, at) => at % 4 == 1 && green > data[at - 1] + 60).length;
+}"""
+
+
+@pytest.fixture
+def port(cell):
+    with socket.create_server(('127.0.0.1', 0)) as free:
+        return free.getsockname()[1]
+
+
+def address(cell):
+    return cell.wait(lambda: re.search(r'page is at (\S+)\n', cell.logs()))[1]
+
+
+def test_an_operator_calibrates_from_the_page(cell, port):
+    cell.launch(web=True, web_port=port)
+    simulator, images = rendered(duration=8, rate=15, width=320, height=240)
+    with chromium() as browser, watched_page(browser, address(cell)) as page:
+        page.wait_for_selector('#checks .bad >> text=start the camera')
+
+        arm = connected(cell, simulator, images)
+        arm.play(until=15)
+        page.wait_for_selector('#live:not(.stale)')
+        assert page.eval_on_selector('#picture', GREEN_PIXELS) > 100
+        arm.play()
+        cell.wait_until_collected()
+
+        # While the SfM node is held, a solve lasts for as long as the click takes.
+        cell.processes['/handeye/sfm'].send_signal(signal.SIGSTOP)
+        page.click('#calibrate')
+        page.click('#cancel')
+        cell.processes['/handeye/sfm'].send_signal(signal.SIGCONT)
+        page.wait_for_selector('#toast >> text=cancelled')
+
+        def published():
+            return next((edge for edge in cell.static if edge.child_frame_id == ROOT_FRAME), None)
+
+        cell.run(cell.node.sleep, 0.05)
+        assert published() is None
+        page.click('#calibrate')
+        page.wait_for_selector('#verdict >> text=Calibrated')
+        edge = cell.wait(published)
+        mm, deg = error(edge, simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL))
+        assert mm < 3 and deg < 0.3
+        page.wait_for_selector('#scene')
+
+        with page.expect_download() as download:
+            page.click('#download')
+        xyz = re.search('xyz="(.*?)"', Path(download.value.path()).read_text())[1]
+        assert [*map(float, xyz.split())] == pytest.approx(messages.matrix(edge.transform)[:3, 3], abs=1e-6)
+        assert 'Observed against predicted' in page.request.get(f'{page.url}report').text()
+        page.click('#verify')
+        page.wait_for_selector('#toast >> text=no new motion')
+
+        page.click('#tab-views')
+        views = int(page.inner_text('#view-count'))
+        page.wait_for_selector('#gallery >> text=px')
+        page.wait_for_function('() => document.querySelector("#gallery img").naturalWidth')
+        page.click('#gallery button')
+        page.wait_for_selector(f'#views-title >> text={views - 1} views in use, 1 left out')
+        page.wait_for_selector(f'#view-count >> text="{views - 1}"')
+        page.wait_for_function('() => [...document.images].every(image => image.complete || !image.currentSrc)')
+        assert page.complaints == []
+
+        cell.kill('web')
+        page.wait_for_selector('#banner >> text=Reconnecting')
+        cell.restart('web')
+        page.wait_for_selector('#banner', state='hidden')
+        page.click('#gallery >> text=Put back')
+        page.wait_for_selector(f'#view-count >> text="{views}"')
+        # Chromium itself logs each connection that fails while the node is dead.
+        assert [text for text in page.complaints if 'net::ERR_' not in str(text)] == []
+
+
+def test_a_busy_port_or_no_aiohttp_is_said_once_and_stops_nothing(cell, tmp_path):
+    (tmp_path / 'aiohttp.py').write_text('raise ImportError("No module named aiohttp")')
+    cell.launch(only=['web'], web=True, namespace='/bare', prefix=['env', '-C', str(tmp_path)])
+    with socket.create_server(('127.0.0.1', 0)) as busy:
+        cell.launch(only=['web'], web=True, web_port=busy.getsockname()[1])
+        cell.wait(lambda: 'give another web_port' in cell.logs() and 'apt install python3-aiohttp' in cell.logs())
+    assert b'Calibrate' in urlopen(address(cell)).read()
+    assert cell.logs().count('give another web_port') == 1
