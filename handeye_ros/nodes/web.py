@@ -17,6 +17,7 @@ from std_srvs.srv import Trigger
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.stored import session
 from handeye_ros.nodes import messages, parameters, preview
+from handeye_ros.nodes.health import Health
 from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.webapp import access
@@ -58,6 +59,8 @@ class WebNode(LoopNode):
         self.every(_IDLE_TURN, lambda: mirror.note_calibrator(self.count_publishers(self._state.topic_name) > 0))
         self.every(0.0, self._follow_demand)
         self.every(_PULSE, lambda: self._feed.post('pulse', time.monotonic()))
+        self._problem = ''
+        Health(self, lambda: {'pages': len(self._feed.clients), 'problem': self._problem}, None)
 
     def spin(self, done: Callable[[], object]) -> None:
         """Serve until `done` says so."""
@@ -73,9 +76,10 @@ class WebNode(LoopNode):
         try:
             from handeye_ros.nodes.webapp.server import Server
         except ImportError as error:
-            self.warn_once(f'There is no page without aiohttp ({error}): run `sudo apt install python3-aiohttp`.')
+            self._problem = f'There is no page without aiohttp ({error}): run `sudo apt install python3-aiohttp`.'
             return
         listener = await self._listen()
+        self._problem = ''
         token_file = session.home(NodeSettings.name).with_name('.web_token')
         rules = access.access_to(listener, self._settings.web_host, token_file)
         await Server(self, self._feed, rules).start(listener)
@@ -90,7 +94,7 @@ class WebNode(LoopNode):
             try:
                 return access.listen(host, port)
             except HandEyeError as error:
-                self.warn_once(f'{error} Calibration works without the page, which starts as soon as it can.')
+                self._problem = f'{error} Calibration works without the page, which starts as soon as it can.'
             await asyncio.sleep(_RETRY)
 
     def call(self, service: str, answer: Callable[[bool, str], None]) -> None:

@@ -1,7 +1,6 @@
 """The operator's page in headless Chromium, with the real nodes and the simulator."""
 
 import re
-import signal
 import socket
 from pathlib import Path
 from urllib.request import urlopen
@@ -43,12 +42,10 @@ def test_an_operator_calibrates_from_the_page(cell, port):
         arm.play()
         cell.wait_until_collected()
 
-        # While the SfM node is held, a solve lasts for as long as the click takes.
-        cell.processes['/handeye/sfm'].send_signal(signal.SIGSTOP)
-        page.click('#calibrate')
-        page.click('#cancel')
-        cell.processes['/handeye/sfm'].send_signal(signal.SIGCONT)
-        page.wait_for_selector('#toast >> text=cancelled')
+        with cell.paused('sfm'):
+            page.click('#calibrate')
+            page.click('#cancel')
+            page.wait_for_selector('#toast >> text=cancelled')
 
         def published():
             return next((edge for edge in cell.static if edge.child_frame_id == ROOT_FRAME), None)
