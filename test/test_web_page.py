@@ -104,11 +104,12 @@ def test_each_camera_has_its_own_result_and_the_keyboard_reaches_it(site, page):
     first = replace(RESULT, joint_offsets={'elbow': Estimated(0.01, 0.001)}, error_budget={'robot': 0.7, 'pixels': 0.3})
     previous = replace(RESULT, transform=rigid.make(np.eye(3), [0.01, 0.02, 0.037]))
     site.show()
-    page.wait_for_selector('#doing >> text=3 views')
+    page.wait_for_selector('#view-count >> text=3')
     site.show(result=to_dict(replace(first, cameras=(first, fixed))), previous=to_dict(previous), result_number=1)
     page.wait_for_selector('#verdict >> text=Calibrated')
     for place, text in (('transform', '30.00 mm'), ('change', '7 mm'), ('budget', '70 %'), ('tables', 'elbow')):
         assert text in page.inner_text(f'#{place}')
+    assert page.input_value('#format') == 'URDF joint'
     page.focus('#tab-result')
     for key in ('Tab', 'Tab', 'Enter'):
         page.keyboard.press(key)
@@ -116,6 +117,8 @@ def test_each_camera_has_its_own_result_and_the_keyboard_reaches_it(site, page):
     assert '512.3' in page.inner_text('#tables') and 'overhead' in page.inner_text('#export')
     page.click('#copy')
     page.wait_for_selector('#copy >> text=Copied')
+    site.show(result=to_dict(RESULT), result_number=1, stale=True)
+    page.wait_for_selector('#verdict.bad >> text=moved')
     page.press('#tab-result', 'ArrowLeft')
     assert page.is_visible('#views')
 

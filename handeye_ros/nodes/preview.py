@@ -57,5 +57,5 @@ def _draw(image: Array, starts: Array, ends: Array) -> Array:
     if len(ends):
         lines = np.round((np.stack([starts, ends], axis=1) + 0.5) * scale - 0.5).astype(np.int32)
         cv2.polylines(picture, list(lines), False, _GREEN)
-        cv2.polylines(picture, list(lines[:, [1, 1]]), False, _GREEN, 4)
+        cv2.polylines(picture, list(lines[:, 1:].repeat(2, axis=1)), False, _GREEN, 4)
     return picture

@@ -48,6 +48,7 @@ def _summary(camera: Result, earlier: Result | None) -> dict[str, Any]:
         **tables.headline(camera)._asdict(),
         'parent_frame': camera.parent_frame,
         'child_frame': camera.child_frame,
+        'tf_child_frame': camera.tf.child_frame if camera.tf and camera.status == 'full' else None,
         'warnings': camera.warnings,
         'budget': budget,
         'largest_source': estimates.SOURCES.get(budget[0][0], '') if budget else '',

@@ -18,7 +18,7 @@ function draw() {
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
   pen.scale(devicePixelRatio, devicePixelRatio);
   Object.assign(pen, {font: `600 13px ${getComputedStyle(canvas).fontFamily}`, lineJoin: 'round', lineCap: 'round'});
-  const scale = zoom * 0.5 * Math.min(width, height) / cell.radius, unit = cell.radius / 10;
+  const scale = zoom * 0.56 * Math.min(width, height) / cell.radius, unit = cell.radius / 10;
   const project = point => {
     const [x, y, z] = point.map((value, k) => scale * (value - cell.centre[k]));
     const right = x * Math.cos(yaw) + y * Math.sin(yaw), away = y * Math.cos(yaw) - x * Math.sin(yaw);

@@ -32,8 +32,12 @@ function follow() {
   step = !state || state.phase === 'waiting' ? 'connect' : 'move';
   const solved = state?.has_result && (known ? state.result_number > known.result_number : state.phase === 'done');
   const restarted = state && known?.session && state.session !== known.session;
-  if (solved) openTab('result');
-  else if (restarted || !tab || (step !== before && tab === before)) openTab(step);
+  if (solved) {
+    $('toast').hidden = true;  // the tab says the same in full
+    openTab('result');
+  } else if (restarted || !tab || (step !== before && tab === before)) {
+    openTab(step);
+  }
   known = state ?? known;
 }
 
@@ -51,6 +55,7 @@ function showFrame() {
   const where = setup?.mount === 'eye_to_hand' ? `fixed in ${setup.base_frame}` : `on ${setup?.effector_frame}`;
   fill($('subject'), setup ? `${state.name}: ${setup.camera_frame || 'camera'} ${where}` : '');
   document.body.classList.toggle('offline', Boolean(lost));
+  document.body.classList.toggle('busy', busy);
   fill($('banner'), lost || state?.error || '');
   $('banner').hidden = !$('banner').textContent;
   fill($('view-count'), state?.counts.views ?? 0);
@@ -61,6 +66,7 @@ function showFrame() {
   $('calibrate').hidden = busy;
   $('calibrate').disabled = !usable || !state.counts.views;
   $('calibrate').classList.toggle('lit', usable && state.phase === 'ready');
+  $('start-over').hidden = $('take_sample').hidden = busy || tab !== 'move';
   $('verify').hidden = busy || tab !== 'result';
   $('report').hidden = busy || tab !== 'result' || !state?.has_report;
   for (const id of ['cancel', 'verify', 'take_sample', 'start-over']) $(id).disabled = !usable;

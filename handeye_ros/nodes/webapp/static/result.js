@@ -27,8 +27,6 @@ async function copy() {
 function showCamera() {
   const camera = cameras[chosen];
   $('findings').hidden = !camera;
-  $('verdict').className = `headline ${camera?.tone ?? ''}`;
-  fill($('verdict'), camera?.title ?? 'No result yet');
   fill($('cause'), camera?.cause ?? 'Move the arm until there is enough, then press Calibrate.');
   [...$('cameras').children].forEach((button, index) => button.setAttribute('aria-pressed', index === chosen));
   showResultState(state);
@@ -43,7 +41,8 @@ function showCamera() {
   fill($('largest-source'), `The largest share: ${camera.largest_source}`);
   fill($('tables'), ...camera.tables.map(each => make('div', 'card', make('h3', '', each.title), table(each))));
   $('export-card').hidden = !camera.exports.length;
-  fill($('format'), ...camera.exports.map(file => new Option(file.title)));
+  const format = $('format').value;
+  $('format').replaceChildren(...camera.exports.map(({title}) => new Option(title, title, false, title === format)));
   showExport();
 }
 
@@ -61,15 +60,20 @@ export function showResult(latest) {
   showCamera();
 }
 
-// The notices, which also depend on what has happened since the solve.
+// What also depends on events since the solve.
 export function showResultState(latest) {
   state = latest;
   const camera = cameras[chosen], verification = state?.verification;
+  const outdated = camera && state?.stale && camera.tone === 'good';
+  $('verdict').className = `headline ${outdated ? 'bad' : camera?.tone ?? ''}`;
+  fill($('verdict'), outdated ? 'The camera has moved since' : camera?.title ?? 'No result yet');
+  const edge = state?.published.find(each => each.in_effect && each.child_frame === camera?.tf_child_frame);
+  fill($('published'), edge ? `On /tf_static as ${edge.parent_frame} → ${edge.child_frame}, which the URDF and launch exports also give.` : '');
   const notice = (tone, title, text) => make('p', `notice ${tone}`, make('strong', '', `${title}: `), text);
   fill($('notices'),
     ...verification ? [notice(VERIFIED[verification.outcome] ?? 'warn', capital(verification.outcome), verification.message)] : [],
     ...camera?.remedy ? [notice(camera.tone, 'What to do', camera.remedy)] : [],
-    ...(state?.published ?? []).filter(edge => !edge.in_effect).map(edge => notice('warn', 'Not in effect yet', edge.text)),
+    ...(state?.published ?? []).filter(each => !each.in_effect).map(each => notice('warn', 'Not in effect yet', each.text)),
     ...(camera?.warnings ?? []).map(text => notice('warn', 'Warning', text)));
 }
 
