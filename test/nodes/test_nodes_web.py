@@ -37,8 +37,10 @@ def test_an_operator_calibrates_from_the_page(cell, port):
 
         arm = connected(cell, simulator, images)
         arm.play(until=15)
-        page.wait_for_selector('#live:not(.stale)')
-        assert page.eval_on_selector('#picture', GREEN_PIXELS) > 100
+        page.wait_for_selector('#picture')
+        while page.eval_on_selector('#picture', GREEN_PIXELS) < 100:
+            assert arm.next < len(images), 'no image with tracks was shown'
+            arm.play(until=arm.next + 1)
         arm.play()
         cell.wait_until_collected()
 
