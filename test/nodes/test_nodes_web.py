@@ -67,7 +67,7 @@ def test_an_operator_calibrates_from_the_page(cell, port):
         assert [*map(float, xyz.split())] == pytest.approx(messages.matrix(edge.transform)[:3, 3], abs=1e-6)
         assert 'Observed against predicted' in page.request.get(f'{page.url}report').text()
         page.click('#verify')
-        page.wait_for_selector('#toast >> text=no new motion')
+        page.wait_for_selector('#toast >> text=cannot tell')
 
         page.click('#tab-views')
         views = int(page.inner_text('#view-count'))
