@@ -24,7 +24,7 @@
   <let name="second_stereo" value="/camera/right/image_raw"/>
   <let name="second_stereo_rectified" value="/camera/right/image_raw"/>
   <let name="second_side" value="/side_camera/image_raw"/>
-  <let name="fixed" value="" unless="$(var fixed_camera)"/>
+  <let name="fixed" value=""/>
   <let name="fixed" value=",/fixed_camera/image_raw=eye_to_hand" if="$(var fixed_camera)"/>
   <include file="$(find-pkg-share handeye_ros)/launch/calibrate.launch.xml">
     <arg name="name" value="demo"/>

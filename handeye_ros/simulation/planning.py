@@ -16,7 +16,9 @@ _STEPS = 25
 _LONGEST_STEP = 0.4  # radians
 #: Each radian away from the start costs as much as this many radians of error. It tames singular and redundant arms.
 #: An arm with fewer than six joints needs more, or it flails after the poses that it cannot take.
-_PULL, _SHORT_PULL = 0.02, 0.3
+_PULL, _SHORT_PULL, _FIRMEST_PULL = 0.02, 0.3, 1.0
+#: A joint jerks if it accelerates this many times harder than the tool is meant to.
+_JERK = 10.0
 #: A radian of error counts as much as this share of the arm's length.
 _LEVER = 0.3
 #: Metres of arm for which the tool's motions are laid out. A shorter arm travels less, and turns as much.
@@ -46,15 +48,25 @@ class Planner:
         lever = _LEVER * self._length
         self._weights = np.repeat([1 / lever, 1.0], 3)
         self._units = np.array([1.0 if joint.turns else lever for joint in joints])
+        self._pull = _PULL if len(joints) >= 6 else _SHORT_PULL
         #: The positions (k,) in the middle of the motion.
         self.home = self._find_home()
 
     def follow(self, base_from_effector: Array) -> Array:
-        """The positions (n, k) for poses (n, 4, 4) near the home's, within the joints' limits."""
-        return self._follow(np.tile(self.home, (len(base_from_effector), 1)), base_from_effector)
+        """The positions (n, k) for the evenly spaced poses (n, 4, 4) of a motion about the home.
 
-    def _follow(self, start: Array, base_from_effector: Array) -> Array:
-        pull = _PULL if start.shape[1] >= 6 else _SHORT_PULL
+        They stay within the joints' limits, and follow more loosely where following closely would take a jerk.
+        """
+        start, pull = np.tile(self.home, (len(base_from_effector), 1)), self._pull
+        steps = rigid.step_between(base_from_effector[:-1], base_from_effector[1:]) * self._weights
+        allowed = _JERK * np.abs(np.diff(steps, axis=0)).max() + 1e-6
+        while True:
+            positions = self._follow(start, base_from_effector, pull)
+            if pull > _FIRMEST_PULL or np.abs(np.diff(positions / self._units, 2, axis=0)).max() < allowed:
+                return positions
+            pull *= 2.5
+
+    def _follow(self, start: Array, base_from_effector: Array, pull: float) -> Array:
         positions = self._solve(start, lambda poses: rigid.step_between(poses, base_from_effector), np.ones(6), pull)
         share = (positions - self._middle) / self._half
         excess = np.maximum(np.abs(share) - (1 - _CUSHION), 0.0)
@@ -79,7 +91,7 @@ class Planner:
             np.repeat(found[best], _PROBES, axis=0),
             rigid.perturb(poses[best, None], steps).reshape(-1, 4, 4),
         )
-        ends = self._follow(starts, goals)
+        ends = self._follow(starts, goals, self._pull)
         missed = rigid.step_between(self._chain.forward(ends), goals) * self._weights
         strain = np.linalg.norm(np.hstack([missed, _EFFORT * (ends - starts) / self._units]), axis=1)
         return found[best[np.argmin(costs[best] + strain.reshape(-1, _PROBES).max(axis=1))]]

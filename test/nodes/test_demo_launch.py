@@ -1,0 +1,18 @@
+from launch_reader import launched
+
+from handeye_ros.collection.cameras import cameras_of
+from handeye_ros.settings import Settings
+from handeye_ros.simulation.scenario import SECOND_CAMERAS, Scenario
+from handeye_ros.simulation.simulator import Simulator
+
+
+def test_the_tracker_is_told_of_every_camera_that_the_simulator_plays():
+    for second, fixed in zip(SECOND_CAMERAS, (True, False, True, False), strict=True):
+        started = launched('demo.launch.xml', second_camera=second, fixed_camera=fixed, duration=0.1)
+        nodes = {node: parameters for node, _, parameters in started}
+        told = cameras_of(Settings(**{name: nodes['tracker'][name] for name in ('image_topic', 'other_camera')}))
+        played = Simulator(Scenario(**nodes['simulator'])).cameras
+        assert len(played) == 1 + (second != 'none') + fixed
+        assert [(each.source, each.settings.mount) for each in told] == [
+            (each.image_topic, each.scenario.mount) for each in played
+        ]
