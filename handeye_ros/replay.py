@@ -14,6 +14,7 @@ from handeye_ros.collection import clock
 from handeye_ros.collection.cameras import Camera
 from handeye_ros.collection.collector import PATIENCE
 from handeye_ros.collection.paths import MAX_GAP
+from handeye_ros.collection.texture import UNCHANGING
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.recordings.prefetch import wanted_frames
@@ -28,7 +29,9 @@ _HOPELESS = 100
 #: The share of views without a pose that is ordinary: recorders start and stop their topics at different times.
 _ORDINARY_LOSS = 0.1
 #: Seconds of the robot's motion that are searched for a clock shift beyond the likely places, and in all.
-_SEARCHED, _LONGEST_TRAJECTORY = 120.0, 1200.0
+_SEARCHED, _LONGEST_TRAJECTORY = 120.0, 400.0
+#: Seconds after the robot's first report beyond which a stamp is on another clock.
+_SAME_DAY = 86400.0
 
 Stamped = TypeVar('Stamped', JointState, DepthShot)
 
@@ -127,13 +130,14 @@ class Replay:
                 first, last = robot.span
                 if math.isnan(start) and math.isfinite(first):
                     start, lasting = first, views[-1].stamp - views[0].stamp
-                    near = (views[-1].stamp - shift for shift in (0.0, by_receipt))
-                    end = min(max(start + lasting, *near) + _SEARCHED, start + _LONGEST_TRAJECTORY)
+                    near = [views[-1].stamp - shift for shift in (0.0, by_receipt)]
+                    end = max(start + lasting, *(time for time in near if time < start + _SAME_DAY), start) + _SEARCHED
                 if last >= start + count * clock.STEP:
                     times = start + clock.STEP * np.arange(count, (min(last, end + 1) - start) // clock.STEP + 1)
                     poses += [robot.at(times)] if len(times) else []
                     count += len(times)
-        return clock.Trajectory(start, np.concatenate(poses))
+        kept = np.concatenate(poses)[-int(_LONGEST_TRAJECTORY / clock.STEP) :]
+        return clock.Trajectory(start + (count - len(kept)) * clock.STEP, kept)
 
     def _feed_joints(self, time: float) -> None:
         for state in self._joints.until(time + PATH_SPAN + MAX_GAP):
@@ -191,7 +195,8 @@ class Replay:
                 raise HandEyeError(f"{disorder}: correct the camera driver's stamps, and record again.")
             if 0 < self._passed < MIN_KEYFRAMES:
                 raise HandEyeError(f'There are only {self._passed} images: take 10 or more, turning the arm between.')
-            if problem := tracker['problem'] or collector['problem']:
+            unchanging = tracker['views'] < MIN_KEYFRAMES <= self._passed and not self._watches_scene
+            if problem := tracker['problem'] or UNCHANGING * unchanging or collector['problem']:
                 raise HandEyeError(problem)
         self.warnings += self._collector.warnings()
         if self._out_of_order:

@@ -15,6 +15,7 @@ from handeye_ros.analysis.conventions import Source, looks_at_origin
 from handeye_ros.analysis.diagnosis import fitting_flags
 from handeye_ros.calibration.from_poses import Request, calibrate_pairs
 from handeye_ros.calibration.pairs import Pairs, Streams, is_continuous, pair_stations
+from handeye_ros.collection.rig import doubt_about
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.poses.files import OpenAnglesError, PoseTable, read_poses, read_sides
@@ -76,7 +77,9 @@ def solve(
     if method not in METHODS:
         raise HandEyeError(f'method is {method!r}: choose one of {", ".join(METHODS)}.')
     frame = chosen.camera_frame or 'camera'
-    request = Request(chosen, Rig(chosen.parent_frame, frame, frame), metric, method=method, compare=compare)
+    # solvePnP works in the optical frame, whatever the user calls it.
+    rig = Rig(chosen.parent_frame, frame, frame, assumption=doubt_about(frame) * target_in_camera)
+    request = Request(chosen, rig, metric, method=method, compare=compare)
     open_angles: list[OpenAnglesError] = []
     given = _both_sides(robot, camera, chosen, metric, target_in_camera) or _Input(
         _table(robot, robot_stamps, chosen, 'robot', open_angles),

@@ -60,8 +60,8 @@ class Messages:
             message = self.new('nav_msgs/Odometry', self.header(time, 'world'), child, uncertain, twist)
         self.items.append((time, topic, message))
 
-    def image(self, time, pixels, topic='/camera/image_raw', encoding='mono8', stamp=None):
-        header = self.header(time if stamp is None else stamp, 'optical')
+    def image(self, time, pixels, topic='/camera/image_raw', encoding='mono8', stamp=None, frame='optical'):
+        header = self.header(time if stamp is None else stamp, frame)
         fields = (*pixels.shape[:2], encoding, 0, pixels[0].nbytes, pixels.view(np.uint8).ravel())
         self.items.append((time, topic, self.new('sensor_msgs/Image', header, *fields)))
 
@@ -80,6 +80,13 @@ class Messages:
         roi = self.new('sensor_msgs/RegionOfInterest', 0, 0, 0, 0, False)
         fields = (self.header(time, 'optical'), *SIZE[::-1], 'plumb_bob', *matrices, 0, 0, roi)
         self.items.append((time, topic, self.new('sensor_msgs/CameraInfo', *fields)))
+
+    def joints(self, time, positions, topic='/joint_states'):
+        fields = (list(positions), np.array(list(positions.values()), float), np.zeros(0), np.zeros(0))
+        self.items.append((time, topic, self.new('sensor_msgs/JointState', self.header(time, ''), *fields)))
+
+    def description(self, text):
+        self.items.append((0.0, '/robot_description', self.new('std_msgs/String', text)))
 
     def arm(self, seconds=2.0, base='base_link', effector='tool0'):
         for time in np.arange(0, seconds, 0.02):

@@ -13,6 +13,7 @@ from scipy.special import chdtri
 from handeye_ros.analysis.conclude import error_bounds
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.calibration.cell import calibrate_cell
+from handeye_ros.collection.rig import with_body_frame_told
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.advice import listed, missing_parts
 from handeye_ros.model import rigid
@@ -109,6 +110,8 @@ def stored_mount(stored: Result, rig: Rig, settings: Settings) -> Array:
             f'The stored calibration is {stored.mount} in {stored.parent_frame!r}, and the new motion is '
             f'{settings.mount} in {rig.parent_frame!r}: use the mount and the frames that it was made with.'
         )
+    if stored.child_frame == with_body_frame_told(rig, transform).camera_frame != rig.camera_frame:
+        return transform
     if stored.child_frame == rig.root_frame:
         return transform @ rig.root_from_camera
     # Images from files name no frame, and get the default one.

@@ -6,6 +6,7 @@ import argparse
 import json
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from handeye_ros.settings.source import SourceSettings
 
 if TYPE_CHECKING:
     from handeye_ros.calibration.verify import Verification
+    from handeye_ros.model.records import CameraViews
     from handeye_ros.model.result import Result
 
 _EXIT_STATUS = {'fits': 0, 'moved': 1, 'cannot tell': 3}
@@ -53,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _verify(args: argparse.Namespace) -> Verification:
     from handeye_ros import offline
-    from handeye_ros.calibration.verify import Verification, require_transform, verify
+    from handeye_ros.calibration.verify import Verification, require_transform, verify_cell
     from handeye_ros.formats.stored.results import read_result
 
     stored = read_result(args.result)
@@ -70,8 +72,24 @@ def _verify(args: argparse.Namespace) -> Verification:
     for warning in collected.warnings:
         print(f'Warning: {warning}', file=sys.stderr)
     # A flag that names the parent frame says that the recording has another name for it.
-    stored = replace(stored, parent_frame=settings.parent_frame)
-    return verify(stored, collected.keyframes, collected.rig, collected.settings)
+    stored = _as_recorded(stored, collected.cameras, settings)
+    return verify_cell(stored, collected.cameras, collected.settings)
+
+
+def _as_recorded(stored: Result, cameras: Sequence[CameraViews], settings: Settings) -> Result:
+    """The stored result with the cameras that the input has, in its order: by their frames, else by their places."""
+    by_frame = {each.child_frame: each for each in stored.each_camera}
+    placed = zip(cameras, stored.each_camera, strict=False)
+    chosen = [by_frame.get(camera.rig.camera_frame, each) for camera, each in placed]
+    if len(cameras) > len(chosen):
+        raise HandEyeError(
+            f'The input has {len(cameras)} cameras and the calibration {len(chosen)}: give only those that it holds.'
+        )
+    if absent := [each.child_frame for each in stored.each_camera if each not in chosen]:
+        print(f'Warning: {", ".join(absent)} is not checked: add it with --other-camera.', file=sys.stderr)
+    parents = {'eye_in_hand': settings.effector_frame, 'eye_to_hand': settings.base_frame}
+    chosen = [replace(each, parent_frame=parents[each.mount], cameras=()) for each in chosen]
+    return replace(chosen[0], cameras=tuple(chosen) if len(chosen) > 1 else ())
 
 
 def _as_dict(verification: Verification) -> dict[str, Any]:

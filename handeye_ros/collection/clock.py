@@ -33,7 +33,7 @@ _PAIRS_EXPECTED, _PAIRS_UNEXPECTED = 15, 30
 #: The share of its best rival's misfit that each of those two may leave.
 _CLEAR_EXPECTED, _CLEAR_UNEXPECTED = 0.7, 0.5
 #: The misfit above which no shift is believed. Unrelated motions give nearly 1.
-_POOR = 0.3
+_POOR = 0.4
 #: Seconds between two views, and points that they share, for their motion to count.
 _LONGEST_PAIR, _POINTS = 1.5, 12
 #: Metres or radians a second below which the robot rests.

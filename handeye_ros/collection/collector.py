@@ -17,6 +17,7 @@ from handeye_ros.collection.depth import DepthLog
 from handeye_ros.collection.joints import JointLog
 from handeye_ros.collection.rig import find_rig, rig_around
 from handeye_ros.collection.selection import FROZEN, NOT_MOVED, Selector
+from handeye_ros.collection.texture import UNCHANGING
 from handeye_ros.errors import HandEyeError
 from handeye_ros.model.records import PATH_SPAN, DepthMap, Keyframe, Rig, Tracks
 from handeye_ros.model.rigid import Array
@@ -40,6 +41,8 @@ OTHER_CLOCK = 60.0
 MARKER_PERIOD = 0.05
 #: Views in a row with a moving image and a standing robot before that is reported.
 _FROZEN_RUN = 3
+#: Metres and radians from the only view after which any scene would have given another.
+_ELSEWHERE = (0.05, math.radians(5.0))
 #: Views of a video between two looks at the clock, at the least.
 _CLOCK_EVERY = 5
 #: Seconds by which a new clock shift must differ for the views to be paired again.
@@ -362,10 +365,13 @@ class PoseCollector:
             return str(error)
         if self._waiting and _distance_outside(robot, self._time_of(self._waiting[-1].tracks)) > _NOTABLE_DELAY:
             return _why_no_pose(robot, self._time_of(self._waiting[-1].tracks))
-        if self._selector.frozen_run >= _FROZEN_RUN:
+        if self._selector.frozen_run >= _FROZEN_RUN and not self._watches_scene:
             return FROZEN
-        still = self._selector.kept and not self._selector.moved and not self._waiting
-        return self._problem or (NOT_MOVED if still else '')
+        still = self._selector.kept and not self._selector.moved and not (self._waiting or self._watches_scene)
+        if still and not self._problem and math.isfinite(robot.span[1]):
+            elsewhere = not self._selector.near(robot.at(np.array([robot.span[1]]))[0], *_ELSEWHERE)
+            return UNCHANGING if elsewhere else NOT_MOVED
+        return self._problem
 
 
 def _tolerance(tracks: Tracks) -> float:

@@ -88,6 +88,16 @@ def with_body_frame_told(rig: Rig, parent_from_camera: Array) -> Rig:
     )
 
 
+def doubt_about(frame: str, image_frame: str = '') -> str:
+    """The warning for a frame that is taken as optical although it may be a body's, or ''."""
+    if 'optical' in frame.lower() or not (frame.lower().endswith('link') or 'optical' in image_frame.lower()):
+        return ''
+    return (
+        f'{frame} is taken for the optical frame (z forward, x right), as none is known below it: if it is a body '
+        "frame (x forward), the result is 120 deg off, so publish the camera's own frames or name the optical one."
+    )
+
+
 def _optical_frame(tree: TransformTree, named: str, image_frame: str, topic: str) -> tuple[str, str]:
     """The optical frame that a name stands for, and the sentence that says what was assumed, or ''."""
     if 'optical' in named.lower():
@@ -100,11 +110,7 @@ def _optical_frame(tree: TransformTree, named: str, image_frame: str, topic: str
     if 'optical' in image_frame.lower() and found and _fixed_top(tree, image_frame) == _fixed_top(tree, named):
         return image_frame, ''
     if not found:
-        doubtful = named.endswith('link') or 'optical' in image_frame.lower()
-        return named, doubtful * (
-            f'{named} is taken for the optical frame (z forward, x right), as TF has none below it: if it is a body '
-            "frame (x forward), the result is 120 deg off, so publish the camera's own frames or name the optical one."
-        )
+        return named, doubt_about(named, image_frame)
     words = set(re.split('[_/]', f'{topic}/{image_frame}'.lower())) - set(re.split('[_/]', named.lower()))
 
     def likeness(name: str) -> tuple[int, bool, int]:

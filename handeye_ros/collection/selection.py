@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.collection.paths import STILL_ROTATION, STILL_TRANSLATION, within
+from handeye_ros.collection.texture import texture_problem
 from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.model.rigid import Array
 
@@ -122,12 +123,12 @@ def overlap(ids: Array, pixels: Array, tracks: Tracks) -> tuple[float, float]:
 
 
 def motion_problem(keyframes: Sequence[Keyframe]) -> str:
-    """The sentence for keyframes that all have one robot pose: frozen TF, or an arm that did not move. Else ''."""
+    """The sentence for keyframes that can give nothing: a blank scene, frozen TF, or an arm at rest. Else ''."""
     if not keyframes:
         return ''
     poses = np.array([keyframe.base_from_effector for keyframe in keyframes])
     if not within(poses, poses[0], SAME_TRANSLATION, SAME_ROTATION).all():
-        return ''
+        return texture_problem(keyframes)
     views = [keyframe.tracks for keyframe in keyframes if keyframe.camera_from_marker is None]
     moved = sum(overlap(views[0].ids, views[0].pixels, tracks)[1] > IMAGE_MOVED for tracks in views[1:])
     return FROZEN if moved >= 2 else NOT_MOVED
