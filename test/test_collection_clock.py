@@ -117,7 +117,7 @@ def test_the_images_choose_between_k_with_d_and_p(rectified, named_right):
 
 
 def test_the_noise_of_a_blank_table_is_not_taken_for_texture():
-    blank = np.random.default_rng(0).normal(140, 6, (6, 120, 160)).astype(np.uint8)
+    blank = np.random.default_rng(0).normal(140, 6, (6, 180, 240)).astype(np.uint8)
     views = [
         replace(view(0), ids=np.zeros(0, int), pixels=np.zeros((0, 2)), features=features.detect(each))
         for each in blank

@@ -87,7 +87,10 @@ def smooth_cells(metres: Array) -> Array:
     bend[:, 1:-1] = np.maximum(bend[:, 1:-1], np.abs(np.diff(mean, 2, axis=1)))
     known = bend[np.isfinite(bend)]
     noise = float(np.median(known)) if len(known) else 0.0
-    return np.where(bend <= np.maximum(_BEND * mean, _BEND_OVER_NOISE * noise), 1 / mean, np.nan).astype(np.float32)
+    rough = ~(bend <= np.maximum(_BEND * mean, _BEND_OVER_NOISE * noise))
+    # A cell that an edge halves lies on the line between its neighbours, and only they bend.
+    rough = cv2.morphologyEx(rough.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+    return np.where(rough, np.nan, 1 / mean).astype(np.float32)
 
 
 def _longest_delay(keyframe: Keyframe) -> float:
