@@ -53,6 +53,10 @@ class Trajectory(NamedTuple):
         first = max(first, last - longest)
         return Trajectory(first, robot.at(np.arange(first, max(last, first) + 1e-6, STEP)))
 
+    def covers(self, time: float) -> bool:
+        """Whether a time lies within it, give or take an ordinary offset."""
+        return self.start - ORDINARY <= time <= self.start + STEP * len(self.poses) + ORDINARY
+
 
 def find_shift(
     views: Sequence[Tracks], robot: Trajectory, by_receipt: float | None, fixed_camera: bool = False

@@ -113,8 +113,10 @@ class PoseCollector:
 
     def align_clock(self, views: Sequence[Tracks], robot: clock.Trajectory, by_receipt: float | None) -> None:
         """Settle the clock shift before any view is added, from a recording's first views and the robot's motion."""
-        if not self._watches_scene:
-            self._shift = clock.find_shift(views, robot, by_receipt, self._settings.mount == 'eye_to_hand') or 0.0
+        shift = clock.find_shift(views, robot, by_receipt, self._settings.mount == 'eye_to_hand')
+        if shift is None and by_receipt and not any(robot.covers(view.stamp) for view in views):
+            shift = by_receipt  # the stamps as they are can give nothing
+        self._shift = shift or 0.0
 
     def retracted(self) -> list[float]:
         """The stamps of keyframes of this recording that were paired under a wrong clock shift, and come again."""

@@ -43,7 +43,7 @@ class BagFile:
                     with closing(opened.messages(full) if full else (_ for _ in ())) as messages:
                         for connection, time, data in messages:
                             last = time
-                            yield found[connection.id][1], time, partial(memoryview, data)
+                            yield found[connection.id][1], time, partial(bytes, data)
                 yield from itertools.chain(*glances)
                 return
             except Exception as error:  # it passes on whatever its decompressors and parsers raise
@@ -61,7 +61,7 @@ class BagFile:
 def _glance(reader: Any, connection: Any, topic: Topic) -> Iterator[Entry]:
     """A topic's first messages, then the rest as empty ones at the time of the last."""
     with closing(reader.messages([connection])) as messages:
-        first = [(topic, time, partial(memoryview, data)) for _, time, data in itertools.islice(messages, _EXAMPLES)]
+        first = [(topic, time, partial(bytes, data)) for _, time, data in itertools.islice(messages, _EXAMPLES)]
     yield from first
     last, window = None, 10**8
     while last is None and len(first) == _EXAMPLES and window < 8 * max(reader.duration, 10**8):
