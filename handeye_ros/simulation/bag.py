@@ -11,6 +11,7 @@ from typing import Any, Final
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
+from handeye_ros.formats.common.optional import import_optional
 from handeye_ros.simulation.messages import LATCHED, Messages, nanoseconds
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator
@@ -23,11 +24,10 @@ def write_bag(
     scenario: Scenario, path: PathLike, storage: str = 'sqlite3', progress: Callable[[range], Iterable[int]] = iter
 ) -> None:
     """Write a new bag folder with 'sqlite3' or 'mcap' storage. If that fails or is interrupted, none is left."""
-    try:
-        from rosbags.rosbag2 import StoragePlugin, Writer
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise HandEyeError('Writing a bag needs the rosbags package: run pip install rosbags.') from None
+    import_optional('rosbags.rosbag2', 'Writing a bag', 'rosbags')
+    from rosbags.rosbag2 import StoragePlugin, Writer
+    from rosbags.typesys import Stores, get_typestore
+
     path = Path(path)
     if os.path.lexists(path):
         raise HandEyeError(f'{path} exists already: choose another name, or remove it.')

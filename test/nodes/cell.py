@@ -12,6 +12,7 @@ import signal
 import subprocess
 import time
 from collections import deque
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -29,12 +30,13 @@ from handeye_ros.model import rigid
 from handeye_ros.nodes import messages, sandbox
 from handeye_ros.nodes.camera import MAX_QUEUED
 from handeye_ros.nodes.channel import TRACKER, Channel, PeerDownError
-from handeye_ros.nodes.inputs import qos
+from handeye_ros.nodes.inputs import TF_DEPTH, qos
 from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.nodes.player import Player
+from handeye_ros.nodes.player import Player, message_type, new_message
 from handeye_ros.nodes.tracker import Progress
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.camera import OPTICAL_FRAME
+from handeye_ros.simulation.messages import LATCHED, Messages
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import IMAGE_TOPIC, Simulator
 
@@ -97,13 +99,14 @@ class Cell:
                 self._recipes[f'{namespace}/{node}'] = node, {**values, **(parameters or {})}, namespace, prefix
                 self.restart(f'{namespace}/{node}')
 
-    def launch_on_session(self, only=SOLVER, parameters=None, **knobs):
+    def launch_on_session(self, only=SOLVER, parameters=None, stamped=OPTICAL_FRAME, arguments=None, **knobs):
         """Start nodes on a saved session of projected points, which saves playing images. Returns its simulator."""
         scenario = Scenario(**knobs)
         keyframes, rig = synthetic.keyframes(scenario, views=20, points=80)
+        keyframes = [replace(each, tracks=replace(each.tracks, frame_id=stamped)) for each in keyframes]
         setup = Setup('base_link', 'tool0', scenario.mount)
         SessionWriter(self.home() / 'session', setup).sync(dict(enumerate(keyframes, time.time_ns() // 10**6)), rig)
-        self.launch(only=only, parameters=parameters, mount=scenario.mount)
+        self.launch(only=only, parameters=parameters, mount=scenario.mount, **arguments or {})
         self.wait(lambda: all(self.count(node, 'keyframes') == len(keyframes) for node in only))
         return Simulator(scenario)
 
@@ -278,17 +281,40 @@ class Arm:
         self.player.send_image(self.images[index], OPTICAL_FRAME, stamp)
 
     def received(self, at_least=0, patience=math.inf):
-        """How many images the tracker has dealt with, once that is at least so many, or patience has run out."""
+        return self.cell.run(drained, self.channel, at_least, patience)
 
-        async def ask():
-            deadline = time.monotonic() + patience
-            while True:
-                with contextlib.suppress(PeerDownError):
-                    count = codec.decode(Progress, await self.channel.ask(TRACKER, 'drain')).received
-                    if count >= at_least or time.monotonic() > deadline:
-                        return count
 
-        return self.cell.run(ask)
+def play_cell(cell, simulator):
+    """Play every topic of a simulated cell, in the order of receipt, as newly started drivers would."""
+    recording, channel = Messages(simulator, new_message), Channel(cell.node, 'test')
+    channel.listen(TRACKER)
+    outputs = {
+        topic: cell.node.create_publisher(
+            message_type(kind), topic, qos(1, latched=True) if topic in LATCHED else qos(TF_DEPTH)
+        )
+        for topic, kind in recording.types().items()
+    }
+    heard = [output for topic, output in outputs.items() if 'depth' not in topic or 'camera_info' not in topic]
+    cell.wait_until_connected()
+    cell.wait(lambda: all(output.get_subscription_count() for output in heard) and channel.is_up(TRACKER))
+    cameras, sent = {camera.image_topic for camera in simulator.cameras}, cell.run(drained, channel, 0, 0.0)
+    for _, topic, build in recording.in_order():
+        outputs[topic].publish(build())
+        sent += topic in cameras
+        if topic in cameras and sent % 6 == 0:
+            cell.run(drained, channel, sent, 10.0)
+    cell.run(drained, channel, sent, 10.0)
+    cell.wait_until_collected()
+
+
+async def drained(channel, at_least, patience):
+    """How many images the tracker has dealt with, once that is at least so many, or patience has run out."""
+    deadline = time.monotonic() + patience
+    while True:
+        with contextlib.suppress(PeerDownError):
+            count = codec.decode(Progress, await channel.ask(TRACKER, 'drain')).received
+            if count >= at_least or time.monotonic() > deadline:
+                return count
 
 
 def connected(cell, *recording, **options):

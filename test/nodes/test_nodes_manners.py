@@ -98,6 +98,22 @@ def test_a_nominal_mount_gets_no_rival_and_the_origin_to_paste(cell):
     assert 'which is as good' in cell.calibrate()[1]
 
 
+@pytest.mark.parametrize(
+    'case',
+    [
+        {'arguments': {'camera_frame': 'camera_link'}},
+        {'arguments': {'tracking_base_frame': 'camera_link'}},
+        {'stamped': 'camera_link'},
+    ],
+)
+def test_a_body_frame_stands_for_the_optical_frame_below_it(cell, case):
+    simulator = cell.launch_on_session(**case)
+    with_driver_tree(cell, simulator)
+    edge, _ = cell.calibrate()
+    assert (edge.child_frame_id, read_result(cell.home()).child_frame) == ('camera_link', OPTICAL_FRAME)
+    assert np.less(error(edge, simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL)), (2.0, 0.15)).all()
+
+
 def test_a_camera_below_the_gripper_has_only_its_own_edge_corrected(cell):
     simulator = cell.launch_on_session()
     gripper = Transform('tool0', 'gripper_base', START, (0.0, 0.02, 0.1), (0.0, 0.0, 0.6, 0.8))
@@ -302,4 +318,5 @@ def test_the_publisher_reads_a_calib_and_gives_the_optical_frame_no_second_paren
     os.environ['HOME'] = str(cell.folder)
     cell.launch('publish.launch.xml', name='wrist')
     cell.wait(lambda: children(cell)[-1:] == ['camera_link'])
-    assert error(cell.static[-1], answer.tf.transform) == pytest.approx((0, 0), abs=1e-6)
+    stored = read_result(path).transform @ rigid.invert(ROOT_FROM_OPTICAL)
+    assert error(cell.static[-1], stored) == pytest.approx((0, 0), abs=1e-6)
