@@ -135,7 +135,7 @@ def describe(name, runs, target=None):
             f'chi-square {np.median(column("chi_square")):.1f}',
             f'{sum(inside)}/{len(inside)} in the 95 % region',
         ]
-    parts += [f'at most {max(column("sigmas", full)):.1f} sigmas'] if full else []
+    parts += [f'at most {max(column("sigmas", full)):.1f} sigmas'] if column('sigmas', full) else []
     parts += [f'{np.median(column("seconds")):.1f} s of CPU'] if column('seconds') else []
     details = [text.format(np.median(column(key))) for key, text in FIGURES.items() if column(key)]
     details += [f'{part} changed in {sum(column(f"{part}_changed"))}/{len(runs)}' for part in ('lens', 'arm')]
