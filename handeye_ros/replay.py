@@ -87,7 +87,7 @@ class Replay:
             if self._settings.marker_frame:
                 self._follow_marker()
             else:
-                with closing(wanted_frames(self._recording.shots(), self._wants)) as loaded:
+                with closing(wanted_frames(self._recording.shots(), self._wants, self._tracker.prepare)) as loaded:
                     self._pair(self._tracker.process_all(self._usable(loaded)))
         finally:
             self._tally.add(max(self._recording.count - self._passed, 0))
@@ -199,6 +199,8 @@ class Replay:
             if problem := tracker['problem'] or UNCHANGING * unchanging or collector['problem']:
                 raise HandEyeError(problem)
         self.warnings += self._collector.warnings()
+        if 'depth' in self._recording.facts and not any(keyframe.depth for keyframe in self._keyframes):
+            self.warnings.append("No depth image could be used at a view's stamp: check that both have the same clock.")
         if self._out_of_order:
             self.warnings.append(f'{disorder}, and are left out.')
         if collector['no_pose'] > _ORDINARY_LOSS * tracker['views']:

@@ -96,7 +96,8 @@ def _flow(first: Tracks, second: Tracks, fixed_camera: bool) -> tuple[float, ...
     )
     if len(a) < _POINTS:
         return ()
-    moved = np.abs(b - a) > 0.1 * np.sort(np.abs(b - a))[-_POINTS // 2]  # not the gripper, or the background
+    lengths = np.abs(b - a)
+    moved = lengths > 0.1 * np.sort(lengths)[-_POINTS // 2]  # not the gripper, or the background
     middle, motion = (a + b)[moved] / 2, (b - a)[moved]
     if len(motion) < _POINTS // 2:
         return 0.0, 0.0, 0.0, 0.0
@@ -107,7 +108,7 @@ def _flow(first: Tracks, second: Tracks, fixed_camera: bool) -> tuple[float, ...
         arms = middle - centre
         spiral = (weights * arms.conj()) @ (motion - shift) / (weights @ np.abs(arms) ** 2 + 1e-12)
         residuals = np.abs(motion - shift - spiral * arms)
-        weights = 1 / (1 + (residuals / (3 * np.median(residuals) + 1e-9)) ** 2)
+        weights = 1 / (1 + (residuals / (3 * np.sort(residuals)[len(residuals) // 2] + 1e-9)) ** 2)
     shift -= spiral * centre
     return shift.real, shift.imag, spiral.real, spiral.imag
 
@@ -151,9 +152,10 @@ def _shift_of_stills(stamps: Sequence[float], robot: Trajectory, by_receipt: flo
     speeds = np.linalg.norm(rigid.step_between(robot.poses[:-1], robot.poses[1:]), axis=1) / STEP
     times = robot.start + STEP * (np.arange(len(speeds)) + 0.5)
 
-    def resting(shift: float) -> float:
-        at = np.array(stamps) - shift
+    def resting(shift: float, slack: float) -> float:
+        at = np.array(stamps)[:, None] - shift + np.linspace(-slack, slack, 5)
         known = (at >= times[0] - ORDINARY) & (at <= times[-1] + ORDINARY)
-        return float(np.mean(known & (np.interp(at, times, speeds) < _RESTING)))
+        return float((known & (np.interp(at, times, speeds) < _RESTING)).any(axis=1).mean())
 
-    return round(by_receipt, 3) if resting(by_receipt) >= 0.8 and resting(0.0) < 0.75 * resting(by_receipt) else None
+    on_receipt = resting(by_receipt, 0.0)
+    return round(by_receipt, 3) if on_receipt >= 0.8 and resting(0.0, 2 * STEP) < 0.75 * on_receipt else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -16,8 +17,8 @@ from handeye_ros.tracking import matching
 
 _log = logging.getLogger(__name__)
 
-#: Pairs of views that are tried, and the points that a pair must share.
-_PAIRS, _POINTS = 16, 30
+#: Pairs of views that are tried, at most and at least, and the points that a pair must share.
+_PAIRS, _FEWEST, _POINTS = 16, 3, 30
 #: Views of a video between the two of a pair, at most. Distortion shows only where points travel far.
 _GAP = 8
 #: Pixels of residual past which a point is a wrong match under both lenses.
@@ -53,10 +54,14 @@ def _exchanged(keyframe: Keyframe) -> Keyframe:
 
 
 def _other_fits_better(views: list[Tracks], lens: Lens, other: Lens) -> bool:
-    gains = np.array([_gain(first, second, lens, other) for first, second in _pairs(views)])
-    gains = gains[np.isfinite(gains)]
-    if len(gains) < 3:
+    found: list[float] = []
+    for gain in filter(math.isfinite, (_gain(*pair, lens, other) for pair in _pairs(views))):
+        found.append(gain)
+        if len(found) >= _FEWEST and sum(found) < 0:  # the usual case, which need not cost more
+            break
+    if len(found) < _FEWEST:
         return False
+    gains = np.array(found)
     _log.info('The other lens lowers the epipolar residual by %.2f in %d pairs of views.', gains.mean(), len(gains))
     return bool(gains.mean() > max(_GAIN, _SIGMAS * gains.std(ddof=1) / np.sqrt(len(gains))))
 

@@ -136,11 +136,11 @@ def align(image: Array, models: Models, warps: Array) -> Fit:
 
 def inside(warps: Array, shape: tuple[int, ...]) -> Array:
     """Whether (n,) each warped patch lies wholly within an image of that shape."""
-    reach = RADIUS * np.abs(warps[:, :, :2]).sum(axis=2)
-    return ((warps[:, :, 2] >= reach) & (warps[:, :, 2] + reach <= (shape[1] - 1, shape[0] - 1))).all(axis=1)
+    extent = RADIUS * np.abs(warps[:, :, :2]).sum(axis=2)
+    return ((warps[:, :, 2] >= extent) & (warps[:, :, 2] + extent <= (shape[1] - 1, shape[0] - 1))).all(axis=1)
 
 
-def stretch(warps: Array) -> tuple[Array, Array]:
+def scales(warps: Array) -> tuple[Array, Array]:
     """The smallest and largest factors (n,) by which the warps (n, 2, 3) change a length; negative if mirrored."""
     (a, b), (c, d) = warps[:, 0, :2].T, warps[:, 1, :2].T
     even, odd = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2

@@ -69,7 +69,7 @@ def _spread_out(table: Array, cell_size: float) -> Array:
 
 
 def _lift_shadows(image: Array) -> Array:
-    """Stretch to the full range and take the square root, so that dark parts compete with bright ones."""
+    """Scale to the full range and take the square root, so that dark parts compete with bright ones."""
     white = max(float(np.percentile(image[::4, ::4], 99.5)), 16.0)
     table = 255 * np.sqrt(np.minimum(np.arange(256) / white, 1.0))
     return cv2.LUT(image, np.rint(table).astype(np.uint8))

@@ -157,7 +157,7 @@ class Follower:
         mask = continuity.changed(before.middle, pyramid.middle, pyramid.gain)
         if self._measured is not None and not self.count:
             mask |= continuity.changed(self._measured.middle, pyramid.middle, pyramid.gain)
-        # A patch on the outline is half background: fill the region's holes, then shrink it by a patch's reach.
+        # A patch on the outline is half background: fill the region's holes, then shrink it by a patch's radius.
         side = 2 * (alignment.RADIUS // pyramid.middle_step) + 4 + _HOLE
         filled = cv2.dilate(mask.view(np.uint8), np.ones((_HOLE, _HOLE), np.uint8))
         return cv2.erode(filled, np.ones((side, side), np.uint8)).view(bool)

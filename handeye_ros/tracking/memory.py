@@ -11,7 +11,7 @@ import numpy as np
 from handeye_ros.model.rigid import Array
 from handeye_ros.tracking import alignment
 from handeye_ros.tracking.continuity import flow
-from handeye_ros.tracking.points import MAX_STRETCH, MIN_STRETCH, Points
+from handeye_ros.tracking.points import MAX_SCALE, MIN_SCALE, Points
 from handeye_ros.tracking.pyramid import Pyramid
 
 #: Views remembered, at under 1 MB each. The one that has gone unused longest gives way.
@@ -127,8 +127,8 @@ class Memory:
             return Points.none()
         warps = _transfer(homography, view.warps)
         expected = lost & alignment.inside(warps, (pyramid.height, pyramid.width))
-        least, most = alignment.stretch(warps)
-        sought = np.flatnonzero(expected & (hope > DISCOURAGEMENT**3) & (least > MIN_STRETCH) & (most < MAX_STRETCH))
+        least, most = alignment.scales(warps)
+        sought = np.flatnonzero(expected & (hope > DISCOURAGEMENT**3) & (least > MIN_SCALE) & (most < MAX_SCALE))
         hope[expected if len(sought) >= MIN_EXPECTED else lost] *= DISCOURAGEMENT
         shrunk = np.diag([1 / step, 1 / step, 1]) @ homography @ np.diag([step, step, 1])
         warped = cv2.warpPerspective(view.middle, shrunk, view.middle.shape[::-1], borderValue=128)

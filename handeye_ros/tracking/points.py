@@ -25,7 +25,7 @@ MAX_MISMATCH = 0.3
 #: How far a patch's residual may exceed what is typical for its contrast. A depth edge shows here first.
 RESIDUAL_FACTOR = 2.0
 #: Factors by which a patch may shrink or grow before its template no longer describes it.
-MIN_STRETCH, MAX_STRETCH = 0.55, 1.9
+MIN_SCALE, MAX_SCALE = 0.55, 1.9
 #: Ids stay below this, so that they survive a passage through a float.
 _ID_RANGE = 2**52
 
@@ -84,8 +84,8 @@ class Points:
 def measure(points: Points, pyramid: Pyramid, slack: float) -> tuple[Points, Array]:
     """The points aligned with their first appearance, and whether (n,) each fits, `slack` pixels off at most."""
     fit = alignment.align(pyramid.fine, points.models, points.warps)
-    least, most = alignment.stretch(fit.warps)
-    good = fit.converged & (fit.mismatch < MAX_MISMATCH) & (least > MIN_STRETCH) & (most < MAX_STRETCH)
+    least, most = alignment.scales(fit.warps)
+    good = fit.converged & (fit.mismatch < MAX_MISMATCH) & (least > MIN_SCALE) & (most < MAX_SCALE)
     good &= np.linalg.norm(fit.warps[:, :, 2] - points.pixels, axis=1) < slack
     good[good] = _typical(fit.residual[good], fit.mismatch[good])
     return replace(points, warps=fit.warps), good

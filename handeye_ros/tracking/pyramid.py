@@ -88,6 +88,11 @@ class Pyramid:
         curvature = cv2.Laplacian(level if self._middle else cv2.GaussianBlur(level, (5, 5), 1.0), cv2.CV_16S)
         return float(cv2.meanStdDev(curvature)[1][0, 0]) / max(self.contrast, BLANK_CONTRAST)
 
+    def prepare(self) -> None:
+        """Make now what every frame of a video needs, so that another thread than the tracker's can do it."""
+        if not self.blank:
+            _ = self.middle, self.coarse_strength, self.sharpness, self.fine
+
     def preview(self) -> bytes:
         """A small JPEG of the whole image."""
         height, width = self._levels[0].shape

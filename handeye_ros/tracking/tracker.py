@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,7 +33,7 @@ CERTAIN, LIKELY, GOING_ON = 0.95, 0.8, 0.55
 MOSTLY_STANDING = 0.75
 #: Probes below which an image is too plain to be worth keypoints at a camera's rate.
 FEW_PROBES = 15
-#: Steps that continued or repeated, after which a break is a bad stretch of video and not a change to stills.
+#: Steps that continued or repeated, after which a break is a bad part of a video and not a change to stills.
 ESTABLISHED = 5
 #: A frame is blurred below this share of the median sharpness of the last views.
 BLURRED_SHARE = 0.7
@@ -83,6 +84,7 @@ class Tracker:
         self._board = parse_board(settings.board) if settings.board else None
         self._counts: Counter[str] = Counter()
         self._problem = ''
+        self._prepared: WeakKeyDictionary[Frame, Pyramid] = WeakKeyDictionary()
         self._latest: tuple[Frame, Pyramid] | None = None
         self._start_afresh()
 
@@ -91,6 +93,13 @@ class Tracker:
         if self._latest is None or not self._latest[0].timed or not self._locked:
             return True
         return self._pace.wants(stamp)
+
+    def prepare(self, frame: Frame) -> None:
+        """Do, on any thread, the work on a frame that depends on no other. This is optional."""
+        if frame.timed and frame.image.ndim == 2 and frame.image.dtype == np.uint8:
+            pyramid = Pyramid(frame.image)
+            pyramid.prepare()
+            self._prepared[frame] = pyramid
 
     def process(self, frame: Frame) -> Tracks | None:
         """Take the next image. Returns a candidate view, or None if it shows nothing new."""
@@ -154,7 +163,7 @@ class Tracker:
         last = self._latest[0] if self._latest else None
         if last and (last.lens, last.image.shape, last.frame_id) != (frame.lens, frame.image.shape, frame.frame_id):
             self._start_afresh()
-        pyramid, before = Pyramid(frame.image), self._before
+        pyramid, before = self._prepared.pop(frame, None) or Pyramid(frame.image), self._before
         self._latest = frame, pyramid
         if pyramid.blank:
             self._note_blank(frame, pyramid)
@@ -221,7 +230,7 @@ class Tracker:
         self._featured = (-math.inf, self._featured[1][:0])
 
     def _restart(self, frame: Frame, pyramid: Pyramid, step: Step | None) -> _Draft | None:
-        """The view for an image that continues nothing: a still, unless it lies in a bad stretch of video."""
+        """The view for an image that continues nothing: a still, unless it lies in a bad part of a video."""
         interval = frame.stamp - self._pace.seen
         # Among stills nothing will be followed, so points are started only where a video may well begin.
         with_points = step is None or self._video or self._likely

@@ -38,6 +38,9 @@ class SceneWatcher:
             period /= 20  # a still stands for a few seconds of motion
         return not 0 <= stamp - self._emitted < period
 
+    def prepare(self, frame: Frame) -> None:
+        """There is nothing to do ahead."""
+
     def process(self, frame: Frame) -> Tracks | None:
         """Take the next image, and return a view if one is due."""
         check_frame(frame)

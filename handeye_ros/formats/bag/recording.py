@@ -26,7 +26,7 @@ from handeye_ros.formats.intrinsics import (
     read_camera_info,
 )
 from handeye_ros.formats.poses.files import PoseTable, read_poses
-from handeye_ros.formats.recordings.frames import Frames, Link, listing
+from handeye_ros.formats.recordings.frames import Frames, EdgeSummary, listing
 from handeye_ros.formats.recordings.kinematics import published
 from handeye_ros.formats.recordings.recording import (
     DepthShot,
@@ -74,7 +74,7 @@ class BagRecording(Recording):
         self._images: Traffic | None = None
         self._info_topic = self._depth_topic = ''
         self._info: CameraInfo | None = None
-        self._links: list[Link] = []
+        self._edges: list[EdgeSummary] = []
         self._table: PoseTable | None = None
         self._arm: BagArm | None = None
         self._leads: deque[float] = deque(maxlen=1000)  # the images' stamps less their receipt
@@ -119,7 +119,7 @@ class BagRecording(Recording):
         return BagRecording(self.path, [], settings, {*self._given, 'base_frame', 'effector_frame'}, self)
 
     def transforms(self) -> Iterator[Transform]:
-        yield from self._survey.transforms(self._links)
+        yield from self._survey.transforms(self._edges)
         if self._table is not None and self._table.stamps is not None:
             yield from robot_transforms(self._table.stamps, self._table.poses, self.settings)
 
@@ -147,12 +147,12 @@ class BagRecording(Recording):
             ],
             'frames': [
                 {
-                    'frame': link.child,
-                    'parent': link.parent,
-                    'motion': 'static' if link.static else 'moves' if link.moved else 'still',
-                    'rate': None if link.static else rate(link.count, link.end - link.start),
+                    'frame': edge.child,
+                    'parent': edge.parent,
+                    'motion': 'static' if edge.static else 'moves' if edge.moved else 'still',
+                    'rate': None if edge.static else rate(edge.count, edge.end - edge.start),
                 }
-                for link in sorted(self._survey.links(), key=lambda link: (not link.moved, link.static))
+                for edge in sorted(self._survey.edges(), key=lambda edge: (not edge.moved, edge.static))
             ],
         }
 
@@ -222,8 +222,8 @@ class BagRecording(Recording):
         if self._images is None or self.settings.depth.lower() == 'none':
             return
         tree = TransformTree()
-        for link in self._survey.links():
-            tree.add(link.parent, link.child, 0.0, link.latest[:3], link.latest[3:], static=True)
+        for edge in self._survey.edges():
+            tree.add(edge.parent, edge.child, 0.0, edge.latest[:3], edge.latest[3:], static=True)
         self._depth_topic, fault = topics.choose_depth(self._survey, self.settings.depth, self._images, tree, self.path)
         if self._depth_topic:
             self.facts['depth'] = f'{self._survey.traffic[self._depth_topic].count} images on {self._depth_topic}'
@@ -241,7 +241,7 @@ class BagRecording(Recording):
             span = self._use_joints(arm, arm.model)
         else:
             topic = topics.choose_pose_topic(self._survey, settings.pose_topic, self.path)
-            span = self._use_links(self._pose_topic_links(topic), topic) if topic else self._use_tf()
+            span = self._use_edges(self._pose_topic_edges(topic), topic) if topic else self._use_tf()
         if self._images:
             start = self._images.example_stamp
             self.warnings += overlap_warnings((start, start + self._images.duration), span)
@@ -256,19 +256,19 @@ class BagRecording(Recording):
     def _tf_moves(self, arm: Arm) -> bool:
         """Whether TF moves the arm's links, or the effector by whatever name."""
         names = {*arm.links, self.settings.effector_frame.lstrip('/')} - {arm.root}
-        return any(link.moved and link.child in names for link in self._survey.links())
+        return any(edge.moved and edge.child in names for edge in self._survey.edges())
 
     def _use_joints(self, arm: BagArm, model: Arm) -> tuple[float, float]:
         """Work the arm's TF out from its joints. The bag's own TF still gives all that the URDF lacks."""
         base, effector = find_ends(model, self.settings, self._given, arm.names)
         if effector in model.links and base in model.links:
             arm.require_chain(base, effector, self.path)
-        if not self._survey.links(_KINEMATICS):
+        if not self._survey.edges(_KINEMATICS):
             self._survey.add_transforms(_KINEMATICS, published(model, arm.states()))
-        recorded = {link.child: link for link in self._survey.links()}
-        own = [link for link in self._survey.links(_KINEMATICS) if not (link.static and link.child in recorded)]
+        recorded = {edge.child: edge for edge in self._survey.edges()}
+        own = [edge for edge in self._survey.edges(_KINEMATICS) if not (edge.static and edge.child in recorded)]
         self.settings = replace(self.settings, base_frame=base, effector_frame=effector)
-        span = self._use_links(list({**recorded, **{link.child: link for link in own}}.values()), _KINEMATICS)
+        span = self._use_edges(list({**recorded, **{edge.child: edge for edge in own}}.values()), _KINEMATICS)
         self._note_receipt(self._survey.of_type(JOINTS_TYPE))
         return span
 
@@ -280,7 +280,7 @@ class BagRecording(Recording):
 
     def _use_tf(self) -> tuple[float, float]:
         try:
-            return self._use_links(self._survey.links(), '')
+            return self._use_edges(self._survey.edges(), '')
         except HandEyeError as error:
             if others := listing(self._survey.of_type(*POSE_TYPES)):
                 raise HandEyeError(f'{str(error)[:-1]}, or take the poses from {others} with --pose-topic.') from None
@@ -292,29 +292,29 @@ class BagRecording(Recording):
         if table.stamps is None:
             raise HandEyeError(f"{source} has no stamps to pair with a bag's images: add a column of times in seconds.")
         self._table, self.moving_frames = table, frozenset([self.settings.effector_frame])
-        self._links = [link for link in self._survey.links() if link.static and link.child != effector]
+        self._edges = [edge for edge in self._survey.edges() if edge.static and edge.child != effector]
         self.warnings += table.warnings
         self.facts['robot'] = f'{len(table.poses)} poses in {source}'
         require_motion(table.poses, source)
         return table.stamps.min(), table.stamps.max()
 
-    def _pose_topic_links(self, topic: str) -> list[Link]:
-        """The links of TF, with the topic's poses in place of the edge above the frame that they describe."""
-        own = self._survey.links(topic)
+    def _pose_topic_edges(self, topic: str) -> list[EdgeSummary]:
+        """The edges of TF, with the topic's poses in place of the edge above the frame that they describe."""
+        own = self._survey.edges(topic)
         if len(own) != 1:
             raise HandEyeError(f'The poses on {topic} are in {len(own)} different frames: record them in one frame.')
-        link = own[0]
-        link.parent = link.parent or self.settings.base_frame.lstrip('/')
-        link.child = link.child or self.settings.effector_frame.lstrip('/')
-        found = {'base_frame': link.parent, 'effector_frame': link.child}
+        edge = own[0]
+        edge.parent = edge.parent or self.settings.base_frame.lstrip('/')
+        edge.child = edge.child or self.settings.effector_frame.lstrip('/')
+        found = {'base_frame': edge.parent, 'effector_frame': edge.child}
         changes: dict[str, Any] = {key: name for key, name in found.items() if key not in self._given}
         self.settings = replace(self.settings, **changes)
         if not self.settings.pose_topic:
-            self.warnings.append(f'Nothing in TF moves, so the poses on {topic} are taken as those of {link.child}.')
-        return [link, *(other for other in self._survey.links() if other.child != link.child)]
+            self.warnings.append(f'Nothing in TF moves, so the poses on {topic} are taken as those of {edge.child}.')
+        return [edge, *(other for other in self._survey.edges() if other.child != edge.child)]
 
-    def _use_links(self, links: list[Link], topic: str) -> tuple[float, float]:
-        frames, settings = Frames(links), self.settings
+    def _use_edges(self, edges: list[EdgeSummary], topic: str) -> tuple[float, float]:
+        frames, settings = Frames(edges), self.settings
         base, effector = frames.find_robot(settings, self._given, self._camera_frame)
         chain = frames.between(base, effector)
         if (base, effector) != (settings.base_frame.lstrip('/'), settings.effector_frame.lstrip('/')):
@@ -324,28 +324,28 @@ class BagRecording(Recording):
             )
         self.settings = replace(settings, base_frame=base, effector_frame=effector)
         self.facts['robot'] = f'{effector} in {base}, from {topic or "TF"}'
-        joints = [link for link in chain if not link.static]
-        if not any(link.moved for link in joints):
+        joints = [edge for edge in chain if not edge.static]
+        if not any(edge.moved for edge in joints):
             raise HandEyeError(
                 f'{effector} does not move in {base} during the recording: move the arm while you record, '
                 'and check the two frames and that the joint states are published.'
             )
-        if settings.mount == 'eye_in_hand' and (carriers := [link for link in frames.above(base) if link.moved]):
+        if settings.mount == 'eye_in_hand' and (carriers := [edge for edge in frames.above(base) if edge.moved]):
             self.warnings.append(
                 f'The base {base} itself moves in {carriers[0].parent}: '
                 f'if the robot drove during the recording, give --base-frame {carriers[0].parent}.'
             )
-        if shared := next((link for link in joints if len(link.topics) > 1), None):
+        if shared := next((edge for edge in joints if len(edge.topics) > 1), None):
             self.warnings.append(
                 f'{shared.child} is published on both {" and ".join(sorted(shared.topics))}: '
                 "if these are different robots, record only one robot's TF."
             )
         named = (base, effector, self._camera_frame, settings.marker_frame)
-        needed = {link.child for name in named for link in frames.above(name)}
-        self._links = [link for link in links if link.static or link.child in needed]
-        self.moving_frames = frozenset(link.child for link in joints)
-        self._note_receipt({name for link in joints for name in link.topics})
-        return min(link.start for link in joints), max(link.end for link in joints)
+        needed = {edge.child for name in named for edge in frames.above(name)}
+        self._edges = [edge for edge in edges if edge.static or edge.child in needed]
+        self.moving_frames = frozenset(edge.child for edge in joints)
+        self._note_receipt({name for edge in joints for name in edge.topics})
+        return min(edge.start for edge in joints), max(edge.end for edge in joints)
 
 
 def _decode(message: Any) -> Array:

@@ -15,7 +15,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag.reader import TF_TYPE, Bag, deserialise, stamp_of
 from handeye_ros.formats.bag.storage import Topic
 from handeye_ros.formats.common.files import MEGABYTE
-from handeye_ros.formats.recordings.frames import Link
+from handeye_ros.formats.recordings.frames import EdgeSummary
 from handeye_ros.formats.recordings.recording import JointState, Transform
 
 IMAGE_TYPES = ('sensor_msgs/msg/Image', 'sensor_msgs/msg/CompressedImage')
@@ -31,9 +31,9 @@ TEXT_TYPE = 'std_msgs/msg/String'
 TF_TYPES = (TF_TYPE, 'tf/msg/tfMessage')
 _SURVEYED = (*TF_TYPES, *POSE_TYPES, INFO_TYPE, JOINTS_TYPE, TEXT_TYPE)
 #: Edges that are told apart; a detector that names each object anew would otherwise fill the memory.
-MAX_LINKS = 20_000
+MAX_EDGES = 20_000
 
-_ROW = struct.Struct('<I8d')  # the link's number, the stamp, x y z, qx qy qz qw
+_ROW = struct.Struct('<I8d')  # the edge's number, the stamp, x y z, qx qy qz qw
 _STATE = struct.Struct('<IqI')  # the topic's number, when it was recorded, and the bytes that follow
 #: Messages at the start of a topic of joints that are read for their names.
 _NAMING_STATES = 100
@@ -61,12 +61,12 @@ class Traffic:
 
 
 class Survey:
-    """A bag's topics and links. The samples of the links are set aside, on disk once they are many."""
+    """A bag's topics and edges. The samples of the edges are set aside, on disk once they are many."""
 
     def __init__(self, bag: Bag) -> None:
         self.traffic: dict[str, Traffic] = {}
         self.unreadable = 0  # messages of TF or poses
-        self._links: dict[tuple[str, str, str, bool], tuple[int, Link]] = {}
+        self._edges: dict[tuple[str, str, str, bool], tuple[int, EdgeSummary]] = {}
         self._rows = tempfile.SpooledTemporaryFile(_ROWS_IN_MEMORY)  # noqa: SIM115
         self._states = tempfile.SpooledTemporaryFile(_ROWS_IN_MEMORY)  # noqa: SIM115
         self._joint_topics: dict[Topic, int] = {}
@@ -90,24 +90,24 @@ class Survey:
         """The topics of these types, by name."""
         return {name: traffic for name, traffic in sorted(self.traffic.items()) if traffic.topic.type in types}
 
-    def links(self, pose_topic: str = '') -> list[Link]:
+    def edges(self, pose_topic: str = '') -> list[EdgeSummary]:
         """The edges of TF, or those of a topic of poses."""
-        return [link for (source, *_), (_, link) in self._links.items() if source == pose_topic]
+        return [edge for (source, *_), (_, edge) in self._edges.items() if source == pose_topic]
 
-    def transforms(self, links: Collection[Link]) -> Iterator[Transform]:
-        """The samples of these links: the static ones, then the others as they were recorded."""
+    def transforms(self, edges: Collection[EdgeSummary]) -> Iterator[Transform]:
+        """The samples of these edges: the static ones, then the others as they were recorded."""
         yield from (
-            Transform(link.parent, link.child, 0.0, link.latest[:3], link.latest[3:], True)
-            for link in links
-            if link.static
+            Transform(edge.parent, edge.child, 0.0, edge.latest[:3], edge.latest[3:], True)
+            for edge in edges
+            if edge.static
         )
-        wanted = {number: link for number, link in self._links.values() if link in links and not link.static}
+        wanted = {number: edge for number, edge in self._edges.values() if edge in edges and not edge.static}
         for start in range(0, self._rows.seek(0, io.SEEK_END), _ROWS_PER_READ * _ROW.size):
             self._rows.seek(start)
             block = self._rows.read(_ROWS_PER_READ * _ROW.size)
             for row in _ROW.iter_unpack(block):
-                if link := wanted.get(row[0]):
-                    yield Transform(link.parent, link.child, row[1], row[2:5], row[5:], False)
+                if edge := wanted.get(row[0]):
+                    yield Transform(edge.parent, edge.child, row[1], row[2:5], row[5:], False)
 
     def joint_states(self, topics: Collection[str]) -> Iterator[tuple[str, JointState]]:
         """The messages on these topics of joints, as they were recorded."""
@@ -163,12 +163,12 @@ class Survey:
     def _note(self, key: tuple[str, str, str, bool], topic: str, stamp: float, values: tuple[float, ...]) -> None:
         if not math.isfinite(sum(values)):
             return
-        if key not in self._links and len(self._links) < MAX_LINKS:
-            self._links[key] = len(self._links), Link(*key[1:], values, values)
-        if key in self._links:
-            number, link = self._links[key]
-            link.note(stamp, values)
-            link.topics.add(topic)
+        if key not in self._edges and len(self._edges) < MAX_EDGES:
+            self._edges[key] = len(self._edges), EdgeSummary(*key[1:], values, values)
+        if key in self._edges:
+            number, edge = self._edges[key]
+            edge.note(stamp, values)
+            edge.topics.add(topic)
             self._rows.write(_ROW.pack(number, stamp, *values))
 
 

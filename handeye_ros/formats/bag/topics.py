@@ -102,17 +102,17 @@ def choose_pose_topic(survey: Survey, name: str, path: Path) -> str:
     topics = survey.of_type(*POSE_TYPES)
     if name:
         return _named(survey, name, topics, 'PoseStamped or Odometry', path).topic.name
-    if any(link.moved for link in survey.links()):
+    if any(edge.moved for edge in survey.edges()):
         return ''
-    moving = [name for name in topics if any(link.moved for link in survey.links(name))]
+    moving = [name for name in topics if any(edge.moved for edge in survey.edges(name))]
     if len(moving) > 1:
         raise HandEyeError(f'{path} has several topics of poses ({listing(moving)}): choose one with --pose-topic.')
-    if moving or any(not link.static for link in survey.links()):
+    if moving or any(not edge.static for edge in survey.edges()):
         return ''.join(moving)
     if topics:
         return next(iter(topics))
     what = (
-        'poses of the robot (only static TF)' if survey.links() else 'poses of the robot (TF, PoseStamped or Odometry)'
+        'poses of the robot (only static TF)' if survey.edges() else 'poses of the robot (TF, PoseStamped or Odometry)'
     )
     raise MissingError(path, what, 'record /tf and /tf_static, or give --poses FILE or --urdf FILE')
 

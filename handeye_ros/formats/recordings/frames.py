@@ -22,7 +22,7 @@ _BASE_NAME = r'(^|[_/])(base_link|base|link_?0)$'
 
 
 @dataclass(eq=False)
-class Link:
+class EdgeSummary:
     """What a recording holds of one parent and child. A pose is x y z qx qy qz qw."""
 
     parent: str
@@ -55,21 +55,21 @@ def listing(names: Iterable[str]) -> str:
 class Frames:
     """The shape of a recording's TF tree, and which of its edges move."""
 
-    def __init__(self, links: Iterable[Link]) -> None:
+    def __init__(self, edges: Iterable[EdgeSummary]) -> None:
         self._tree = TransformTree()
-        self.links = {link.child: link for link in sorted(links, key=lambda link: (link.moved, link.count))}
-        for link in self.links.values():
-            self._tree.add(link.parent, link.child, 0.0, (0, 0, 0), (0, 0, 0, 1), static=True)
+        self.edges = {edge.child: edge for edge in sorted(edges, key=lambda edge: (edge.moved, edge.count))}
+        for edge in self.edges.values():
+            self._tree.add(edge.parent, edge.child, 0.0, (0, 0, 0), (0, 0, 0, 1), static=True)
         self.names = self._tree.frames
 
-    def above(self, frame: str) -> list[Link]:
-        """The links from a frame up to its root."""
-        return [self.links[edge.child] for edge in self._tree.ancestry(frame) if edge.child in self.links]
+    def above(self, frame: str) -> list[EdgeSummary]:
+        """The edges from a frame up to its root."""
+        return [self.edges[edge.child] for edge in self._tree.ancestry(frame) if edge.child in self.edges]
 
-    def between(self, base: str, effector: str) -> list[Link]:
-        """The links that join two frames; raises HandEyeError if there are none."""
+    def between(self, base: str, effector: str) -> list[EdgeSummary]:
+        """The edges that join two frames; raises HandEyeError if there are none."""
         chain = self._tree.chain(base, effector)
-        return [self.links[edge.child] for edge in chain.above_target + chain.above_source if edge.child in self.links]
+        return [self.edges[edge.child] for edge in chain.above_target + chain.above_source if edge.child in self.edges]
 
     def find_robot(self, settings: Settings, given: Collection[str], camera: str) -> tuple[str, str]:
         """The base and the effector: as given, else the defaults if TF has them, else the only ones that fit."""
@@ -83,19 +83,19 @@ class Frames:
 
     def _is_base(self, base: str, effector: str) -> bool:
         try:
-            return any(not link.static for link in self.between(base, effector))
+            return any(not edge.static for edge in self.between(base, effector))
         except HandEyeError:
             return False
 
-    def _joints(self, frame: str) -> list[Link]:
-        return [link for link in self.above(frame) if link.moved]
+    def _joints(self, frame: str) -> list[EdgeSummary]:
+        return [edge for edge in self.above(frame) if edge.moved]
 
     def _find_base(self, effector: str) -> str | None:
         """A frame above every joint that moves the effector. They all stand still, so any of them will do."""
         joints = self._joints(effector)
         if not joints:
             return None
-        still = [joints[-1].parent, *(link.parent for link in self.above(joints[-1].parent))]
+        still = [joints[-1].parent, *(edge.parent for edge in self.above(joints[-1].parent))]
         return next((name for name in still if re.search(_BASE_NAME, name.lower())), still[-1])
 
     def _find_effector(self, default: str, camera: str, wrist_camera: bool) -> str:
@@ -131,4 +131,4 @@ class Frames:
 
     def _belongs_to_camera(self, name: str, camera: str) -> bool:
         """Whether a frame is the camera, something that it sees, or by its name a part of it."""
-        return camera in (name, *(link.parent for link in self.above(name))) or bool(re.search('camera|optical', name))
+        return camera in (name, *(edge.parent for edge in self.above(name))) or bool(re.search('camera|optical', name))

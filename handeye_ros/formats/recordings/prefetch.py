@@ -16,11 +16,14 @@ READ_AHEAD = 12
 READ_AHEAD_BYTES = 32 * MEGABYTE
 
 
-def wanted_frames(shots: Iterator[Shot], wants: Callable[[float], bool]) -> Generator[Frame | HandEyeError, None, None]:
+def wanted_frames(
+    shots: Iterator[Shot], wants: Callable[[float], bool], prepare: Callable[[Frame], None] = lambda frame: None
+) -> Generator[Frame | HandEyeError, None, None]:
     """The frames that `wants` asks for, or for each the reason why it cannot be had.
 
     `wants` is asked about every image, in order, after the frame before it was handled, so the answer
-    never depends on timing. Meanwhile a thread decodes the image that is due if the pace stays the same.
+    never depends on timing. Meanwhile a thread decodes the image that is due if the pace stays the same, and
+    gives it to `prepare`.
     """
     reader, decoder = ThreadPoolExecutor(1, 'read'), ThreadPoolExecutor(1, 'decode')
     ahead: deque[Future[Shot | None]] = deque([reader.submit(next, shots, None)])
@@ -34,7 +37,7 @@ def wanted_frames(shots: Iterator[Shot], wants: Callable[[float], bool]) -> Gene
             if not wants(shot.stamp):
                 continue
             if stride <= len(ahead) and (due := ahead[stride - 1]) not in guesses:
-                guesses[due] = decoder.submit(_load_when_read, due)
+                guesses[due] = decoder.submit(_load_when_read, due, prepare)
             stride = 0
             yield (guess.result() if guess and not guess.cancel() else None) or _load(shot)
     finally:
@@ -42,9 +45,12 @@ def wanted_frames(shots: Iterator[Shot], wants: Callable[[float], bool]) -> Gene
         decoder.shutdown(cancel_futures=True)
 
 
-def _load_when_read(read: Future[Shot | None]) -> Frame | HandEyeError | None:
+def _load_when_read(read: Future[Shot | None], prepare: Callable[[Frame], None]) -> Frame | HandEyeError | None:
     shot = read.result()
-    return _load(shot) if shot else None
+    frame = _load(shot) if shot else None
+    if isinstance(frame, Frame):
+        prepare(frame)
+    return frame
 
 
 def _load(shot: Shot) -> Frame | HandEyeError:
