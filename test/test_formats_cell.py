@@ -111,12 +111,13 @@ def test_cells_on_edges_and_in_holes_are_left_out_and_a_noisy_slope_is_kept():
     metres[202:] *= 0.95
     metres += 0.004 * metres**2 * rng.standard_normal(metres.shape)
     metres[rng.random(metres.shape) < 0.02] = 0
+    metres[::3] = metres[:, ::3] = 0  # as registration to a larger image leaves it
     metres[40:60, 40:60] = np.nan
     cells = smooth_cells(metres.astype(np.float32))
     assert (cells.shape, np.isfinite(cells).mean() > 0.9) == ((120, 160), True)
     assert np.isnan(cells[10:15, 10:15]).all()
     assert np.isnan(cells[49:52]).mean() > 0.95
-    assert abs(np.nanmean(cells[:48] / slope(4 * np.arange(160) + 1.5)) - 1) < 1e-4
+    assert abs(np.nanmean(cells[:48] / slope(4 * np.arange(160) + 1.5)) - 1) < 2e-4
 
 
 @pytest.mark.parametrize('frame', ['optical', 'depth_optical'])

@@ -21,8 +21,8 @@ CELLS = 160
 MAX_DELAY = 0.12
 #: Images and bytes that wait for their views: three seconds of a VGA camera at 30 Hz.
 MAX_HELD, MAX_HELD_BYTES = 100, 128 << 20
-#: The share of a cell's pixels that must have a depth. Lone holes are noise, and more of them mark an edge.
-_FILLED = 0.75
+#: A cell needs this share of the pixels with a depth that a typical one has: registration may leave a grid of holes.
+_FILLED = 0.4
 #: A cell lies on an edge if its inverse depth bends by this share, and by so many times the image's median bend.
 _BEND, _BEND_OVER_NOISE = 0.01, 6.0
 #: The share by which the aspect ratios of an image and its aligned depth may differ through rounding.
@@ -81,7 +81,8 @@ def smooth_cells(metres: Array) -> Array:
     valid = (metres > 0) & (metres < np.inf)
     inverse = np.divide(1, metres, out=np.zeros(metres.shape, np.float32), where=valid)
     filled = cv2.resize(valid.astype(np.float32), size, interpolation=cv2.INTER_AREA)
-    mean = cv2.resize(inverse, size, interpolation=cv2.INTER_AREA) / np.where(filled >= _FILLED, filled, np.nan)
+    enough = filled >= _FILLED * (np.median(filled[filled > 0]) if filled.any() else 1.0)
+    mean = cv2.resize(inverse, size, interpolation=cv2.INTER_AREA) / np.where(enough, filled, np.nan)
     bend = np.zeros_like(mean)
     bend[1:-1] = np.abs(np.diff(mean, 2, axis=0))
     bend[:, 1:-1] = np.maximum(bend[:, 1:-1], np.abs(np.diff(mean, 2, axis=1)))

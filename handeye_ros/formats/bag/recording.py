@@ -26,7 +26,7 @@ from handeye_ros.formats.intrinsics import (
     read_camera_info,
 )
 from handeye_ros.formats.poses.files import PoseTable, read_poses
-from handeye_ros.formats.recordings.frames import Frames, EdgeSummary, listing
+from handeye_ros.formats.recordings.frames import EdgeSummary, Frames, listing
 from handeye_ros.formats.recordings.kinematics import published
 from handeye_ros.formats.recordings.recording import (
     DepthShot,
