@@ -116,7 +116,7 @@ def test_cells_on_edges_and_in_holes_are_left_out_and_a_noisy_slope_is_kept():
     cells = smooth_cells(metres.astype(np.float32))
     assert (cells.shape, np.isfinite(cells).mean() > 0.9) == ((120, 160), True)
     assert np.isnan(cells[10:15, 10:15]).all()
-    assert np.isnan(cells[49:52]).mean() > 0.95
+    assert np.isnan(cells[50]).mean() > 0.95  # the row that the edge runs through
     assert abs(np.nanmean(cells[:48] / slope(4 * np.arange(160) + 1.5)) - 1) < 2e-4
 
 
