@@ -230,7 +230,7 @@ def test_a_base_that_drives_is_pointed_out(tmp_path):
     ('fault', 'key', 'sentence'),
     [
         ('still', 'problems', 'does not move'),
-        ('clock', 'warnings', 'use_sim_time'),
+        ('clock', 'uses', 'use_sim_time'),
         ('zeros', 'uses', 'the lens is estimated'),
         ('blank', 'problems', 'blank'),
     ],

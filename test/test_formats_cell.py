@@ -108,7 +108,7 @@ def test_cells_on_edges_and_in_holes_are_left_out_and_a_noisy_slope_is_kept():
 
     rng = np.random.default_rng(0)
     metres = np.tile(slope(np.arange(640.0)), (480, 1))
-    metres[202:] *= 0.95
+    metres[202:] *= 0.88
     metres += 0.004 * metres**2 * rng.standard_normal(metres.shape)
     metres[rng.random(metres.shape) < 0.02] = 0
     metres[::3] = metres[:, ::3] = 0  # as registration to a larger image leaves it

@@ -34,7 +34,7 @@ from handeye_ros.formats.recordings.recording import (
     Recording,
     Shot,
     Transform,
-    overlap_warnings,
+    describe_clocks,
     require_motion,
     robot_transforms,
 )
@@ -244,7 +244,7 @@ class BagRecording(Recording):
             span = self._use_edges(self._pose_topic_edges(topic), topic) if topic else self._use_tf()
         if self._images:
             start = self._images.example_stamp
-            self.warnings += overlap_warnings((start, start + self._images.duration), span)
+            self.facts |= describe_clocks((start, start + self._images.duration), span)
         try:
             if count := arm.require_chain(self.settings.base_frame, self.settings.effector_frame, self.path):
                 self._arm, self.facts['arm'] = arm, f'{count} joints, as {arm.source} describes them'

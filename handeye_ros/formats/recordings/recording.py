@@ -148,12 +148,11 @@ def require_motion(base_from_effector: Array, source: object) -> None:
         raise HandEyeError(f'The arm did not move in {source}: record poses in which it both turns and travels.')
 
 
-def overlap_warnings(images: tuple[float, float], poses: tuple[float, float]) -> list[str]:
-    """A warning if the first and last stamps of the images and of the poses leave them no time in common."""
+def describe_clocks(images: tuple[float, float], poses: tuple[float, float]) -> dict[str, str]:
+    """A fact, if the first and last stamps of the images and of the poses leave them no time in common."""
     if images[0] <= poses[1] + 1 and poses[0] <= images[1] + 1:
-        return []
-    return [
-        f"The images' stamps (from {images[0]:.1f} s) and the robot's ({poses[0]:.1f} to {poses[1]:.1f} s) are on "
-        'different clocks, so they are paired by their motion: give every node the same use_sim_time, and '
-        'synchronise the computers.'
-    ]
+        return {}
+    return {
+        'clocks': f"the images' (from {images[0]:.1f} s) and the robot's ({poses[0]:.1f} to {poses[1]:.1f} s) differ, "
+        'so the two are paired by their motion; check use_sim_time, and synchronise the computers'
+    }

@@ -17,7 +17,7 @@ from handeye_ros.formats.common.documents import number
 from handeye_ros.formats.poses.files import PoseTable
 from handeye_ros.formats.recordings.depth import pair_depth
 from handeye_ros.formats.recordings.folder import FileRecording
-from handeye_ros.formats.recordings.recording import Recording, Shot, overlap_warnings
+from handeye_ros.formats.recordings.recording import Recording, Shot, describe_clocks
 from handeye_ros.model.records import Frame
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
@@ -96,6 +96,6 @@ class VideoRecording(FileRecording):
                 f"The video is taken to start at {self._start:.3f} s on the poses' clock, and time_offset counts from "
                 'there: give --video-start if its motion does not show the true start.'
             )
-        self.warnings += overlap_warnings((self._start, self._start + duration), (first, last))
+        self.facts |= describe_clocks((self._start, self._start + duration), (first, last))
         self._stamps, self._poses, self._timed = table.stamps, table.poses, True
         return 'time'
