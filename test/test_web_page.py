@@ -109,6 +109,10 @@ def test_each_camera_has_its_own_result_and_the_keyboard_reaches_it(site, page):
     page.wait_for_selector('#verdict >> text=Calibrated')
     for place, text in (('transform', '30.00 mm'), ('change', '7 mm'), ('budget', '70 %'), ('tables', 'elbow')):
         assert text in page.inner_text(f'#{place}')
+    site.do(site.note_cameras, 'base_link', np.eye(4)[None])
+    drawn = page.wait_for_selector('#scene').evaluate('canvas => canvas.toDataURL()')
+    page.press('#scene', 'ArrowLeft')
+    assert page.eval_on_selector('#scene', 'canvas => canvas.toDataURL()') != drawn
     assert page.input_value('#format') == 'URDF joint'
     page.focus('#tab-result')
     for key in ('Tab', 'Tab', 'Enter'):

@@ -14,7 +14,9 @@ from handeye_ros.nodes import messages
 from handeye_ros.simulation.camera import ROOT_FRAME, ROOT_FROM_OPTICAL
 
 GREEN_PIXELS = """canvas => {
-  const data = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data;
+  const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext('2d');
+  copy.drawImage(canvas, 0, 0);
+  const data = copy.getImageData(0, 0, canvas.width, canvas.height).data;
   return data.filter((green, at) => at % 4 == 1 && green > data[at - 1] + 60).length;
 }"""
 

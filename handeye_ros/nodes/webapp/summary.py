@@ -84,22 +84,26 @@ def _exports(result: Result, camera: Result, name: str) -> list[dict[str, str]]:
 
 
 def cell(result: Result, scene_frame: str, points: Array, scene_from_camera: Array) -> dict[str, Any] | None:
-    """What cell.js draws of the points (p, 3) and the cameras (n, 4, 4); None if there is nothing to draw."""
+    """What cell.js draws of the points (p, 3) and the first camera's views (n, 4, 4); None if there are none."""
     if result.transform is None or not len(scene_from_camera) or not np.isfinite(scene_from_camera).all():
         return None
     points = points[np.isfinite(points).all(axis=1)]
     scene_from_parent = scene_from_camera[-1] @ rigid.invert(result.transform)
-    held = np.vstack([scene_from_camera[:, :3, 3], scene_from_parent[:3, 3], np.zeros(3)])
+    frames = {scene_frame: np.eye(4), result.parent_frame: scene_from_parent}
+    others = [
+        frames[camera.parent_frame] @ camera.transform
+        for camera in result.cameras[1:]
+        if camera.status == 'full' and camera.parent_frame in frames
+    ]
+    held = np.array([*scene_from_camera, *frames.values(), *others])[:, :3, 3]
     if len(points):  # a few lie far off
         held = np.vstack([held, np.percentile(points, [10, 90], axis=0)])
     centre = (held.min(axis=0) + held.max(axis=0)) / 2
     return {
         'points': np.round(points[:: len(points) // _MAX_POINTS + 1].astype(float), 4).tolist(),
         'cameras': _columns(scene_from_camera[:: -(len(scene_from_camera) // _MAX_CAMERAS + 1)][::-1]),
-        'frames': [
-            {'name': scene_frame, 'pose': _columns(np.eye(4))},
-            {'name': result.parent_frame, 'pose': _columns(scene_from_parent)},
-        ],
+        'others': [_columns(pose) for pose in others],
+        'frames': [{'name': name, 'pose': _columns(pose)} for name, pose in frames.items()],
         'centre': centre.tolist(),
         'radius': max(float(np.linalg.norm(held - centre, axis=1).max()), 1e-3),
     }

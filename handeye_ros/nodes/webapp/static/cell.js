@@ -42,6 +42,7 @@ function draw() {
   cell.cameras.forEach(pose => frustum(pose, unit / 2, accent, 1));
   pen.globalAlpha = 1;
   frustum(camera, 1.3 * unit, colour('--good'), 2.5);
+  cell.others.forEach(pose => frustum(pose, 1.3 * unit, colour('--warn'), 2.5));
   line([cell.frames.at(-1).pose[3], camera[3]], colour('--text'), 2);
   for (const {name, pose} of cell.frames) {
     AXES.forEach((style, axis) => line([pose[3], within(pose, [0, 1, 2].map(k => 1.3 * unit * (k === axis)))], style, 3));

@@ -24,18 +24,25 @@ function arrow(points) {
   return `M${points.join('L')}M${left}L${[x, y]}L${right}`;
 }
 
-const curve = place => arrow(Array.from({length: 25}, (_, step) => place(step / 12 - 1)));
+const ring = ([x, y], radius) => `M${x - radius},${y}a${radius},${radius} 0 1 0 0,-0.1Z`;
 
+// A shift across the image is drawn off the centre, which leaves room for a turn in the same direction.
 function shiftPath(shift) {
-  if (mainAxis(shift) < 2) return arrow([-38, 38].map(radius => polar(radius, Math.atan2(shift[1], shift[0]))));
-  const radii = shift[2] > 0 ? [16, 48] : [52, 20];  // what comes closer grows
-  return [1, 3, 5, 7].map(eighth => arrow(radii.map(radius => polar(radius, eighth * Math.PI / 4)))).join('');
+  if (mainAxis(shift) === 2) {
+    const radii = shift[2] > 0 ? [92, 122] : [122, 92];  // what comes closer grows
+    return [1, 3, 5, 7].map(eighth => arrow(radii.map(radius => polar(radius, eighth * Math.PI / 4)))).join('');
+  }
+  const heading = Math.atan2(shift[1], shift[0]), [x, y] = polar(36, heading + Math.PI / 2);
+  return arrow([-36, 36].map(radius => polar(radius, heading)).map(([dx, dy]) => [x + dx, y + dy]));
 }
 
+// A roll is an arc about the centre. A pan or a tilt is an arrow to the ring at which to aim.
 function turnPath(turn) {
-  if (mainAxis(turn) === 2) return curve(along => polar(76, -Math.PI / 2 + Math.sign(turn[2]) * along * 1.1));
+  if (mainAxis(turn) === 2) {
+    return arrow(Array.from({length: 25}, (_, step) => polar(72, -Math.PI / 2 + Math.sign(turn[2]) * (step / 12 - 1))));
+  }
   const heading = Math.atan2(-turn[0], turn[1]);
-  return curve(along => polar(76, heading + Math.PI / 2 - along * 0.62));
+  return arrow([[0, 0], polar(48, heading)]) + ring(polar(73, heading), 13);
 }
 
 // The parts of a move, each with its kind, a few words, and an SVG path. All are as seen in the image.

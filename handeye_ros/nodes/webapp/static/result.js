@@ -38,7 +38,7 @@ function showCamera() {
   fill($('change'), camera.change ? `${millimetres(camera.change.translation)} and ${degrees(camera.change.rotation)} from the previous result.` : '');
   $('budget-card').hidden = !camera.budget.length;
   fill($('budget'), ...camera.budget.flatMap(([name, share]) => barRow(capital(name), share)));
-  fill($('largest-source'), `The largest share: ${camera.largest_source}`);
+  fill($('largest-source'), `Largest: ${camera.largest_source}`);
   fill($('tables'), ...camera.tables.map(each => make('div', 'card', make('h3', '', each.title), table(each))));
   $('export-card').hidden = !camera.exports.length;
   const format = $('format').value;
@@ -68,7 +68,7 @@ export function showResultState(latest) {
   $('verdict').className = `headline ${outdated ? 'bad' : camera?.tone ?? ''}`;
   fill($('verdict'), outdated ? 'The camera has moved since' : camera?.title ?? 'No result yet');
   const edge = state?.published.find(each => each.in_effect && each.child_frame === camera?.tf_child_frame);
-  fill($('published'), edge ? `On /tf_static as ${edge.parent_frame} → ${edge.child_frame}, which the URDF and launch exports also give.` : '');
+  fill($('published'), edge ? `On /tf_static as ${edge.parent_frame} → ${edge.child_frame}, as in the URDF export.` : '');
   const notice = (tone, title, text) => make('p', `notice ${tone}`, make('strong', '', `${title}: `), text);
   fill($('notices'),
     ...verification ? [notice(VERIFIED[verification.outcome] ?? 'warn', capital(verification.outcome), verification.message)] : [],
