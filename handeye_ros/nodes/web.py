@@ -30,7 +30,7 @@ _TURN, _IDLE_TURN = 0.05, 0.25
 #: Seconds between tries for a busy port, and between signs of life to the pages.
 _RETRY, _PULSE = 2.0, 2.0
 #: Seconds for which a service or a thumbnail is waited for, and for which images still come after the last wish.
-_PATIENCE = 6.0
+_PATIENCE, _LINGER = 6.0, 2.0
 _CACHED_THUMBNAILS = 500
 
 
@@ -149,12 +149,12 @@ class WebNode(LoopNode):
     def _follow_demand(self) -> None:
         """The tracker draws its preview only for a subscriber, so there is one only while a page shows it."""
         if any(client.wants_image for client in self._feed.clients):
-            self._image_wanted = time.monotonic() + _PATIENCE
+            self._image_wanted = time.monotonic() + _LINGER
         wanted = time.monotonic() < self._image_wanted
         if wanted and self._images is None:
             self._images = self.subscribe(CompressedImage, preview.TOPIC, self._note_image, qos(1))
         elif not wanted and self._images is not None:
-            self.unsubscribe(self._images)
+            self.destroy_subscription(self._images)
             self._images = None
             self._feed.withdraw(IMAGE)
 

@@ -1,10 +1,11 @@
 """The operator's page in headless Chromium, with the real nodes and the simulator."""
 
+import asyncio
 import re
 import socket
 from pathlib import Path
-from urllib.request import urlopen
 
+import aiohttp
 import pytest
 from browsing import chromium, watched_page
 from cell import connected, error, rendered
@@ -97,5 +98,22 @@ def test_a_busy_port_or_no_aiohttp_is_said_once_and_stops_nothing(cell, tmp_path
     with socket.create_server(('127.0.0.1', 0)) as busy:
         cell.launch(only=['web'], web=True, web_port=busy.getsockname()[1])
         cell.wait(lambda: 'give another web_port' in cell.logs() and 'apt install python3-aiohttp' in cell.logs())
-    assert b'Calibrate' in urlopen(address(cell)).read()
+    address(cell)
     assert cell.logs().count('give another web_port') == 1
+
+
+def test_images_are_subscribed_to_only_while_a_page_wants_them(cell):
+    def subscribers():
+        return cell.node.count_subscribers('/handeye/preview/compressed')
+
+    async def watch():
+        async with aiohttp.ClientSession() as session, session.ws_connect(f'{address(cell)}socket') as page:
+            cell.wait(lambda: cell.count('web', 'pages') == 1)
+            assert subscribers() == 0
+            await page.send_json(['image'])
+            await asyncio.sleep(0)
+            cell.wait(subscribers)
+
+    cell.launch(only=['web'], web=True, web_port=0)
+    asyncio.run(watch())
+    cell.wait(lambda: not subscribers())

@@ -65,7 +65,7 @@ function showFrame() {
   else $('progress').removeAttribute('value');
   $('calibrate').hidden = busy;
   $('calibrate').disabled = !usable || !state.counts.views;
-  $('calibrate').classList.toggle('lit', usable && state.phase === 'ready');
+  $('calibrate').classList.toggle('lit', usable && state.phase === 'ready' && tab !== 'result');
   $('start-over').hidden = $('take_sample').hidden = busy || tab !== 'move';
   $('verify').hidden = busy || tab !== 'result';
   $('report').hidden = busy || tab !== 'result' || !state?.has_report;
