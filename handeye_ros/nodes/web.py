@@ -7,6 +7,7 @@ import os
 import socket
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Path
@@ -27,11 +28,11 @@ from handeye_ros.settings.nodes import NodeSettings, WebSettings
 
 #: Seconds between looks at the topics, with a page open and without.
 _TURN, _IDLE_TURN = 0.05, 0.25
-#: Seconds between tries for a busy port, and between signs of life to the pages.
-_RETRY, _PULSE = 2.0, 2.0
-#: Seconds for which a service or a thumbnail is waited for, and for which images still come after the last wish.
-_PATIENCE, _LINGER = 6.0, 2.0
-_CACHED_THUMBNAILS = 500
+#: Seconds between tries, for a busy port or an unanswered request, and between signs of life to the pages.
+_REPEAT, _PULSE = 1.0, 2.0
+#: Seconds for which another node is waited for, and for which images still come after the last page asked for one.
+_PATIENCE, _LINGER = 10.0, 2.0
+_CACHED_THUMBNAILS, _OPEN_CALLS = 500, 16
 
 
 class WebNode(LoopNode):
@@ -53,11 +54,14 @@ class WebNode(LoopNode):
             for topic in ('leave_out', 'put_back', 'want_thumbnail')
         }
         self._triggers = {service: self.create_client(Trigger, service) for service in access.SERVICES}
-        self._calling: set[str] = set()
+        self._calls: dict[Any, tuple[Any, Callable[[bool, str], None]]] = {}  # by future: its client, and who waits
+        self._wishes: dict[int, tuple[bool, float]] = {}  # by key: whether to leave it out, and until when to ask
         self._thumbnails: dict[int, bytes] = {}
         self._images, self._image_wanted = None, 0.0
         self.every(_IDLE_TURN, lambda: mirror.note_calibrator(self.count_publishers(self._state.topic_name) > 0))
         self.every(0.0, self._follow_demand)
+        self.every(0.0, self._hand_on_answers)
+        self.every(_REPEAT, self._repeat_wishes)
         self.every(_PULSE, lambda: self._feed.post('pulse', time.monotonic()))
         self._problem = ''
         Health(self, lambda: {'pages': len(self._feed.clients), 'problem': self._problem}, None)
@@ -95,41 +99,46 @@ class WebNode(LoopNode):
                 return access.listen(host, port)
             except HandEyeError as error:
                 self._problem = f'{error} Calibration works without the page, which starts as soon as it can.'
-            await asyncio.sleep(_RETRY)
+            await asyncio.sleep(_REPEAT)
 
     def call(self, service: str, answer: Callable[[bool, str], None]) -> None:
-        """Call a service, and hand on its answer. Each has one call at a time."""
-        if service in self._calling:
-            answer(False, f'A call to {service} is still running: wait for its answer.')
-        else:
-            self._calling.add(service)
-            self.start(self._call, service, answer)
-
-    async def _call(self, service: str, answer: Callable[[bool, str], None]) -> None:
+        """Call a service, and hand on its answer. One that dies with a restarted node holds up no later call."""
         client = self._triggers[service]
-        try:
-            if await self.until(client.service_is_ready, _PATIENCE):
-                call = client.call_async(Trigger.Request())
-                await self.until(lambda: call.done() or not client.service_is_ready())
-                if call.done():
-                    return answer(call.result().success, call.result().message)
-                client.remove_pending_request(call)
-            answer(False, f'The node that offers {service} is not running: start it; nothing collected is lost.')
-        finally:
-            self._calling.remove(service)
+        if not client.service_is_ready():
+            return answer(False, f'The node that offers {service} is not running: start it; nothing collected is lost.')
+        self._calls[client.call_async(Trigger.Request())] = client, answer
+        if len(self._calls) > _OPEN_CALLS:
+            oldest = next(iter(self._calls))
+            self._calls.pop(oldest)[0].remove_pending_request(oldest)
+
+    def _hand_on_answers(self) -> None:
+        for call in [call for call in self._calls if call.done()]:
+            self._calls.pop(call)[1](call.result().success, call.result().message)
 
     def leave_out(self, key: int, left_out: bool) -> None:
         """Leave a view out, or put it back."""
-        if key in self._mirror.keys:
-            self._asks['leave_out' if left_out else 'put_back'].publish(Int64(data=key))
+        if key in self._mirror.left_out:
+            self._wishes[key] = left_out, time.monotonic() + _PATIENCE
+            self._ask('leave_out' if left_out else 'put_back', key)
+
+    def _repeat_wishes(self) -> None:
+        for key, (left_out, deadline) in list(self._wishes.items()):
+            if self._mirror.left_out.get(key, left_out) == left_out or time.monotonic() > deadline:
+                del self._wishes[key]
+            else:
+                self._ask('leave_out' if left_out else 'put_back', key)
+
+    def _ask(self, topic: str, key: int) -> None:
+        """This is lost if the two nodes have not yet found each other, so callers repeat it until it shows."""
+        self._asks[topic].publish(Int64(data=key))
 
     async def thumbnail(self, key: int) -> bytes:
         """A view's JPEG; empty if it has none, or if none comes."""
         for turn in range(round(_PATIENCE / _TURN)):
-            if key in self._thumbnails or key not in self._mirror.keys:
+            if key in self._thumbnails or key not in self._mirror.left_out:
                 break
-            if turn % round(1 / _TURN) == 0:  # the wish is lost if the two nodes have not yet found each other
-                self._asks['want_thumbnail'].publish(Int64(data=key))
+            if turn % round(_REPEAT / _TURN) == 0:
+                self._ask('want_thumbnail', key)
             await asyncio.sleep(_TURN)
         return self._thumbnails.get(key, b'')
 

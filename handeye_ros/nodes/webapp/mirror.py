@@ -27,7 +27,7 @@ class Mirror:
     """Keeps the feed up to date."""
 
     def __init__(self, feed: Feed) -> None:
-        self.keys: set[int] = set()  # of the views
+        self.left_out: dict[int, bool] = {}  # of each view, by its key
         self._feed = feed
         self._state: dict[str, Any] | None = None
         self._is_up = False
@@ -62,7 +62,7 @@ class Mirror:
     def note_views(self, text: str) -> None:
         """Take a message of the `views` topic."""
         views = _parse(text, 'views')['views']
-        self.keys = {view['key'] for view in views}
+        self.left_out = {view['key']: view['left_out'] for view in views}
         self._feed.post('views', views)
 
     def note_points(self, points: Array) -> None:

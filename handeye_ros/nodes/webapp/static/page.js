@@ -90,7 +90,7 @@ const handlers = {
   opened() {
     lost = '';
     askForImage();
-    retryThumbnails();
+    showViews([]);  // a node that has just restarted could not act on them yet
     showFrame();
   },
   closed(sentence) {
