@@ -1,6 +1,10 @@
 """Small bags for the tests, written by rosbags, which shares no code with our readers of containers."""
 
 import numpy as np
+import pytest
+
+pytest.importorskip('rosbags')  # apt has none, so `colcon test` goes without
+
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 

@@ -2,9 +2,14 @@
 
 import json
 
-import av
 import cv2
 import numpy as np
+import pytest
+
+pytest.importorskip('av')  # rosdep installs neither, so `colcon test` goes without
+pytest.importorskip('pyarrow')
+
+import av
 import pyarrow as pa
 import pyarrow.parquet as pq
 from test_formats_robot import ARM
