@@ -45,7 +45,7 @@ class Publication:
 
 
 class EdgePublisher:
-    """Latches the edges of one result, and moves them when a driver's tree or a rival appears later."""
+    """Latches the edges of one result, and moves them when a driver's tree or a rival comes, or a rival goes."""
 
     def __init__(self, node: LoopNode, mark: int, unheard: Container[int], watch_moving: bool) -> None:
         """Our transforms bear `mark`, and those with a mark in `unheard` are no rivals."""
@@ -85,6 +85,7 @@ class EdgePublisher:
         return self.publish(result)
 
     def _review(self) -> None:
+        self._listener.watch_departures()
         if self._handing_over:
             return
         before, self.publications = self.publications, self._choose(self._cameras)
@@ -108,7 +109,7 @@ class EdgePublisher:
         if told := next((rig for rig in self.rigs if rig.attached_to and rig.camera_frame == result.child_frame), None):
             rig, wanted = told, result.transform
         edge = tf_edge(rig, wanted)
-        if not rig.attached_to:
+        if not rig.attached_to or self._listener.is_gone(rig.root_frame):
             return Publication(rig.root_frame, edge, True, f'Published {_name(edge)} on /tf_static: {_numbers(edge)}.')
 
         given = rig.parent_from_camera

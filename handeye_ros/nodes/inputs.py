@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Container
 from typing import Any
 
@@ -19,6 +21,8 @@ GRAPH_PERIOD = 0.25
 TF_DEPTH = 2000
 #: Seconds without a message that are worth reporting.
 QUIET = 5.0
+#: Seconds in which a new subscription gets all that is latched, even if DDS must send some of it twice.
+_REFETCH = 4.0
 
 
 def qos(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
@@ -55,7 +59,7 @@ class Input:
         self.topic = topic and resolve(node, topic)
         self.offered: set[str] = set()  # the types of its publishers, ours or not
         self.sender = ''  # names its newest publisher
-        self._senders: set[str] = set()
+        self.senders: set[str] = set()
         self._node, self._callback, self._depth = node, callback, depth
         self._kinds = {type_name(kind): kind for kind in kinds}
         self._subscriptions: dict[tuple[str, bool, bool], Any] = {}
@@ -73,7 +77,7 @@ class Input:
         publishers = self._node.get_publishers_info_by_topic(self.topic) if self.topic else []
         self.offered = {publisher.topic_type for publisher in publishers}
         senders = {bytes(publisher.endpoint_gid).hex() for publisher in publishers}
-        self.sender, self._senders = max(senders - self._senders, default=self.sender), senders
+        self.sender, self.senders = max(senders - self.senders, default=self.sender), senders
         return publishers
 
     def _follow(self) -> None:
@@ -108,9 +112,22 @@ class TransformListener:
         self.received = 0
         self.marks: dict[str, int] = {}  # the nanoseconds of each static frame's stamp
         self._tree, self._unheard = tree, unheard
-        Input(node, '/tf_static', (TFMessage,), lambda message: self._add(message, True), TF_DEPTH)
+        self._senders: set[str] = set()
+        self._unconfirmed: dict[str, float] = {}  # static frames, and by when they must be heard again
+        self._static = Input(node, '/tf_static', (TFMessage,), lambda message: self._add(message, True), TF_DEPTH)
         if moving:
             Input(node, '/tf', (TFMessage,), lambda message: self._add(message, False), TF_DEPTH)
+
+    def watch_departures(self) -> None:
+        """Once a publisher of /tf_static has left, fetch anew what the others have latched."""
+        left, self._senders = self._senders - self._static.senders, self._static.senders
+        if left:
+            self._unconfirmed = dict.fromkeys(self.marks, time.monotonic() + _REFETCH) | self._unconfirmed
+            self._static.switch(self._static.topic)
+
+    def is_gone(self, frame: str) -> bool:
+        """Whether the static edge above a frame has lost its publisher, as far as `watch_departures` has seen."""
+        return time.monotonic() > self._unconfirmed.get(frame, math.inf)
 
     def _add(self, message: TFMessage, static: bool) -> None:
         self.received += 1
@@ -120,5 +137,7 @@ class TransformListener:
                 continue
             if static and len(self.marks) < MAX_FRAMES:
                 self.marks[edge.child_frame_id.lstrip('/')] = header.stamp.nanosec
+            if self._unconfirmed:
+                self._unconfirmed.pop(edge.child_frame_id.lstrip('/'), None)
             translation, quaternion = (shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w)
             self._tree.add(header.frame_id, edge.child_frame_id, seconds(header.stamp), translation, quaternion, static)

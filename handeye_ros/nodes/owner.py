@@ -11,7 +11,6 @@ from handeye_ros.model.arm import parse_urdf
 from handeye_ros.nodes import marks
 
 _URDF_NODE = 'robot_state_publisher'
-_STOP = "or stop it and restart handeye_ros's nodes, which keep the session"
 
 
 def owner_of(node: Node, frame: str, mark: int | None, urdf: str) -> tuple[str, str]:
@@ -27,13 +26,14 @@ def owner_of(node: Node, frame: str, mark: int | None, urdf: str) -> tuple[str, 
     publishers, calibrators = (
         {name for name in senders if name.endswith(f'/{n}')} for n in ('publisher', 'calibrator')
     )
+    stop = 'or stop it' + " and restart handeye_ros's nodes, which keep the session" * (mark is None)
     if mark in marks.PUBLISHERS:
         return (
             f'publisher_node {_either(publishers)}',
-            f'copy this result.json over the file that it reads, which it then takes up, {_STOP}. The right joint is',
+            f'copy this result.json over the file that it reads, which it then takes up, {stop}. The right joint is',
         )
     if mark in marks.CALIBRATORS:
-        return f'calibrator_node {_either(calibrators)}', f'calibrate there, {_STOP}. The right joint is'
+        return f'calibrator_node {_either(calibrators)}', f'calibrate there, {stop}. The right joint is'
     senders -= publishers | calibrators
     with suppress(HandEyeError):
         if urdf and (joints := parse_urdf(urdf).joints.values()):
@@ -47,9 +47,9 @@ def owner_of(node: Node, frame: str, mark: int | None, urdf: str) -> tuple[str, 
         return (
             _either(senders),
             f'if it is in the URDF, replace its joint with this one and restart {_URDF_NODE}; '
-            f'else give its publisher this value and restart it, {_STOP}:',
+            f'else give its publisher this value and restart it, {stop}:',
         )
-    return _either(senders), f'give that publisher this value (a URDF takes it as it is) and restart it, {_STOP}:'
+    return _either(senders), f'give that publisher this value (a URDF takes it as it is) and restart it, {stop}:'
 
 
 def _either(names: set[str]) -> str:

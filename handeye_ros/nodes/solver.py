@@ -48,7 +48,7 @@ class Solver:
             result, evidence = failed(problem, settings, cameras[0].rig, len(cameras[0].keyframes)), []
         else:
             result, evidence = await job.compute(_calibrate, cameras, settings, reconstruction)
-        notes = [*manifest.warnings, *self._provenance(manifest, next(iter(evidence), None))]
+        notes = [*manifest.warnings, *self._provenance(manifest, evidence)]
         if stale and (earlier := sum(key <= after for key in manifest.in_use)):
             notes.append(f'{stale.message} The {earlier} views from before are not used.')
         origin = {'id': manifest.session, 'last_keyframe': max(manifest.in_use, default=0)}
@@ -115,11 +115,13 @@ class Solver:
             return CameraViews(name, camera.mount, (), camera.rig, problem=camera.problem or _NO_KEYFRAMES)
         return CameraViews(name, camera.mount, tuple(self._replica.keyframes(keys)), camera.rig)
 
-    def _provenance(self, manifest: Manifest, evidence: Evidence | None) -> list[str]:
+    def _provenance(self, manifest: Manifest, evidence: Sequence[Evidence | None]) -> list[str]:
         """What a result rests on, where that is mostly views from before a restart."""
-        keys = self._replica.keys_of(evidence.keyframes, manifest.first.keys) if evidence else manifest.first.keys
+        camera = manifest.guided
+        used = next(iter(evidence[manifest.cameras.index(camera) :]), None)
+        keys = self._replica.keys_of(used.keyframes, camera.keys) if used else camera.keys
         old = [key for key in keys if key < manifest.new_from]
-        new = sum(key >= manifest.new_from for key in manifest.first.keys)
+        new = sum(key >= manifest.new_from for key in camera.keys)
         if not old or new >= VIEWS:
             return []
         when = time.strftime('%Y-%m-%d %H:%M', time.localtime(max(old) / 1000))

@@ -19,7 +19,7 @@ from handeye_ros.formats.stored.exports import export
 from handeye_ros.formats.stored.results import read_result, write_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
-from handeye_ros.nodes import messages
+from handeye_ros.nodes import messages, sandbox
 from handeye_ros.nodes.inputs import qos
 from handeye_ros.nodes.player import Player
 from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
@@ -145,6 +145,10 @@ def test_a_running_publisher_takes_up_a_new_result_and_a_foreign_one_is_named(ce
     cell.wait_for_message('calibrator', 'TF is still wrong')
     assert 'by publisher_node /handeye/publisher' in cell.calibrate(success=False)[1]
     assert error(cell.on_tf('camera_link'), old.tf.transform) == pytest.approx((0, 0), abs=1e-5)
+
+    sandbox.stop([cell.processes.pop('/handeye/publisher')])
+    cell.wait(lambda: max(error(cell.on_tf('camera_link'), read_result(cell.home()).tf.transform)) < 1e-5)
+    assert cell.calibrate()[0].child_frame_id == 'camera_link'
 
 
 def test_nodes_that_disagree_on_the_session_refuse(cell):
