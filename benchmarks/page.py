@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """What one open page costs while the arm moves: each node's CPU, and the images that the tracker drops.
 
-benchmarks/page.py [--seconds 20] [--width 1280] [--height 720]
+benchmarks/page.py [--seconds 20] [--width 640] [--height 480]
 
 The client takes all that a page on its Move tab takes, and draws nothing, as the browser is often on another computer.
 """
@@ -53,8 +53,8 @@ def measure(simulator, images, with_page):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--seconds', type=float, default=20.0)
-    parser.add_argument('--width', type=int, default=1280)
-    parser.add_argument('--height', type=int, default=720)
+    parser.add_argument('--width', type=int, default=640)
+    parser.add_argument('--height', type=int, default=480)
     args = parser.parse_args()
     from handeye_ros.simulation.scenario import Scenario
     from handeye_ros.simulation.simulator import Simulator

@@ -3,6 +3,8 @@
 import asyncio
 import re
 import socket
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import aiohttp
@@ -92,14 +94,20 @@ def test_an_operator_calibrates_from_the_page(cell, port):
         assert [text for text in page.complaints if 'net::ERR_' not in str(text)] == []
 
 
-def test_a_busy_port_or_no_aiohttp_is_said_once_and_stops_nothing(cell, tmp_path):
+def test_a_busy_port_or_no_aiohttp_is_said_once_and_a_wildcard_address_needs_its_token(cell, tmp_path):
     (tmp_path / 'aiohttp.py').write_text('raise ImportError("No module named aiohttp")')
     cell.launch(only=['web'], web=True, namespace='/bare', prefix=['env', '-C', str(tmp_path)])
     with socket.create_server(('127.0.0.1', 0)) as busy:
-        cell.launch(only=['web'], web=True, web_port=busy.getsockname()[1])
+        port = busy.getsockname()[1]
+        cell.launch(only=['web'], web=True, web_host='0.0.0.0', web_port=port)
         cell.wait(lambda: 'give another web_port' in cell.logs() and 'apt install python3-aiohttp' in cell.logs())
-    address(cell)
+    token = address(cell).partition('?token=')[2]
     assert cell.logs().count('give another web_port') == 1
+    assert token == (cell.home().parent / '.web_token').read_text()
+    for query, status in (('', 403), (f'?token={token}', 200)):
+        with closing(HTTPConnection('127.0.0.1', port)) as connection:
+            connection.request('GET', f'/{query}')
+            assert connection.getresponse().status == status
 
 
 def test_images_are_subscribed_to_only_while_a_page_wants_them(cell):
