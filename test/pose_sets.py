@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from handeye_ros.model import rigid
+from handeye_ros.model.arm import parse_urdf
 
 MOUNT = rigid.make(rigid.exp([0.4, -0.9, 1.7]), [0.06, -0.04, 0.11])
 START = rigid.make(rigid.exp([2.5, 0.3, -0.4]), [0.5, 0.1, 0.4])
@@ -55,3 +56,33 @@ def sigmas_off(solution, truth=MOUNT):
 def shape(solution):
     free = solution.unobservable
     return len(free.translation), len(free.rotation), free.scale
+
+
+#: A small arm of five joints: each one's name, origin and axis.
+_JOINTS = [
+    ('pan', '0 0 0.06', '0 0 1'),
+    ('lift', '0.03 0 0.05', '0 1 0'),
+    ('elbow', '0.02 0 0.13', '0 1 0'),
+    ('flex', '0.14 0 0', '0 1 0'),
+    ('roll', '0.06 0 0', '1 0 0'),
+]
+_LINKS = ['base_link', 'a', 'b', 'c', 'd', 'tool0']
+URDF = '<robot name="small">{}{}</robot>'.format(
+    ''.join(f'<link name="{link}"/>' for link in _LINKS),
+    ''.join(
+        f'<joint name="{name}" type="continuous"><parent link="{parent}"/><child link="{child}"/>'
+        f'<origin xyz="{origin}"/><axis xyz="{axis}"/></joint>'
+        for (name, origin, axis), parent, child in zip(_JOINTS, _LINKS, _LINKS[1:], strict=False)
+    ),
+)
+
+
+def arm_chain():
+    return parse_urdf(URDF).chain('base_link', 'tool0')
+
+
+def write_poses(path, poses, header='x,y,z,qx,qy,qz,qw', rotations=None):
+    """A table of positions and quaternions, or of these other numbers for the rotations."""
+    numbers = np.hstack([poses[:, :3, 3], rigid.quaternion(poses) if rotations is None else rotations])
+    np.savetxt(path, numbers, delimiter=',', header=header, comments='')
+    return str(path)

@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import spatial
 from scipy.spatial.transform import Rotation
 
-from handeye_ros.initialize.motions import places
+from handeye_ros.initialize.motions import nearest_rows
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings.source import EULER_FORMATS
@@ -30,6 +29,7 @@ class Source:
     written: Array | None = None  # (m, 4, 4) the file's rows, as they were read
     alternatives: Sequence[tuple[str, Array]] = ()  # flags, and those rows under them
     inverted: bool = False  # the poses in use are the inverses of those written
+    open: bool = False  # nothing says how its angles are meant, so the reading in use is among the alternatives
     confirming: str = ''  # flags that keep it read as it is, whatever is said of the other side
 
 
@@ -79,7 +79,25 @@ def other_readings(
             yield Reading(robot, negated, f"the camera's {words}")
 
 
-def looks_at_origin(world_from_camera: Array) -> bool:
+def direction_warning(written: Array, target_in_camera: bool) -> str | None:
+    """The wrong direction of the camera's poses (n, 4, 4) fits the wrong mount; only the target's place shows it."""
+    camera = rigid.invert(written) if target_in_camera else written
+    if np.mean(_off_axis(camera) > np.pi / 2.0) < 0.9:
+        return None
+    if target_in_camera:
+        return (
+            "The target is behind the camera in the camera's file: if that holds the camera's pose in the target, "
+            'drop --target-in-camera and use the other --mount.'
+        )
+    if _looks_at_origin(rigid.invert(camera)):
+        return (
+            "The camera's file looks like a target's pose in the camera, as solvePnP gives it: if it is, this result "
+            "is the target's pose and not the camera's, so pass --target-in-camera and use the other --mount."
+        )
+    return None
+
+
+def _looks_at_origin(world_from_camera: Array) -> bool:
     """Whether the world's origin is in view from all these poses (n, 4, 4), as a marker is."""
     return bool(np.quantile(_off_axis(world_from_camera), 0.9) < HALF_FIELD)
 
@@ -104,7 +122,7 @@ def _inverse_words(camera: Array, mount: str, source: Source | None) -> str:
             'pass --target-in-camera'
         )
         inverse = rigid.invert(camera)
-        likelier = looks_at_origin(inverse) and np.mean(_off_axis(inverse)) < np.mean(_off_axis(camera))
+        likelier = _looks_at_origin(inverse) and np.mean(_off_axis(inverse)) < np.mean(_off_axis(camera))
         choices.insert(0 if likelier else 1, choice)
     return (
         f'the poses are inverted or the mount is the other one: {"; ".join(choices)}; '
@@ -131,9 +149,9 @@ def _rotation_readings(
         (row, column): float(np.quantile(np.abs(angles[0][row] - angles[1][column]), 0.6))
         for row, one in enumerate(robots)
         for column, other in enumerate(cameras)
-        if bool(row) != bool(column) or (one.flags and other.flags)
+        if (row or column) and _together(one, other, sources)
     }
-    tolerance = min(tolerance, 2.0 * min(differences.values()) + SAME_ANGLE)
+    tolerance = min(tolerance, 2.0 * min(differences.values(), default=0.0) + SAME_ANGLE)
     close = [pair for pair in differences if differences[pair] < tolerance]
     close.sort(key=lambda pair: (not (robots[pair[0]].flags or cameras[pair[1]].flags), min(pair) > 0, pair[::-1]))
     for row, column in close[:MOST_FITTED]:
@@ -143,6 +161,13 @@ def _rotation_readings(
         if flags := ' '.join(filter(None, (one.flags, other.flags, confirming))):
             words += f': pass {flags}' + (', and correct a header that says otherwise' if 'quaternion' in words else '')
         yield Reading(one.poses, other.poses, words, flags)
+
+
+def _together(robot: _Variant, camera: _Variant, sources: tuple[Source, Source | None]) -> bool:
+    """Whether these two are tried. A side whose angles are open needs its flag, and two rare mistakes are too rare."""
+    if any(source and source.open and not each.flags for source, each in zip(sources, (robot, camera), strict=True)):
+        return False
+    return bool(robot.flags and camera.flags) or not (robot.words and camera.words)
 
 
 def _angles(first: Array, second: Array) -> Array:
@@ -157,7 +182,7 @@ def _variants(poses: Array, source: Source, side: str, flag: str) -> Iterator[_V
         return _Variant(_undone(rigid.make(rotations, written[:, :3, 3]), source), f"the {side}'s {words}", flags)
 
     if source.written is not None and source.alternatives:
-        rows = spatial.cKDTree(places(source.written)).query(places(written))[1]
+        rows = nearest_rows(source.written, written)
         for flags, alternative in source.alternatives:
             meaning = 'a rotation vector' if 'rotvec' in flags else 'Euler angles of another order or unit'
             yield variant(alternative[rows, :3, :3], f'three angles are {meaning}', flags)

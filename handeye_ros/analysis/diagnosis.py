@@ -11,10 +11,11 @@ from handeye_ros.analysis import faults, units
 from handeye_ros.analysis.conventions import Reading, Source, other_readings
 from handeye_ros.analysis.moves import find_moves
 from handeye_ros.errors import HandEyeError
+from handeye_ros.initialize.closed_forms import rotation_from_null_vector
 from handeye_ros.initialize.consensus import distinct, find_consensus
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import MIN_POSES, between, check_poses, evenly, oriented, residuals, rms
-from handeye_ros.initialize.observability import NOISE_FLOOR
+from handeye_ros.initialize.observability import NOISE_FLOOR, correlation
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
@@ -33,7 +34,7 @@ PREFERENCE = 2.0
 #: A smaller share of outliers than this is no sign of a wrong convention.
 FEW_OUTLIERS = 0.1
 #: Poses that the diagnosis looks at, evenly spread, and those that other readings are tried on.
-MOST_POSES, TRIAL_POSES = 300, 30
+MOST_POSES, TRIAL_POSES = 300, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,13 +144,19 @@ def _agreement(robot: Array, camera: Array, mount: str, robust: bool) -> _Agreem
     return _Agreement(solution, inliers, misses / allowed)
 
 
-def _turn_excess(robot: Array, camera: Array, mount: str) -> float:
-    """A quick lower bound on a reading's excess in rotation, from the top of the Kronecker spectrum."""
-    turns = oriented(robot, mount)[:, :3, :3]
-    products = np.einsum('nij,nkl->ikjl', turns, camera[:, :3, :3]).reshape(9, 9) / len(turns)
-    miss = np.sqrt(3.0 * max(1.0 - np.linalg.norm(products, 2), 0.0))  # radians per pose
-    widest = rigid.angle(turns[0].T @ turns).max()
-    return float(miss / max(SLOPPY[1], np.sqrt(2.0) * SLOPPY_SHARE * widest))
+def _least_misses(robot: Array, camera: Array, mount: str) -> Array:
+    """Quick lower bounds (2,) on a reading's metres and radians per pose, from the top of the Kronecker spectrum."""
+    robot, count = oriented(robot, mount), len(robot)
+    products = np.einsum('nij,nkl->ikjl', robot[:, :3, :3], camera[:, :3, :3]).reshape(9, 9) / count
+    left, values, _ = np.linalg.svd(products)
+    turn = np.sqrt(3.0 * max(1.0 - values[0], 0.0))
+    if 1.0 - values[1] < 100.0 * (1.0 - values[0]) + NOISE_FLOOR:  # the turns alone do not fix the rotation
+        return np.array([0.0, turn])
+    seen = camera[:, :3, 3] @ rotation_from_null_vector(left[:, 0].reshape(3, 3)).T
+    design = np.concatenate([robot[:, :3, :3], np.tile(np.eye(3), (count, 1, 1))], axis=2).reshape(-1, 6)
+    sides = np.column_stack([robot[:, :3, 3].ravel(), seen.ravel()])
+    ours, theirs = (sides - design @ np.linalg.lstsq(design, sides, rcond=None)[0]).T
+    return np.array([np.linalg.norm(ours) * np.sqrt((1.0 - max(correlation(ours, theirs), 0.0) ** 2) / count), turn])
 
 
 def _better_reading(
@@ -174,7 +181,10 @@ def _better_reading(
     to_beat = max(CLEAN**2, gain * given.mismatch) if outliers and fitting else given.mismatch / gain
     trial = evenly(rows if outliers else rows[given.inliers], TRIAL_POSES)
     turn = rms(rigid.angle(between(robot[trial], camera[trial]).effector))
-    readings = list(other_readings(robot[trial], camera[trial], mount, sources, 2.0 * SLOPPY[1] + SLOPPY_SHARE * turn))
+    limits = np.array([np.inf, 2.0 * SLOPPY[1] + SLOPPY_SHARE * turn])
+    if given.solution and fitting:
+        limits = BETTER * np.array([given.solution.translation_rms, given.solution.rotation_rms]) + CLEAN * SLOPPY
+    readings = list(other_readings(robot[trial], camera[trial], mount, sources, limits[1]))
     if not fitting or outliers:  # a shift that leaves them fitting is only a time offset
         inner = evenly(rows[(rows > 0) & (rows < len(robot) - 1)], TRIAL_POSES) if len(rows) > 5 else rows[:0]
         for shift, word in ((1, 'next'), (-1, 'previous')) if len(inner) else ():
@@ -185,7 +195,7 @@ def _better_reading(
         best = None
         for reading in readings:
             poses = reading.base_from_effector, reading.world_from_camera
-            if robust or _turn_excess(*poses, mount) <= 1.0:
+            if robust or np.all(_least_misses(*poses, mount) < limits):
                 found = _agreement(*poses, mount, robust)
                 mismatch = found.mismatch / found.inliers.mean() ** 2  # leaving poses out is no merit
                 if found.worst <= 1.0 and mismatch < to_beat:

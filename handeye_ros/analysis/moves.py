@@ -6,17 +6,17 @@ pose (the arm's kinematics), with the velocity (a clock offset, a rolling shutte
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, spatial, special
+from scipy import linalg, special
 
 from handeye_ros.analysis.faults import MIN_RUN
 from handeye_ros.errors import HandEyeError
+from handeye_ros.factors.robot_error import pose_kernel
 from handeye_ros.initialize.consensus import distinct, find_consensus, placed, pose_residuals
 from handeye_ros.initialize.linear import LinearSolution
-from handeye_ros.initialize.motions import evenly, places, relative, rms
+from handeye_ros.initialize.motions import evenly, relative, rms
 from handeye_ros.initialize.observability import NOISE_FLOOR
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -31,8 +31,8 @@ MOST_POSES = 100
 ALIKE = 4.0
 #: The noise is taken to be the same along all axes until more poses than this show otherwise.
 ISOTROPIC_POSES = 6.0
-#: Poses this many metres or radians apart share little of the arm's error.
-KINEMATIC_RANGE = 0.25, 0.6
+#: The variances tried for errors that poses share, relative to that of their own.
+_WEIGHTS = 0.3 * 4.0 ** np.arange(7)
 
 
 @dataclass(frozen=True)
@@ -115,53 +115,69 @@ def _by_regression(predicted: Array, residuals: Array, rows: Array) -> Move | No
     design[:, :3, 6:9] = design[:, 3:, 9:12] = back
     design[:, :3, 9:] = back @ np.concatenate([-rigid.skew(arms), arms[..., None]], axis=2)
     sides = slice(0, 6), slice(6, 12)
-    steady, jumps = np.inf, []
-    for correlation in _correlations(predicted[rows]):
-        whitener = linalg.solve_triangular(np.linalg.cholesky(correlation), np.eye(len(rows)), lower=True)
-        plain = _regress(whitener, design[rows], residuals[rows])
-        steady = min(steady, plain.cost)
-        for side in sides:
-            start = _best_start(whitener, design[rows], design[rows, :, side], plain)
-            columns = design[rows, :, side] * (np.arange(len(rows)) >= start)[:, None, None]
-            fit = _regress(whitener, np.concatenate([design[rows], columns], axis=2), residuals[rows])
-            # Where both fit, it is the mount that matters.
-            jumps.append((fit.cost + CERTAIN * (side == sides[1]), start, side, fit.parameters))
-        cost, start, side, parameters = min(jumps, key=lambda jump: jump[0])
-        odds = steady - cost - np.log(len(rows) - 2 * MIN_RUN + 1)
-        if odds < POSSIBLE:
-            return None
+    fixed, observed, correlations = design[rows], residuals[rows], _Correlations(predicted[rows])
+    plain = _regress(correlations, (0, 0), fixed, observed)
+    steady = _with_correlation(plain, correlations, fixed, observed)
+    jumps = []
+    for side in sides:
+        for start, kinds in {_best_start(correlations, fixed, side, fit): fit.kinds for fit in (plain, steady)}.items():
+            wider = np.concatenate([fixed, fixed[..., side] * (np.arange(len(rows)) >= start)[:, None, None]], axis=2)
+            fit = _with_correlation(_regress(correlations, kinds, wider, observed), correlations, wider, observed)
+            jumps.append((fit.cost + CERTAIN * (side == sides[1]), start, side, fit))  # where both fit, it is the mount
+    cost, start, side, fit = min(jumps, key=lambda jump: jump[0])
+    odds = min(steady.cost, _regress(correlations, fit.kinds, fixed, observed).cost) - cost - np.log(len(rows) - 5)
+    if odds < POSSIBLE:
+        return None
+    parameters, drifting = fit.parameters, any(correlations.drifts[kind] for kind in fit.kinds)
     before = residuals - design @ parameters[:13]
     after = before - design[..., side] @ parameters[13:]
     noise = np.sqrt(np.mean(_sizes(np.vstack([before[rows[:start]], after[rows[start:]]])) ** 2, axis=0))
     size = _sizes(parameters[13:])
     if not np.any(size > np.maximum(LEAST_MOVE, noise)):
         return None
+    # Drift is uneven, so among it a jump must stand out from the whole of it.
+    certain = odds > CERTAIN and (not drifting or np.any(size > np.maximum(LEAST_MOVE, ALIKE * noise)))
     # Poses that were not looked at go to the side that they fit better.
     gap = slice(rows[start - 1] + 1, rows[start])
     gains = [np.log1p(np.sum((_sizes(side[gap]) / (noise + NOISE_FLOOR)) ** 2, axis=1)) for side in (before, after)]
     first = gap.start + np.argmin(np.cumsum(np.append(0.0, gains[0] - gains[1])))
-    return Move(int(first), float(size[0]), float(size[1]), side == sides[0], bool(odds > CERTAIN))
+    return Move(int(first), float(size[0]), float(size[1]), side == sides[0], bool(certain))
 
 
-def _correlations(cameras: Array) -> Iterator[Array]:
-    """Ways (n, n) in which the errors of poses (n, 4, 4) resemble each other without any move; the first is none."""
-    count = len(cameras)
-    points = places(cameras, KINEMATIC_RANGE[0] / KINEMATIC_RANGE[1]) / KINEMATIC_RANGE[0]
-    distances = np.sqrt(3.0) * spatial.distance.cdist(points, points)
-    kinematic = (1.0 + distances) * np.exp(-distances)
-    steps = relative(cameras[np.maximum(np.arange(count) - 1, 0)], cameras[np.minimum(np.arange(count) + 1, count - 1)])
-    velocities = np.hstack(
-        [part / (rms(part) + NOISE_FLOOR) for part in (steps[:, :3, 3], rigid.log(steps[:, :3, :3]))]
-    )
-    timing, drift = velocities @ velocities.T, np.minimum.outer(np.arange(count), np.arange(count)) / count
-    yield np.eye(count)
-    for shape in (kinematic, timing, kinematic + timing + drift):
-        for weight in (3.0, 30.0, 1000.0):
-            yield np.eye(count) + weight * shape
+class _Correlations:
+    """The kinds (k) of likeness between the errors of poses (n, 4, 4) that need no move. The first is none."""
+
+    def __init__(self, cameras: Array) -> None:
+        count, index = len(cameras), np.arange(len(cameras))
+        steps = relative(cameras[np.maximum(index - 1, 0)], cameras[np.minimum(index + 1, count - 1)])
+        parts = steps[:, :3, 3], rigid.log(steps[:, :3, :3])
+        velocities = np.hstack([part / (rms(part) + NOISE_FLOOR) for part in parts])
+        kinematic, timing, drift = (
+            pose_kernel(cameras),
+            velocities @ velocities.T,
+            np.minimum.outer(index, index) / count,
+        )
+        shapes = kinematic, timing, kinematic + timing, drift, kinematic + timing + drift
+        matrices = [np.eye(count), *(np.eye(count) + weight * shape for shape in shapes for weight in _WEIGHTS)]
+        self.drifts = np.arange(len(matrices)) > 3 * len(_WEIGHTS)
+        self.whiteners = np.array([linalg.lapack.dtrtri(np.linalg.cholesky(each), lower=1)[0] for each in matrices])
+        self.volumes = -3.0 * np.log(np.einsum('kii->ki', self.whiteners)).sum(axis=1)
+
+    def whiten(self, kinds: tuple[int, int], errors: Array) -> Array:
+        """Errors (n, 6, ...) whose shifts are of the first kind, and whose turns are of the second."""
+        halves = zip(kinds, np.split(errors, 2, axis=1), strict=True)
+        return np.concatenate([np.tensordot(self.whiteners[kind], half, 1) for kind, half in halves], axis=1)
+
+    def likeliest(self, errors: Array) -> tuple[int, int]:
+        """The kinds of the shifts and of the turns among errors (n, 6)."""
+        squares = np.sum((self.whiteners @ errors).reshape(len(self.volumes), -1, 2, 3) ** 2, axis=(1, 3))
+        first, second = np.argmin(1.5 * len(errors) * np.log(squares + 1e-30) + self.volumes[:, None], axis=0)
+        return int(first), int(second)
 
 
 @dataclass(frozen=True, eq=False)
 class _Regression:
+    kinds: tuple[int, int]
     parameters: Array  # (k,)
     axes: Array  # (6, 6) whitens the error of one pose
     rest: Array  # (n, 6) whitened residuals
@@ -169,13 +185,23 @@ class _Regression:
     cost: float  # the negative logarithm of the marginal likelihood
 
 
-def _regress(whitener: Array, design: Array, residuals: Array) -> _Regression:
+def _with_correlation(fit: _Regression, correlations: _Correlations, design: Array, residuals: Array) -> _Regression:
+    """The fit under the kinds of likeness that its own residuals show, for as long as that is better."""
+    while (kinds := correlations.likeliest(residuals - design @ fit.parameters)) != fit.kinds:
+        other = _regress(correlations, kinds, design, residuals)
+        if other.cost >= fit.cost:
+            break
+        fit = other
+    return fit
+
+
+def _regress(correlations: _Correlations, kinds: tuple[int, int], design: Array, residuals: Array) -> _Regression:
     """Least squares for residuals (n, 6) = design (n, 6, k) @ parameters, with their covariance (6, 6) estimated.
 
     Parameters after the thirteenth are a jump, which has a prior of its own size, or of three times the noise.
     """
     count, _, size = design.shape
-    design, residuals = np.tensordot(whitener, design, 1), whitener @ residuals
+    design, residuals = correlations.whiten(kinds, design), correlations.whiten(kinds, residuals)
     scatter, spreads = residuals.T @ residuals, np.full(size, 10.0)
     for _ in range(4):
         isotropic = np.diag(np.repeat(np.diag(scatter).reshape(2, 3).mean(axis=1) / count + NOISE_FLOOR**2, 3))
@@ -194,16 +220,19 @@ def _regress(whitener: Array, design: Array, residuals: Array) -> _Regression:
     shape = axes @ isotropic @ axes.T
     cost = np.sum(rest**2) + np.sum((parameters / used) ** 2) + np.linalg.slogdet(information)[1]
     cost += ISOTROPIC_POSES * (np.trace(shape) - np.linalg.slogdet(shape)[1])
-    cost = cost / 2.0 + np.log(used).sum() - count * np.log(np.diag(axes)).sum() - 6.0 * np.log(np.diag(whitener)).sum()
-    return _Regression(parameters, axes, rest, covariance, float(cost))
+    cost = (
+        cost / 2.0 + np.log(used).sum() - count * np.log(np.diag(axes)).sum() + correlations.volumes[list(kinds)].sum()
+    )
+    return _Regression(kinds, parameters, axes, rest, covariance, float(cost))
 
 
-def _best_start(whitener: Array, design: Array, columns: Array, plain: _Regression) -> int:
-    """The pose from which on the columns (n, 6, 6) explain most of what the plain fit leaves."""
+def _best_start(correlations: _Correlations, design: Array, side: slice, plain: _Regression) -> int:
+    """The pose from which on these six columns of the design explain most of what the plain fit leaves."""
     starts = np.arange(MIN_RUN, len(design) - MIN_RUN + 1)
-    later = (np.arange(len(design))[:, None] >= starts)[..., None, None] * (plain.axes @ columns)[:, None]
-    jumps = np.swapaxes(np.tensordot(whitener, later, 1), 0, 1).reshape(len(starts), -1, 6).transpose(0, 2, 1)
-    overlap = jumps @ np.tensordot(whitener, plain.axes @ design, 1).reshape(-1, 13)
+    later = design[..., side, None] * (np.arange(len(design))[:, None] >= starts)[:, None, None]
+    jumps = plain.axes @ correlations.whiten(plain.kinds, later.reshape(len(design), 6, -1))
+    jumps = jumps.reshape(-1, 6, len(starts)).T.copy()
+    overlap = jumps @ (plain.axes @ correlations.whiten(plain.kinds, design)).reshape(-1, 13)
     own, pulls = jumps @ np.swapaxes(jumps, 1, 2), jumps @ plain.rest.ravel()
     normal = own * (1.0 + 1e-6 * np.eye(6)) - overlap @ plain.covariance @ np.swapaxes(overlap, 1, 2)
     return int(starts[np.argmax(np.sum(pulls * np.linalg.solve(normal, pulls[..., None])[..., 0], axis=1))])

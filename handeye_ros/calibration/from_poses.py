@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,22 +17,36 @@ from handeye_ros.analysis.diagnosis import SLOPPY, diagnose
 from handeye_ros.analysis.moves import Move, find_moves
 from handeye_ros.calibration import comparison
 from handeye_ros.calibration.pairs import Pairs, Streams
-from handeye_ros.calibration.poses import PoseFit, fit_poses
+from handeye_ros.calibration.poses import PoseFit, Robot, fit_poses
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.consensus import MIN_TO_REJECT, distinct
+from handeye_ros.initialize.motions import nearest_rows
 from handeye_ros.initialize.streams import LATENCY
 from handeye_ros.model import rigid
+from handeye_ros.model.arm import KinematicChain, parse_urdf
 from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.model.result import Linear, Result
+from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
 #: A distant marker is this many times as noisy as a sloppy robot. If no other cause fits, that gets wide error bars.
 LEEWAY = 3.0
+#: A marker's size that is off by this share is mentioned, and so is a smooth error of these metres or radians.
+NOTABLE_SIZE, NOTABLE_ERROR = 0.005, np.array([0.002, np.radians(0.15)])
 #: Dropped views that a result names.
 MOST_NAMED = 1000
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class ArmReports:
+    """The joints' positions behind the robot's poses."""
+
+    chain: KinematicChain
+    joints: Array  # (m, len(chain.inputs))
+    poses: Array  # (m, 4, 4) base_from_effector
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +59,7 @@ class Request:
     sources: tuple[Source, Source | None] = (Source(), None)
     method: str = 'best'
     compare: bool = False
+    arm: ArmReports | None = None
 
 
 def calibrate_marker(keyframes: Sequence[Keyframe], settings: Settings, rig: Rig) -> Result:
@@ -54,7 +70,21 @@ def calibrate_marker(keyframes: Sequence[Keyframe], settings: Settings, rig: Rig
         offset = timing.search_offset(keyframes, camera)
     labels, stamps = tuple(each.label for each in keyframes), np.array([each.tracks.stamp for each in keyframes])
     pairs = Pairs(timing.robot_poses(keyframes, offset), camera, labels, len(keyframes), stamps)
-    return calibrate_pairs(pairs, Request(settings, rig))
+    arm = _arm_reports(keyframes, pairs.base_from_effector, settings, rig)
+    return calibrate_pairs(pairs, Request(settings, rig, arm=arm))
+
+
+def _arm_reports(keyframes: Sequence[Keyframe], poses: Array, settings: Settings, rig: Rig) -> ArmReports | None:
+    """None unless the URDF joins the two frames, and every keyframe has the joints between them."""
+    try:
+        chain = parse_urdf(rig.robot_description).chain(settings.base_frame, settings.effector_frame)
+    except HandEyeError:
+        return None
+    paths = [each.joints for each in keyframes if each.joints and set(chain.inputs) <= set(each.joints.names)]
+    if len(paths) < len(keyframes) or not chain.inputs:
+        return None
+    joints = [[np.interp(0.0, p.times, p.positions[:, p.names.index(name)]) for name in chain.inputs] for p in paths]
+    return ArmReports(chain, np.array(joints), poses)
 
 
 def calibrate_pairs(pairs: Pairs, request: Request, streams: Streams | None = None) -> Result:
@@ -72,10 +102,7 @@ def calibrate_pairs(pairs: Pairs, request: Request, streams: Streams | None = No
             warnings.append(warning)
             streams = streams and streams.during(pairs)
             _check(pairs, request)
-        if streams:
-            pairs, fit = streams.fit(mount, request.metric)
-        else:
-            fit = fit_poses(pairs.robot(mount), pairs.world_from_camera, request.metric)
+        pairs, fit = streams.fit(mount, partial(_fit, request)) if streams else (pairs, _fit(request, pairs))
         if moves and not moves[-1].certain:
             _log.info('The error bars allow for a possible move of %s', moves[-1].size)
             doubt = np.repeat([moves[-1].translation, moves[-1].rotation], 3) ** 2 / 3.0
@@ -91,6 +118,15 @@ def _check(pairs: Pairs, request: Request) -> None:
     options: dict[str, Any] = {'camera_given': request.sources[1] is not None, 'sources': request.sources}
     if cause := diagnose(*given, leeway=LEEWAY, names=pairs.labels, slips=False, **options):
         raise HandEyeError(cause)
+
+
+def _fit(request: Request, pairs: Pairs, velocities: Array | None = None) -> PoseFit:
+    mount, arm = request.settings.mount, request.arm
+    robot = Robot(mount != 'eye_in_hand', velocities)
+    if arm and request.settings.kinematics == 'auto':
+        # A correction changes slowly with the joints, so the nearest report will do.
+        robot = replace(robot, chain=arm.chain, joints=arm.joints[nearest_rows(arm.poses, pairs.base_from_effector)])
+    return fit_poses(pairs.robot(mount), pairs.world_from_camera, request.metric, robot)
 
 
 def _record(move: Move, pairs: Pairs) -> dict[str, Any]:
@@ -124,9 +160,7 @@ def _result(pairs: Pairs, fit: PoseFit, request: Request) -> Result:
     """The result by the method asked for."""
     settings, rig, metric, method = request.settings, request.rig, request.metric, request.method
     robot, camera = pairs.robot(settings.mount), pairs.world_from_camera
-    warnings, transform, scale, covariance = _warnings(pairs, fit), fit.transform, fit.scale, fit.covariance
-    if metric and fit.scale not in (None, 1.0):
-        warnings.append(units.size_warning(fit.working_scale))
+    warnings, transform, scale, covariance = _warnings(pairs, fit, request), fit.transform, fit.scale, fit.covariance
     extra: dict[str, Any] = {'method': method, **supplied.pivot_record(fit)}
     if fit.unobservable:
         if method != 'best':
@@ -160,11 +194,40 @@ def _result(pairs: Pairs, fit: PoseFit, request: Request) -> Result:
         warnings=tuple(warnings),
         dropped_views=tuple(pairs.labels[row] for row in np.flatnonzero(~fit.inliers)[:MOST_NAMED]),
         extra=extra,
+        joint_offsets=fit.joint_offsets if method == 'best' else None,
+        link_corrections=fit.link_corrections if method == 'best' else None,
+        sigmas={'time_offset': fit.delay.sigma} if fit.delay and pairs.time_offset is not None else None,
+        robot_model=_robot_model(fit),
+        freed=_freed(fit, metric) or None,
+        error_budget=fit.budget,
     )
 
 
-def _warnings(pairs: Pairs, fit: PoseFit) -> list[str]:
+def _robot_model(fit: PoseFit) -> str:
+    if fit.budget is None:
+        return 'exact'
+    corrected = ['joint offsets'] * bool(fit.joint_offsets) + ['link corrections'] * bool(fit.link_corrections)
+    return ', '.join([*corrected, 'independent and smooth error'])
+
+
+def _freed(fit: PoseFit, metric: bool) -> dict[str, str]:
+    reasons = {
+        'scale': metric and fit.working_scale != 1.0 and "the robot's motion contradicts the stated one",
+        'joint offsets': fit.joint_offsets
+        and "the poses show them; the first and last joints' are held, since the base and the mount absorb them",
+        'link corrections': fit.link_corrections and 'joint offsets alone do not explain the poses',
+    }
+    return {name: reason for name, reason in reasons.items() if isinstance(reason, str)}
+
+
+def _largest(budget: dict[str, float] | None) -> str:
+    return max(budget, key=budget.__getitem__) if budget else ''
+
+
+def _warnings(pairs: Pairs, fit: PoseFit, request: Request) -> list[str]:
     warnings = []
+    if request.metric and abs(fit.working_scale - 1.0) > NOTABLE_SIZE:
+        warnings.append(units.size_warning(fit.working_scale))
     if wrong := int(np.sum(~fit.inliers)):
         latest = np.argmax(fit.inliers[::-1])
         hint = ''
@@ -174,7 +237,13 @@ def _warnings(pairs: Pairs, fit: PoseFit) -> list[str]:
                 'and that the camera was not moved'
             )
         warnings.append(f'{wrong} of {len(fit.inliers)} poses disagree with the rest, and were left out{hint}.')
-    if not fit.drifting and (fit.translation_rms > SLOPPY[0] or fit.rotation_rms > SLOPPY[1]):
+    if np.any(fit.smooth_error > NOTABLE_ERROR) and not fit.joint_offsets and _largest(fit.budget) == 'robot':
+        remedy = '' if request.arm else ": give --urdf and --joints to estimate the arm's joint offsets"
+        warnings.append(
+            f'Robot and camera disagree smoothly with the pose, by {1e3 * fit.smooth_error[0]:.1f} mm and '
+            f'{np.degrees(fit.smooth_error[1]):.2f} deg, and the error bars allow for that{remedy}.'
+        )
+    elif not (fit.drifting or fit.joint_offsets) and (fit.translation_rms > SLOPPY[0] or fit.rotation_rms > SLOPPY[1]):
         warnings.append(
             f'Robot and camera disagree by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} '
             'deg a pose, which the error bars take for noise: if that is more than you expect, check the frames.'

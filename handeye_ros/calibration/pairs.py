@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from handeye_ros.calibration.poses import PoseFit, fit_poses
+from handeye_ros.calibration.poses import PoseFit
 from handeye_ros.errors import HandEyeError
+from handeye_ros.initialize.consensus import find_consensus
 from handeye_ros.initialize.motions import MIN_POSES, oriented, relative
 from handeye_ros.initialize.streams import GAP_SECONDS, OFFSET_STEP, Stream, find_offset
 from handeye_ros.model import rigid
+from handeye_ros.model.result import Estimated
 from handeye_ros.model.rigid import Array
 
 #: The camera's stream is the one interpolated if the robot's period is over this many seconds, and twice as long.
@@ -120,26 +123,27 @@ class Streams:
             )
         return _pairs(self.robot.poses[rows], self.camera.at(times), self.robot.stamps[rows], len(self.robot.stamps))
 
-    def _velocities(self, offset: float, pairs: Pairs, mount: str, metric: bool) -> Array:
+    def _velocities(self, offset: float, pairs: Pairs, mount: str) -> Array:
         """The effector's velocities (n, 6), from whichever stream is interpolated."""
         before, after, seconds = (self.robot if self.camera_leads else self.camera).around(self._times(offset)[1])
-        if self.camera_leads:
-            return rigid.step_between(oriented(before, mount), oriented(after, mount)) / seconds[:, None]
-        robot = pairs.robot(mount)
-        rough = fit_poses(robot, pairs.world_from_camera, metric)
-        step = (
-            rough.transform @ rigid.scaled(relative(before, after), rough.working_scale) @ rigid.invert(rough.transform)
-        )
-        return rigid.step_between(robot, robot @ step) / seconds[:, None]
+        if not self.camera_leads:
+            robot = pairs.robot(mount)
+            rough = find_consensus(robot, pairs.world_from_camera)[1]
+            step = rigid.scaled(relative(before, after), rough.working_scale)
+            before, after = (
+                pairs.base_from_effector,
+                oriented(robot @ rough.transform @ step @ rigid.invert(rough.transform), mount),
+            )
+        return rigid.step_between(before, after) / seconds[:, None]
 
-    def fit(self, mount: str, metric: bool) -> tuple[Pairs, PoseFit]:
-        """Refine the offset together with the transform."""
-        offset = self.offset
+    def fit(self, mount: str, fit_pairs: Callable[[Pairs, Array], PoseFit]) -> tuple[Pairs, PoseFit]:
+        """Refine the offset together with the transform. `fit_pairs` takes the effector's velocities (n, 6) too."""
+        offset, seen = self.offset, False
         for _ in range(REPAIRINGS):
             pairs = self.pair(offset)
-            velocities = self._velocities(offset, pairs, mount, metric)
-            fit = fit_poses(pairs.robot(mount), pairs.world_from_camera, metric, velocities)
-            offset += fit.delay
-            if abs(fit.delay) < max(LINEAR_DELAY, fit.delay_sigma):
+            fit = fit_pairs(pairs, self._velocities(offset, pairs, mount))
+            delay = fit.delay or Estimated(0.0, 0.0)
+            offset, seen = offset + delay.value, delay.sigma < UNSEEN_OFFSET
+            if abs(delay.value) < max(LINEAR_DELAY, delay.sigma):
                 break
-        return replace(pairs, time_offset=offset if fit.delay_sigma < UNSEEN_OFFSET else None), fit
+        return replace(pairs, time_offset=offset if seen else None), fit

@@ -14,7 +14,9 @@ from handeye_ros.settings.source import CameraFileSettings, PoseFileSettings
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument(
-        'robot', metavar='ROBOT', help="The effector's poses in the base, or a sample file of easy_handeye2 or MoveIt."
+        'robot',
+        metavar='ROBOT',
+        help="The effector's poses in the base, joints with --urdf, or a file with both sides.",
     )
     parser.add_argument('camera', metavar='CAMERA', nargs='?', help="The camera's poses in its own world.")
     parser.add_argument('--metric', action='store_true', help="The camera's positions have a known scale.")
@@ -27,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--method', type=str.lower, choices=METHODS, default='best', help=f'{names}. Default: best.')
     parser.add_argument('--compare', action='store_true', help='Show the answers of all the methods side by side.')
     common.add_settings(parser, 'mount', 'base_frame', 'effector_frame', 'camera_frame', 'estimate_time_offset')
+    common.add_settings(parser, 'urdf', 'joints', 'kinematics')
     common.add_output_arguments(parser)
     common.add_settings(parser, SolvingSettings, PoseFileSettings, CameraFileSettings)
 

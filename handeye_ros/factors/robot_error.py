@@ -8,6 +8,7 @@ range and a short one. The data gives each part's size, in translation and in ro
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -23,13 +24,12 @@ RANGES = {'independent': 0.0, 'local': 0.25, 'smooth': 1.0}
 _TYPICAL, _SPREAD = {'translation': 1e-4, 'rotation': 2e-4}, np.log(3.0)
 
 
-def pose_kernel(base_from_effector: Array, relative_range: float = 1.0) -> Array:
-    """The correlation (n, n) of the error between poses (n, 4, 4): Matern 3/2."""
-    places = base_from_effector[:, :3, 3] / _SMOOTH_DISTANCE
-    turns = base_from_effector[:, :3, :3].reshape(-1, 9) / (np.sqrt(2.0) * _SMOOTH_ANGLE)  # chords keep it positive
-    coordinates = np.hstack([places - places.mean(axis=0), turns])
-    squares = (coordinates**2).sum(axis=1)
-    distance = np.sqrt(3 * np.maximum(squares[:, None] + squares - 2 * coordinates @ coordinates.T, 0.0))
+def pose_kernel(base_from_effector: Array, relative_range: float = 1.0, others: Array | None = None) -> Array:
+    """The correlation (n, m) of the error between poses (n, 4, 4) and others (m, 4, 4), or themselves: Matern 3/2."""
+    ends = base_from_effector, base_from_effector if others is None else others
+    # Chords between rotations keep it positive.
+    first, second = (rigid.places(poses, _SMOOTH_DISTANCE / _SMOOTH_ANGLE) / _SMOOTH_DISTANCE for poses in ends)
+    distance = np.sqrt(3) * cdist(first, second)
     return (1 + distance / relative_range) * np.exp(-distance / relative_range)
 
 

@@ -10,7 +10,7 @@ from scipy import spatial
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize import closed_forms
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
-from handeye_ros.initialize.motions import MIN_POSES, check_poses, evenly, places, relative
+from handeye_ros.initialize.motions import MIN_POSES, TYPICAL_LEVER, check_poses, evenly, relative
 from handeye_ros.initialize.observability import NOISE_FLOOR
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -66,7 +66,7 @@ def find_consensus(
 
 def distinct(base_from_effector: Array) -> Array:
     """A mask (n,) without rests and revisits, whose errors repeat and would outvote the poses that tell something."""
-    points = places(base_from_effector)
+    points = rigid.places(base_from_effector, TYPICAL_LEVER)
     lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
     usual = max(min(lengths.mean(), np.quantile(lengths, 0.95)), NOISE_FLOOR)
     travelled = np.floor(np.cumsum(np.minimum(lengths / min(REST * usual, LONGEST_REST_STEP), 2.0)))

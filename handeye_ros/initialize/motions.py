@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.model import rigid
@@ -86,9 +87,9 @@ def relative(world_from_a: Array, world_from_b: Array) -> Array:
     return rigid.make(back @ world_from_b[..., :3, :3], (back @ shift)[..., 0])
 
 
-def places(poses: Array, lever: float = TYPICAL_LEVER) -> Array:
-    """Points (n, 12) that are as far apart as the poses (n, 4, 4), with a radian counting as `lever` metres."""
-    return np.hstack([poses[:, :3, 3], poses[:, :3, :3].reshape(-1, 9) * lever / np.sqrt(2.0)])
+def nearest_rows(table: Array, poses: Array) -> Array:
+    """For each of the poses (n, 4, 4), the row of the table (m, 4, 4) that it came from, or lies nearest to."""
+    return cKDTree(rigid.places(table, TYPICAL_LEVER)).query(rigid.places(poses, TYPICAL_LEVER))[1]
 
 
 def residuals(motions: Motions, transform: Array, scale: float) -> tuple[Array, Array]:

@@ -141,6 +141,11 @@ def difference(a: Array, b: Array) -> tuple[float, float]:
     return float(np.linalg.norm(a[:3, 3] - b[:3, 3])), float(angle(a[:3, :3].T @ b[:3, :3]))
 
 
+def places(poses: Array, lever: float) -> Array:
+    """Points (n, 12) that are about as far apart as the poses (n, 4, 4), with a radian counting as `lever` metres."""
+    return np.hstack([poses[:, :3, 3], poses[:, :3, :3].reshape(-1, 9) * lever / np.sqrt(2.0)])
+
+
 def interpolate(times: Array, transforms: Array, at: ArrayLike) -> Array:
     """Transforms (..., 4, 4) at the times `at` (...), as tf2 does it: linear in position, slerp in rotation.
 
