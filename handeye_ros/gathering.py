@@ -15,6 +15,7 @@ from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_other_camera, open_recording
+from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.formats.recordings.episodes import choose_episodes
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import Recording
@@ -37,6 +38,7 @@ class Collected:
     cameras: list[CameraViews]
     camera_warnings: list[list[str]]
     settings: Settings
+    pose_tables: Sequence[PoseTable] = ()  # the files that gave the robot's poses
 
     @property
     def keyframes(self) -> list[Keyframe]:
@@ -109,7 +111,8 @@ def gather(
         own + change_of_lens(old.keyframes, new.keyframes) for (old, own), new in zip(merged, cameras, strict=True)
     ]
     warnings[0][:0] = dict.fromkeys(text for source in sources for text in source.warnings)
-    return Collected(cameras, warnings, sources[-1].settings)
+    tables = [source.pose_table for source in sources if isinstance(source, _Recorded) and source.pose_table]
+    return Collected(cameras, warnings, sources[-1].settings, tables)
 
 
 class _Recorded:
@@ -118,6 +121,7 @@ class _Recorded:
     def __init__(self, path: Path, settings: Settings, chosen: Collection[str]) -> None:
         self.settings, self.count, self.recordings = settings, 0, 0
         self._path, self._chosen, self._stack = path, chosen, ExitStack()
+        self.pose_table: PoseTable | None = None
         self._notes: list[str] = []
         self._opened: list[Recording] = []
         self._episodes: list[list[Recording] | HandEyeError] = []  # for each camera
@@ -130,7 +134,7 @@ class _Recorded:
     def open(self) -> None:
         """Find what the input holds, or raise what would stop a calibration of the first camera."""
         whole = self._own(open_recording(self._path, self.settings, self._chosen))
-        self.settings, episodes = whole.settings, whole.episodes()
+        self.settings, self.pose_table, episodes = whole.settings, whole.pose_table, whole.episodes()
         picked = list(range(len(episodes))) if self.settings.episodes else choose_episodes(episodes)
         if len(picked) < len(episodes):
             self._notes.append(

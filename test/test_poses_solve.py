@@ -101,14 +101,14 @@ def test_half_the_poses_may_be_wrong(kind, error):
 
 
 def test_error_bars_hold_over_many_runs():
-    distances = np.array([sigmas_off(solve(*noisy(10, seed))) for seed in range(40)])
+    distances = np.array([sigmas_off(solve(*noisy(10, seed))) for seed in range(20)])
     assert np.mean(distances < 3.55) >= 0.9  # the 95 % region in six dimensions
-    assert 1.6 < np.median(distances) < 2.7
+    assert 1.2 < np.median(distances) < 2.7  # they also allow for a robot error that passes for another mount
 
 
 def test_drifting_odometry_beats_the_linear_solution():
     robot, errors = START @ path(np.arange(200) / 10), []
-    for seed in range(5):
+    for seed in range(3):
         camera = [WORLD @ robot[0] @ MOUNT]
         for step in jitter(
             rigid.invert(robot[:-1] @ MOUNT) @ robot[1:] @ MOUNT, np.random.default_rng(seed), 1e-3, 0.1

@@ -39,7 +39,11 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
         rig, result = told, replace(result, child_frame=told.camera_frame)
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
     warnings = (*result.warnings, *filter(None, [rig.assumption]))
-    if result.covariance is not None and (result.status, result.mount) == ('full', 'eye_in_hand'):
+    if (
+        result.transform is not None
+        and result.covariance is not None
+        and (result.status, result.mount) == ('full', 'eye_in_hand')
+    ):
         far = units.distance_problem(result.transform, result.covariance, result.unobservable, units.UNLIKELY_DISTANCE)
         warnings += (far,) if far else ()
     result = replace(result, tf=edge, warnings=warnings, extra={**frames, **result.extra})

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +52,25 @@ class _Variant:
     poses: Array
     words: str = ''
     flags: str = ''
+
+
+#: How the robot's poses were written, for a diagnosis deep inside a calibration from images.
+ROBOT_SOURCE: ContextVar[Source | None] = ContextVar('robot_source', default=None)
+
+
+@contextmanager
+def written_as(files: Sequence[tuple[Array, Sequence[tuple[str, Array]]]]) -> Iterator[None]:
+    """Within the block, a diagnosis can name the flag that fits the robot's files: their rows and alternatives."""
+    source, others = None, [dict(alternatives) for _, alternatives in files]
+    if files:
+        shared = [flags for flags in others[0] if all(flags in each for each in others)]
+        alternatives = [(flags, np.concatenate([each[flags] for each in others])) for flags in shared]
+        source = Source(np.concatenate([rows for rows, _ in files]), alternatives)
+    token = ROBOT_SOURCE.set(source)
+    try:
+        yield
+    finally:
+        ROBOT_SOURCE.reset(token)
 
 
 def other_readings(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.analysis import faults, units
-from handeye_ros.analysis.conventions import Reading, Source, other_readings
+from handeye_ros.analysis.conventions import ROBOT_SOURCE, Reading, Source, other_readings
 from handeye_ros.analysis.moves import find_moves
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.closed_forms import rotation_from_null_vector
@@ -94,7 +94,7 @@ def diagnose(
     given = _agreement(robot, camera, mount, robust=False)
     if given.worst > 1.0:
         given = _agreement(robot, camera, mount, robust=True)
-    sources = sources or (Source(), Source() if camera_given else None)
+    sources = sources or (ROBOT_SOURCE.get() or Source(), Source() if camera_given else None)
     if reading := _better_reading(base_from_effector, world_from_camera, rows, mount, sources, given):
         return f'Robot and camera agree only if {reading.sentence}.'
     if slips or given.worst > 1.0:

@@ -243,7 +243,7 @@ def _warnings(pairs: Pairs, fit: PoseFit, request: Request) -> list[str]:
             f'Robot and camera disagree smoothly with the pose, by {1e3 * fit.smooth_error[0]:.1f} mm and '
             f'{np.degrees(fit.smooth_error[1]):.2f} deg, and the error bars allow for that{remedy}.'
         )
-    elif not (fit.drifting or fit.joint_offsets) and (fit.translation_rms > SLOPPY[0] or fit.rotation_rms > SLOPPY[1]):
+    if not (fit.drifting or fit.joint_offsets) and (fit.translation_rms > SLOPPY[0] or fit.rotation_rms > SLOPPY[1]):
         warnings.append(
             f'Robot and camera disagree by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} '
             'deg a pose, which the error bars take for noise: if that is more than you expect, check the frames.'

@@ -55,7 +55,7 @@ class PoseProblem:
     rows: Array
     blocks: Mapping[str, Block]
     priors: Mapping[str, Prior]  # of the blocks, and for the robot's independent error of POSE_ERROR
-    origin: Array  # (3,) of the camera's world, in the scene
+    origin: Array | None  # (3,) of the camera's world in the scene, if that may be a marker
     sigmas: Mapping[str, float]  # of the sources of `PoseErrors`
     least: Array  # (6,) the noise of every residual besides
     tail: float = TAILS[0]  # the degrees of freedom of the residuals' Student distribution
@@ -118,10 +118,10 @@ def inducing_poses(base_from_effector: Array) -> tuple[Array, Array]:
     return base_from_effector[rows], np.linalg.solve(between[:, rows] + 1e-9 * np.eye(len(rows)), between).T
 
 
-def adjust(poses: MeasuredPoses, rows: Array, inducing: Array, scale: Block, scale_sigma: float) -> PoseProblem:
+def adjust(
+    poses: MeasuredPoses, rows: Array, inducing: Array, scale: Block, scale_sigma: float, origin: Array | None
+) -> PoseProblem:
     """The likeliest estimate and noise for these rows of poses that have a world. `scale_sigma` is 0 for no prior."""
-    assert poses.world is not None
-    origin = poses.world[:3, 3]
     state = _start(poses, rows, inducing, scale, scale_sigma, origin)
     if _drifts(state):
         state = _start(replace(poses, world=None), rows, inducing, scale, scale_sigma, origin)
@@ -149,7 +149,7 @@ def wrong_poses(state: PoseProblem) -> Array:
 
 
 def _start(
-    poses: MeasuredPoses, rows: Array, inducing: Array, scale: Block, scale_sigma: float, origin: Array
+    poses: MeasuredPoses, rows: Array, inducing: Array, scale: Block, scale_sigma: float, origin: Array | None
 ) -> PoseProblem:
     """Solved under a noise that shares the residuals evenly among its sources, with the robot's smooth error held."""
     blocks = {
@@ -167,7 +167,10 @@ def _start(
         blocks |= {name: replace(block, free=name != BACKLASH) for name, block in poses.kinematics.blocks().items()}
         priors |= {name: prior for name, prior in poses.kinematics.priors().items() if name != BACKLASH}
     state = _shared_evenly(_shared_evenly(PoseProblem(poses, rows, blocks, priors, origin, {}, np.ones(6))).solved())
-    translation, rotation = (state.sigmas[name] / 2.0 for name in ROBOT_SOURCES)
+    # What either side could have caused is more often the camera's.
+    robot = {name: state.sigmas[name] / 3.0 for name in ROBOT_SOURCES}
+    translation, rotation = robot.values()
+    state = replace(state, sigmas={**state.sigmas, **robot})
     blocks = {**state.blocks, ROBOT_ERROR: replace(blocks[ROBOT_ERROR], free=True)}
     return replace(state, blocks=blocks, priors=priors | robot_priors(inducing, (translation, rotation)))
 

@@ -95,15 +95,21 @@ def _adjusted(
     start: PoseFit, parent: Array, camera: Array, rows: Array, metric: bool, shows_scale: bool, robot: Robot
 ) -> PoseFit:
     free, unit = start.unobservable, start.working_scale
+    # Map coordinates would cost digits, so both sides are centred.
+    centre, world_centre = (rigid.make(np.eye(3), -each[rows, :3, 3].mean(axis=0)) for each in (parent, camera))
+    if not (robot.held or robot.chain):
+        parent = centre @ parent
     effector = rigid.invert(parent) if robot.held else parent
-    seen = placed(parent, camera, start.transform, unit, rows)[rows[0]]
+    measured = rigid.scaled(world_centre @ camera, unit)
+    world = placed(parent, measured, start.transform, 1.0, rows)[0] @ rigid.invert(measured[0])
+    origin = rigid.apply(world, unit * world_centre[:3, 3]) if metric else None
     inducing, interpolation = inducing_poses(effector)
     poses = MeasuredPoses(
         effector,
-        rigid.scaled(camera, unit),
+        measured,
         start.transform,
         observability.basis(start.swung, observability.complement(free.rotation), scale=False)[:6],
-        seen @ rigid.invert(rigid.scaled(camera[rows[0]], unit)),
+        world,
         interpolation,
         np.zeros((len(parent), 6)) if robot.velocities is None else robot.velocities,
         robot.held,
@@ -111,7 +117,7 @@ def _adjusted(
         robot.joints,
     )
     scale = Block(np.zeros((1, 1)), metric or shows_scale)
-    state = adjust(poses, rows, inducing, scale, 0.0 if shows_scale else UNSEEN_SCALE_SIGMA)
+    state = adjust(poses, rows, inducing, scale, 0.0 if shows_scale else UNSEEN_SCALE_SIGMA, origin)
     estimate = PoseEstimate.of(state, relearn=len(rows) > NOISE_SAMPLE)
     for change in estimate.each(SCALE):
         miss = change.value + np.log(unit)

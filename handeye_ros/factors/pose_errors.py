@@ -34,9 +34,9 @@ class PoseErrors:
 
     @staticmethod
     def of(
-        cameras: Array, by_effector: Array, velocities: Array, origin: Array, rows: Array, drifting: bool
+        cameras: Array, by_effector: Array, velocities: Array, origin: Array | None, rows: Array, drifting: bool
     ) -> PoseErrors:
-        """For these rows of the cameras (n, 4, 4) in the scene, where their world has this origin (3,).
+        """For these rows of the cameras (n, 4, 4) in the scene, where a marker may be at `origin` (3,).
 
         `by_effector` (n, 6, 6) takes steps of the effector, such as its `velocities` (n, 6), to the cameras' twists.
         """
@@ -91,12 +91,13 @@ def _outer(twists: Array) -> Array:
     return twists @ np.swapaxes(twists, 1, 2).copy()
 
 
-def _looked_at(cameras: Array, origin: Array) -> Array:
+def _looked_at(cameras: Array, origin: Array | None) -> Array:
     """The world's origin (3,) if that may be a marker; else where the optical axes meet, or a point just ahead."""
     positions, axes = cameras[:, :3, 3], cameras[:, :3, 2]
-    distances = np.linalg.norm(positions - origin, axis=1)
-    if _NEAREST_MARKER < distances.min() and np.median(distances) < _FARTHEST_MARKER:
-        return origin
+    if origin is not None:
+        distances = np.linalg.norm(positions - origin, axis=1)
+        if distances.min() > _NEAREST_MARKER and np.median(distances) < _FARTHEST_MARKER:
+            return origin
     ahead = positions.mean(axis=0) + max(float(np.linalg.norm(positions.std(axis=0))), _NEAREST) * axes.mean(axis=0)
     across = np.eye(3) - axes[:, :, None] * axes[:, None]
     pull = (across @ (positions - ahead)[..., None]).mean(axis=0)[:, 0]

@@ -22,6 +22,8 @@ PROBES, PROBE_SPANS = 96, (0.5, 1.0, 2.0)
 MOST_OFFSETS, OFFSET_STEP = 8000, 0.04
 #: Seconds either way that count as latency. A larger offset must fit this many times better to be believed.
 LATENCY, FAR_GAIN = 1.0, 2.0
+#: Any offset must fit this many times better than none, or it is left to the adjustment.
+NEAR_GAIN = 1.3
 #: An offset must match at least this share of the motions that the best overlap does.
 LEAST_OVERLAP = 0.5
 #: Below this many radians in a probe, the robot does not turn, and distances are compared.
@@ -66,18 +68,19 @@ class Stream:
         return self.at(before), self.at(after), np.maximum(after - before, 1e-6)
 
 
-def find_offset(dense: Stream, sparse: Stream) -> float:
-    """Seconds by which the stamps of `sparse` are late, to within a few tens of milliseconds.
+def find_offset(dense: Stream, sparse: Stream, farthest: float = np.inf, probe_unit: float = 1.0) -> float:
+    """Seconds by which the stamps of `sparse` are late, to within a few tens of milliseconds, up to `farthest`.
 
     Both sides turn by the same angle between two instants, whatever the transform between them.
+    `probe_unit` multiplies the seconds between those instants.
     """
     dense, sparse = _without_strays(dense), _without_strays(sparse)
     first = np.unique(np.linspace(0, len(sparse.stamps) - 2, 2 * PROBES).astype(int))
-    spans = np.resize(PROBE_SPANS, len(first)) * min(1.0, np.ptp(sparse.stamps) / 8.0)
+    spans = np.resize(PROBE_SPANS, len(first)) * min(probe_unit, np.ptp(sparse.stamps) / 8.0)
     second = np.clip(np.searchsorted(sparse.stamps, sparse.stamps[first] + spans), first + 1, len(sparse.stamps) - 1)
     step = max(OFFSET_STEP / 4.0, float(np.ptp(dense.stamps)) / (8 * MOST_OFFSETS))
     times = dense.stamps[0] + step * np.arange(int(np.ptp(dense.stamps) / step) + 1)
-    later = np.minimum(np.searchsorted(dense.stamps, dense.stamps + 1.0), len(dense.stamps) - 1)
+    later = np.minimum(np.searchsorted(dense.stamps, dense.stamps + probe_unit), len(dense.stamps) - 1)
     turning = np.quantile(rigid.angle(rigid.invert(dense.poses) @ dense.poses[later]), 0.9) > LEAST_TURN
     table = np.full((len(times) + 2, 4 if turning else 3), np.nan, np.float32)
     covered = np.flatnonzero(dense.covers(times))
@@ -99,21 +102,25 @@ def find_offset(dense: Stream, sparse: Stream) -> float:
         logs = np.log(np.abs(found - wanted) + 0.005 * np.median(wanted) + 1e-12)
         return np.sum(logs * valid, axis=1) / np.maximum(count, 1), count
 
-    lowest, highest = sparse.stamps[0] - dense.stamps[-1], sparse.stamps[-1] - dense.stamps[0]
+    lowest, highest = np.clip(sparse.stamps[[0, -1]] - dense.stamps[[-1, 0]], -farthest, farthest)
     stride = max(OFFSET_STEP, (highest - lowest) / MOST_OFFSETS)
     offsets = np.concatenate(
         [np.arange(-LATENCY, LATENCY + 1e-9, OFFSET_STEP / 4.0), np.arange(lowest, highest, stride)]
     )
+    offsets = np.append(0.0, offsets[np.abs(offsets) <= farthest])
     costs, counts = misfits(offsets)
-    costs += np.log(FAR_GAIN) * (np.abs(offsets) > LATENCY + 1e-9) + 0.05 * np.minimum(np.abs(offsets), LATENCY)
-    offsets = offsets[np.argmin(np.where(counts >= LEAST_OVERLAP * counts.max(), costs, np.inf))]
-    offsets = offsets + stride * np.linspace(-1.0, 1.0, 17)[np.argsort(np.abs(np.arange(-8, 9)), kind='stable')]
+    costs += np.log(FAR_GAIN) * (np.abs(offsets) > LATENCY + 1e-9) + np.log(NEAR_GAIN) * (offsets != 0.0)
+    best = offsets[np.argmin(np.where(counts >= LEAST_OVERLAP * counts.max(), costs, np.inf))]
+    if not best:
+        return 0.0
+    offsets = best + stride * np.linspace(-1.0, 1.0, 17)[np.argsort(np.abs(np.arange(-8, 9)), kind='stable')]
+    offsets = np.clip(offsets, -farthest, farthest)
     costs, counts = misfits(offsets)
     return float(offsets[np.argmin(np.where(counts >= LEAST_OVERLAP * counts.max(), costs, np.inf))])
 
 
 def _without_strays(stream: Stream) -> Stream:
-    """Leave out stamps far from the rest, such as a zero, which would stretch the search."""
+    """Leave out stamps far from the rest, such as a zero, which would widen the search."""
     early, late = np.quantile(stream.stamps, [0.2, 0.8])
     near = np.abs(stream.stamps - (early + late) / 2.0) <= 5.0 * (late - early)
     return Stream(stream.stamps[near], stream.poses[near])

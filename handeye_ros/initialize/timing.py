@@ -7,17 +7,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from handeye_ros.initialize.streams import Stream, find_offset
 from handeye_ros.model import rigid
 from handeye_ros.model.records import PATH_SPAN, Keyframe
 from handeye_ros.model.rigid import Array
 
 #: Velocities are taken over this many seconds each way, which evens out the jitter of single samples.
 _VELOCITY_SPAN = 0.04
-#: The first search takes steps of this many seconds; the refinement does the rest.
-_SEARCH_STEP = 0.02
 MAX_OFFSET = PATH_SPAN - 2 * _VELOCITY_SPAN
-#: An offset is believed only if it leaves less than this share of the mismatch that no offset leaves.
-_CLEARLY_BETTER = 0.7
+#: Seconds between views in the search, which leaves a gap between their paths.
+_VIEW_SPACING = 4.0 * PATH_SPAN
 #: Fewer images than this cannot tell an offset from the robot's own error.
 _MIN_FRAMES = 8
 #: A robot that reports more often than this, in seconds, streams its motion.
@@ -67,19 +66,12 @@ def can_show_offset(keyframes: Sequence[Keyframe]) -> bool:
 
 def search_offset(keyframes: Sequence[Keyframe], world_from_camera: Array) -> float:
     """The offset at which camera and robot move most alike. It needs neither the mount nor the scale."""
-    steps = int(MAX_OFFSET / _SEARCH_STEP)
-    offsets = _SEARCH_STEP * np.arange(-steps, steps + 1)
-    first = np.concatenate([np.arange(len(keyframes) - gap) for gap in (1, 2, 4)])
-    second = np.concatenate([np.arange(gap, len(keyframes)) for gap in (1, 2, 4)])
-    robot = poses_at(keyframes, offsets)
-    robot_motion = rigid.invert(robot[first]) @ robot[second]
-    camera_motion = rigid.invert(world_from_camera[first]) @ world_from_camera[second]
-    by_robot, by_camera = rigid.angle(robot_motion), rigid.angle(camera_motion)
-    if np.median(by_robot) < np.radians(0.2):  # no turning, so both travel the same distance
-        by_robot, by_camera = (np.linalg.norm(each[..., :3, 3], axis=-1) for each in (robot_motion, camera_motion))
-        by_camera = by_camera * by_robot.mean() / max(by_camera.mean(), 1e-12)
-    mismatch = np.abs(by_robot - by_camera[:, None]).mean(axis=0)
-    return float(offsets[mismatch.argmin()]) if mismatch.min() < _CLEARLY_BETTER * mismatch[steps] else 0.0
+    views = [view for view, keyframe in enumerate(keyframes) if _follows_time(keyframe)]
+    # The views may be of several recordings, so their paths are laid end to end on a clock of their own.
+    stamps = _VIEW_SPACING * np.arange(len(views))
+    times = np.concatenate([stamp + keyframes[view].path_times for stamp, view in zip(stamps, views, strict=True)])
+    robot = Stream.of(times, np.concatenate([keyframes[view].path for view in views]))
+    return find_offset(robot, Stream(stamps, world_from_camera[views]), MAX_OFFSET, 2.0 * _VIEW_SPACING)
 
 
 def _follows_time(keyframe: Keyframe) -> bool:

@@ -104,6 +104,7 @@ class FileRecording(Recording):
             chain = robot.joints.chain
             self.settings = replace(self.settings, base_frame=chain.base, effector_frame=chain.effector)
             self.facts['arm'] = f'{len(chain.inputs)} joints from {chain.base} to {chain.effector}'
+        self.pose_table = robot.table
         self.warnings += robot.table.warnings
         self.facts['robot'] = f'{len(robot.table.poses)} poses in {robot.source}'
         if self.count:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Frame
 from handeye_ros.model.rigid import Array
@@ -67,6 +68,7 @@ class Recording(ABC):
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path = path
+        self.pose_table: PoseTable | None = None  # the robot's poses as written, if a file gave them
         self.settings = settings  # with the frames and topics that were found
         self.problems: list[HandEyeError] = []  # each would stop a calibration
         self.warnings: list[str] = []
