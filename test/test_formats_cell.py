@@ -209,3 +209,12 @@ def test_of_many_episodes_the_varied_ones_are_taken():
 
     chosen = choose_episodes([episode(index) for index in range(50)])
     assert (len(chosen), {13, 31} <= set(chosen)) == (MAX_EPISODES, True)
+
+
+def test_a_video_that_shows_only_the_gripper_is_named_as_blank(tmp_path):
+    messages = Messages().arm(4)
+    gripper = np.pad(cv2.resize(picture(0)[:20, :20], (100, 100)), ((140, 0), (110, 110)), constant_values=150)
+    for index in range(30):
+        messages.image(0.1 * index, gripper)
+    with pytest.raises(HandEyeError, match='blank scene or only the gripper'):
+        gather(messages.write(tmp_path / 'run'), Settings())

@@ -78,14 +78,15 @@ def _verify(args: argparse.Namespace) -> Verification:
 
 def _as_recorded(stored: Result, cameras: Sequence[CameraViews], settings: Settings) -> Result:
     """The stored result with the cameras that the input has, in its order: by their frames, else by their places."""
-    by_frame = {each.child_frame: each for each in stored.each_camera}
-    placed = zip(cameras, stored.each_camera, strict=False)
+    held = stored.each_camera
+    by_frame = {each.child_frame: each for each in held}
+    placed = zip(cameras, held, strict=False)
     chosen = [by_frame.get(camera.rig.camera_frame, each) for camera, each in placed]
     if len(cameras) > len(chosen):
         raise HandEyeError(
             f'The input has {len(cameras)} cameras and the calibration {len(chosen)}: give only those that it holds.'
         )
-    if absent := [each.child_frame for each in stored.each_camera if each not in chosen]:
+    if absent := [each.child_frame for each in held if each not in chosen]:
         print(f'Warning: {", ".join(absent)} is not checked: add it with --other-camera.', file=sys.stderr)
     parents = {'eye_in_hand': settings.effector_frame, 'eye_to_hand': settings.base_frame}
     chosen = [replace(each, parent_frame=parents[each.mount], cameras=()) for each in chosen]

@@ -274,21 +274,8 @@ class Tracker:
         self._pace.emitted = frame.stamp
         self._counts['views'] += 1
         points = self._follower.points
-        return Tracks(
-            frame.stamp,
-            frame.lens,
-            points.ids,
-            (points.anchors * pyramid.fine_step).astype(np.float32),
-            video=self._video,
-            sharpness=pyramid.sharpness,
-            brightness=pyramid.brightness,
-            preview=pyramid.preview(),
-            frame_id=frame.frame_id,
-            label=frame.label,
-            timed=frame.timed,
-            other_lens=frame.other_lens,
-            baseline=frame.baseline,
-        )
+        pixels = (points.anchors * pyramid.fine_step).astype(np.float32)
+        return replace(bare_view(frame, pyramid), ids=points.ids, pixels=pixels, video=self._video)
 
     def _finish(self, draft: _Draft) -> Tracks:
         """The slow parts of a view. This reads no changing state, so it may run on any thread."""
@@ -311,6 +298,24 @@ class Tracker:
         else:
             self._problem = _TOO_DARK if tracks.brightness < DARK else _TOO_PLAIN
         return tracks
+
+
+def bare_view(frame: Frame, pyramid: Pyramid) -> Tracks:
+    """An image as a view with no points."""
+    return Tracks(
+        frame.stamp,
+        frame.lens,
+        np.empty(0, np.int64),
+        np.empty((0, 2), np.float32),
+        sharpness=pyramid.sharpness,
+        brightness=pyramid.brightness,
+        preview=pyramid.preview(),
+        frame_id=frame.frame_id,
+        label=frame.label,
+        timed=frame.timed,
+        other_lens=frame.other_lens,
+        baseline=frame.baseline,
+    )
 
 
 def too_plain(pyramid: Pyramid) -> str:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from handeye_ros.model.records import Frame, Tracks
 from handeye_ros.tracking import features
 from handeye_ros.tracking.pyramid import Pyramid
-from handeye_ros.tracking.tracker import check_frame, too_plain
+from handeye_ros.tracking.tracker import bare_view, check_frame, too_plain
 
 #: Seconds between the first views: long enough for the arm to uncover what it hid.
 PERIOD = 3.0
@@ -63,20 +62,8 @@ class SceneWatcher:
             return None
         self._counts.update(('views', 'stills'))
         self._emitted = frame.stamp
-        return Tracks(
-            frame.stamp,
-            frame.lens,
-            np.empty(0, np.int64),
-            np.empty((0, 2), np.float32),
-            features.detect(frame.image, _FEATURES, max(1.0, math.sqrt(frame.image.size / _PIXELS))),
-            sharpness=pyramid.sharpness,
-            brightness=pyramid.brightness,
-            preview=pyramid.preview(),
-            frame_id=frame.frame_id,
-            label=frame.label,
-            timed=frame.timed,
-            other_lens=frame.other_lens,
-        )
+        found = features.detect(frame.image, _FEATURES, max(1.0, math.sqrt(frame.image.size / _PIXELS)))
+        return replace(bare_view(frame, pyramid), features=found)
 
     def status(self) -> dict[str, Any]:
         """As Tracker.status."""

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 import struct
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.files import read_bytes
 from handeye_ros.model.rigid import Array
 
 #: An 8K frame has 33 million.
@@ -100,6 +103,15 @@ def decode_compressed(data: Any, format: str = '') -> Array:
     if mosaic and not re.search(r'compressed (bgr|rgb)', format):
         pixels = _convert(pixels, _BAYER[mosaic[1]])
     return to_eight_bits(pixels)
+
+
+def read_decoded(path: Path, decode: Callable[[bytes], Array] = decode_compressed) -> Array:
+    """An image file's pixels. An error names the file."""
+    data = read_bytes(path)
+    try:
+        return decode(data)
+    except HandEyeError as error:
+        raise HandEyeError(f'{path}: {str(error)[0].lower()}{str(error)[1:]}') from None
 
 
 def to_eight_bits(pixels: Array) -> Array:

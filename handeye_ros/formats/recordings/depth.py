@@ -9,7 +9,8 @@ from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.depth import decode_file
-from handeye_ros.formats.common.files import list_files, read_bytes
+from handeye_ros.formats.common.files import list_files
+from handeye_ros.formats.common.images import read_decoded
 from handeye_ros.formats.recordings.recording import DepthShot
 from handeye_ros.model.rigid import Array
 
@@ -48,11 +49,7 @@ def depth_shots(paired: Sequence[tuple[float, Path]]) -> Iterator[DepthShot]:
 
 def read_depth(path: Path) -> Array:
     """Metres (height, width) float32."""
-    data = read_bytes(path)
-    try:
-        return decode_file(data)
-    except HandEyeError as error:
-        raise HandEyeError(f'{path}: {str(error)[0].lower()}{str(error)[1:]}') from None
+    return read_decoded(path, decode_file)
 
 
 def _numbers(name: str) -> tuple[int, ...]:

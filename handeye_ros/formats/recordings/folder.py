@@ -15,8 +15,7 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.camera import describe_camera, make_frame
-from handeye_ros.formats.common.files import read_bytes
-from handeye_ros.formats.common.images import decode_compressed
+from handeye_ros.formats.common.images import read_decoded
 from handeye_ros.formats.intrinsics import CameraInfo, read_camera_info
 from handeye_ros.formats.poses.files import PoseTable
 from handeye_ros.formats.poses.pairing import pair_by_name
@@ -180,7 +179,7 @@ class FolderRecording(FileRecording):
         return pair_depth(files, [path.name for path in self._images], self._image_stamps)
 
     def _load(self, path: Path, stamp: float) -> Frame:
-        return self._frame(_read_image(path), stamp, path.name)
+        return self._frame(read_decoded(path), stamp, path.name)
 
     def _find_images(self) -> Array:
         self._images = layout.find_images(self.path, self.settings.images)
@@ -188,9 +187,9 @@ class FolderRecording(FileRecording):
         first, last = self._images[0], self._images[-1]
         self.facts['images'] = f'{self.count} in {first.parent}, from {first.name} to {last.name}'
         try:
-            return _read_image(first)
+            return read_decoded(first)
         except HandEyeError:
-            return _read_image(self._images[self.count // 2])
+            return read_decoded(self._images[self.count // 2])
 
     def _pair(self, table: PoseTable, source: Path) -> str:
         names = [path.name for path in self._images]
@@ -238,14 +237,6 @@ class FolderRecording(FileRecording):
             f'The names in {source} ({table.names[0]} to {table.names[-1]}) are not those of the images '
             f'({self._images[0].name} to {self._images[-1].name}), so the two are paired in order.'
         )
-
-
-def _read_image(path: Path) -> Array:
-    data = read_bytes(path)
-    try:
-        return decode_compressed(data)
-    except HandEyeError as error:
-        raise HandEyeError(f'{path}: {str(error)[0].lower()}{str(error)[1:]}') from None
 
 
 def _named_stamps(files: list[Path]) -> Array | None:
