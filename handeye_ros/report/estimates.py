@@ -21,6 +21,8 @@ _COEFFICIENTS = {'equidistant': ('k1', 'k2', 'k3', 'k4')}
 _RADIAL_TANGENTIAL = ('k1', 'k2', 'p1', 'p2', 'k3', 'k4', 'k5', 'k6')
 #: Standard deviations that hold 95 % of a single number's error.
 _BAR = 1.96
+#: Seconds. No rolling shutter reads a whole image out faster.
+_INSTANT = 0.001
 _DEGREES = math.degrees(1.0)
 
 
@@ -95,7 +97,7 @@ def sensor(result: Result) -> list[tuple[str, str]]:
     if result.readout_time is not None:
         sigma = sigmas.get('readout_time')
         kind = ', last row first' * (result.readout_time < 0)
-        if abs(result.readout_time) <= _BAR * (sigma or 0.0):
+        if abs(result.readout_time) <= max(_BAR * (sigma or 0.0), _INSTANT):
             kind = ', as of a global shutter'
         rows.append(('readout time', with_bar(abs(result.readout_time), sigma, 1, 'ms', 1000) + kind))
     if depth := result.depth_scale:
