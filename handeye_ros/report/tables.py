@@ -141,7 +141,7 @@ def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
         rows.append(('Scale', f'{result.scale:.5g} m per unit of the reconstruction'))
     if result.supplied:
         rows.append(('Supplied by you', ', '.join(result.supplied)))
-    rows += [(f'Estimated: {name}', why) for name, why in (result.freed or {}).items()]
+    rows += [(f'Estimated {name.replace("_", " ")}', why) for name, why in (result.freed or {}).items()]
     return rows
 
 
