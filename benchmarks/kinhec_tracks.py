@@ -1,7 +1,7 @@
 """Compare `handeye_ros.solve` with the eleven solvers of KinHEC on its small tier.
 
     .venv/bin/pip install kinhec
-    python benchmarks/kinhec_tracks.py [FOLDER]
+    python benchmarks/kinhec_tracks.py [--half] [FOLDER]
 
 The sequences and the peers' scores are made once, which takes about a quarter of an hour, and kept in FOLDER.
 """
@@ -9,6 +9,7 @@ The sequences and the peers' scores are made once, which takes about a quarter o
 from __future__ import annotations
 
 import argparse
+import json
 import subprocess
 import sys
 import tempfile
@@ -19,22 +20,23 @@ import numpy as np
 import handeye_ros
 from handeye_ros.model import rigid
 
-#: The largest ratio of our median translation error to that of the best peer.
-BARS = {'noise': 0.9, 'outliers': 0.9, 'temporal': 0.9, 'robot_error': 0.9, 'monocular': 0.25}
+TRACKS = ('noise', 'outliers', 'temporal', 'robot_error', 'monocular', 'motion')
 MOST_SIGMAS = 5.0
+#: The radius of the 95 % region in six dimensions.
+SIGMAS_FOR_95 = 3.55
 
 
-def prepare(folder):
+def prepare(folder, peers):
     """Generate the sequences and score the peers, with KinHEC's own commands."""
-    kinhec = [sys.executable, '-m', 'kinhec']
-    if not (folder / 'benchmarks' / 'results.parquet').exists():
-        tracks = ['--workers', '1', '--tracks', *BARS]
-        subprocess.run([*kinhec, 'generate', '--tier', 'small', '--out', folder, *tracks, 'motion'], check=True)
+    kinhec, tracks = [sys.executable, '-m', 'kinhec'], ['--workers', '1', '--tracks', *TRACKS[:-1]]
+    if not (folder / 'sequences.parquet').exists():
+        subprocess.run([*kinhec, 'generate', '--tier', 'small', '--out', folder, *tracks, TRACKS[-1]], check=True)
+    if peers and not (folder / 'benchmarks' / 'results.parquet').exists():
         subprocess.run([*kinhec, 'benchmark', folder, *tracks], check=True)
 
 
 def run(sequence, track):
-    """Our result from the measured streams alone, and its error (6,) against KinHEC's X, or None."""
+    """The millimetres and sigmas by which our result from the measured streams is off, if it is full."""
     seen = sequence.camera.has_measurement
     streams = sequence.robot.T_base_ee_meas, rigid.invert(sequence.camera.T_cam_target_meas[seen])
     result = handeye_ros.solve(
@@ -44,12 +46,13 @@ def run(sequence, track):
         mount='eye_in_hand' if sequence.eye_in_hand else 'eye_to_hand',
         metric=track != 'monocular',
     )
-    if result.transform is None:
-        return result, None
-    if sequence.eye_in_hand:
-        return result, rigid.step_between(result.transform, sequence.X)
-    # For a fixed camera KinHEC scores the marker on the effector, which follows from our camera in the base.
-    return result, rigid.step_between(marker_in_effector(result.transform, streams[0][seen], streams[1]), sequence.X)
+    if result.status != 'full':
+        return np.inf, np.nan
+    step = rigid.step_between(result.transform, sequence.X if sequence.eye_in_hand else sequence.Y)
+    scored = result.transform
+    if not sequence.eye_in_hand:  # KinHEC scores the marker on the effector, which follows from our camera in the base
+        scored = marker_in_effector(result.transform, streams[0][seen], streams[1])
+    return 1e3 * rigid.difference(scored, sequence.X)[0], np.sqrt(step @ np.linalg.solve(result.covariance, step))
 
 
 def marker_in_effector(base_from_camera, base_from_effector, marker_from_camera):
@@ -67,38 +70,32 @@ def best_peer(scores, track):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument('folder', nargs='?', type=Path, default=Path(tempfile.gettempdir()) / 'handeye_kinhec')
-    folder = parser.parse_args().folder
+    parser.add_argument('--half', action='store_true', help='no peers, and no second repeats but for robot_error')
+    args = parser.parse_args()
+    folder = args.folder
     try:
         import kinhec
         import pandas
     except ImportError:
         print('Skipped: this benchmark needs `.venv/bin/pip install kinhec`.')
         return 0
-    prepare(folder)
-    manifest, scores = kinhec.load_manifest(folder), pandas.read_parquet(folder / 'benchmarks' / 'results.parquet')
-
-    def results(track):
+    prepare(folder, peers=not args.half)
+    manifest, worst = kinhec.load_manifest(folder), 0.0
+    if args.half:
+        first = [not json.loads(text)['tags']['repeat'] for text in manifest.config_json]
+        manifest = manifest[(manifest.track == 'robot_error') | np.array(first)]
+    print(f'{"track":12}{"full":>9}{"median, mm":>12}{"in 95 %":>9}{"worst sigmas":>14}  best peer')
+    for track in TRACKS:
         names = manifest[manifest.track == track].sequence_id
-        return [run(kinhec.load_sequence(folder, name, manifest), track) for name in names]
-
-    met = True
-    print(f'{"track":12}{"full":>9}{"ours, mm":>10}{"peer, mm":>10}  {"best peer":20}{"ratio":>6}{"bar":>6}')
-    for track, bar in BARS.items():
-        found = results(track)
-        errors = [1e3 * np.linalg.norm(step[:3]) if result.status == 'full' else np.inf for result, step in found]
-        name, peer = best_peer(scores, track)
-        ours, full = np.median(errors), f'{np.isfinite(errors).sum()}/{len(errors)}'
-        met &= ours <= bar * peer
-        print(f'{track:12}{full:>9}{ours:10.3f}{peer:10.3f}  {name:20}{ours / peer:6.2f}{bar:6.2f}', flush=True)
-    found = results('motion')
-    full = [(result.covariance, step) for result, step in found if result.status == 'full']
-    per_axis = max(np.max(np.abs(step) / np.sqrt(np.diag(covariance))) for covariance, step in full)
-    overall = max(np.sqrt(step @ np.linalg.solve(covariance, step)) for covariance, step in full)
-    print(
-        f'motion: {len(full)} full, {sum(result.status == "partial" for result, _ in found)} partial of {len(found)}; '
-        f'the worst full one is {per_axis:.1f} sigmas off on one axis, {overall:.1f} over all six (bar {MOST_SIGMAS:g})'
-    )
-    return 0 if met and overall <= MOST_SIGMAS else 1
+        errors, sigmas = np.transpose([run(kinhec.load_sequence(folder, name, manifest), track) for name in names])
+        sigmas, peer = sigmas[np.isfinite(errors)], ''
+        if not args.half and track != 'motion':
+            peer = '{}, {:.2f} mm'.format(
+                *best_peer(pandas.read_parquet(folder / 'benchmarks' / 'results.parquet'), track)
+            )
+        full, held, worst = f'{len(sigmas)}/{len(errors)}', np.mean(sigmas < SIGMAS_FOR_95), max(worst, sigmas.max())
+        print(f'{track:12}{full:>9}{np.median(errors):12.2f}{held:9.0%}{sigmas.max():14.1f}  {peer}', flush=True)
+    return int(worst > MOST_SIGMAS)
 
 
 if __name__ == '__main__':

@@ -5,6 +5,7 @@ import pytest
 from pose_sets import SCALE, jitter, moves, observe
 from scipy.spatial.transform import Rotation
 
+from handeye_ros.analysis.conventions import written_as
 from handeye_ros.analysis.diagnosis import diagnose
 from handeye_ros.model import rigid
 
@@ -108,3 +109,17 @@ def test_leeway_lets_an_unexplained_mismatch_pass():
     robot, camera = poses(noise=(0.01, 2.5))
     assert 'none of the usual' in diagnose(robot, camera, 'eye_in_hand')
     assert diagnose(robot, camera, 'eye_in_hand', leeway=3.0) is None
+
+
+def test_a_caller_that_follows_the_mount_is_not_told_of_a_slip():
+    robot, camera = poses()
+    assert diagnose(robot, slipped(camera, 0.03, 8), 'eye_in_hand', slips=False) is None
+
+
+def test_a_pose_files_other_readings_reach_a_diagnosis_of_images():
+    robot, camera = poses()
+    with written_as(
+        [(yaw_first(robot), [('--pose-format rotvec', w_first(robot)), ('--pose-format euler:ZYX', robot)])]
+    ):
+        assert 'pass --pose-format euler:ZYX' in diagnose(yaw_first(robot)[2:], camera[2:], 'eye_in_hand')
+    assert 'converted wrongly' in diagnose(yaw_first(robot), camera, 'eye_in_hand')

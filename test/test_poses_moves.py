@@ -89,9 +89,9 @@ def test_too_few_later_poses_fail_and_ask_for_more():
 
 def test_a_marker_that_was_bumped_leaves_the_mount_alone():
     robot, camera = stations()
-    camera[22:] = change(20, 3) @ camera[22:]
+    camera[26:] = change(20, 3) @ camera[26:]
     result = solve(robot, camera, metric=True)
-    assert (result.views_used, 'moved' in result.extra) == (22, False)
+    assert (result.views_used, 'moved' in result.extra) == (26, False)
     assert sigmas_off(result) < 4.5 and "camera's world, moved" in result.warnings[0]
 
 
@@ -102,3 +102,8 @@ def test_a_stream_keeps_its_clock_offset_across_a_move():
     assert result.extra['moved']['stamp'] == pytest.approx(times[80] + 0.07)
     assert result.time_offset == pytest.approx(0.07, abs=0.002)
     assert sigmas_off(result, MOUNT @ change(20, 5)) < 4.5
+
+
+def test_the_last_two_of_ten_poses_show_a_move():
+    robot, camera = stations(10)
+    assert last_move(robot, moved(camera, 8, change(10, 1))).first == 8

@@ -5,12 +5,27 @@ import json
 import cv2
 import numpy as np
 import pytest
-from pose_sets import MOUNT, SCALE, START, WORLD, jitter, moves, observe, random_transform, shape, sigmas_off
+from pose_sets import (
+    MOUNT,
+    SCALE,
+    START,
+    WORLD,
+    jitter,
+    moves,
+    observe,
+    random_transform,
+    shape,
+    sigmas_off,
+    write_poses,
+)
 
 from handeye_ros import HandEyeError, solve
 from handeye_ros.cli.main import main
+from handeye_ros.collection.marker import NO_LENS
 from handeye_ros.initialize.streams import Stream
+from handeye_ros.initialize.timing import search_offset
 from handeye_ros.model import rigid
+from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.settings.solving import METHODS
 
 ROBOT_NOISE, CAMERA_NOISE = (1e-4, 0.01), (1e-3, 0.1)
@@ -217,9 +232,7 @@ def test_lists_that_cannot_be_paired_fail(count):
 
 
 def write(folder, robot, camera):
-    for name, poses in (('robot', robot), ('camera', camera)):
-        np.savetxt(folder / f'{name}.csv', rows(poses), delimiter=',', header='x,y,z,qx,qy,qz,qw', comments='')
-    return ['solve', str(folder / 'robot.csv'), str(folder / 'camera.csv')]
+    return ['solve', write_poses(folder / 'robot.csv', robot), write_poses(folder / 'camera.csv', camera)]
 
 
 def test_the_command_compares_the_methods(tmp_path, capsys):
@@ -240,3 +253,14 @@ def test_the_command_exits_partial_until_the_height_is_supplied(tmp_path, capsys
     assert 'along z' in json.loads(capsys.readouterr().out)['message']
     assert main([*command, '--known-position-mm', 'z=110']) == 0
     assert json.loads(capsys.readouterr().out)['supplied'] == ['measured z']
+
+
+@pytest.mark.parametrize('offset', [0.0, 0.13, -0.4])
+def test_keyframes_give_their_offset_by_the_same_search(offset):
+    stamps, around = np.linspace(1, 11, 24), np.linspace(-0.6, 0.6, 61)
+    keyframes = [
+        Keyframe(Tracks(stamp, NO_LENS, np.empty(0), np.empty((0, 2))), poses[30], around, poses)
+        for stamp, poses in ((stamp, START @ path(stamp + around)) for stamp in stamps)
+    ]
+    camera = observe(path(stamps - offset), np.random.default_rng(0), camera_noise=CAMERA_NOISE)[1]
+    assert search_offset(keyframes, camera) == pytest.approx(offset, abs=0.01)

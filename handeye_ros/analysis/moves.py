@@ -24,7 +24,9 @@ from handeye_ros.model.rigid import Array
 #: A move below both of these, in metres and radians, is within what an arm flexes.
 LEAST_MOVE = np.array([1e-3, np.radians(0.1)])
 #: The logarithm of the odds at which a move is possible, and at which it is certain.
-POSSIBLE, CERTAIN = 0.0, 5.0
+POSSIBLE, CERTAIN = 0.0, 2.5
+#: The logarithm of the odds against drift, and against a move of the world alone, before the poses are seen.
+RARE_DRIFT, RARE_WORLD = 3.0, 5.0
 #: Poses that the test looks at, evenly spread.
 MOST_POSES = 100
 #: Residuals within this many times the usual distance are alike.
@@ -91,12 +93,17 @@ def _sizes(residuals: Array) -> Array:
     return np.linalg.norm(residuals.reshape(*residuals.shape[:-1], 2, 3), axis=-1)
 
 
+def _least_run(count: int) -> int:
+    """The fewest poses on either side of a move. Of a short list, even two are too many to pass over."""
+    return MIN_RUN if count >= 5 * MIN_RUN else 2
+
+
 def _trusted(residuals: Array, agreeing: Array) -> Array:
     """A mask (n,) of the inliers, and of the outliers that resemble their neighbours, as those of a moved mount do."""
     index = np.arange(len(residuals))
     usual = np.median(_sizes(residuals[agreeing]), axis=0) + NOISE_FLOOR
     alike = (_sizes(residuals[:, None] - residuals) < ALIKE * usual).all(axis=2)
-    trusted = agreeing | (np.sum(alike & (np.abs(index[:, None] - index) <= MIN_RUN), axis=1) >= MIN_RUN)
+    trusted = agreeing | (np.sum(alike & (np.abs(index[:, None] - index) <= MIN_RUN), axis=1) >= _least_run(len(index)))
     for start, end in np.flatnonzero(np.diff(np.concatenate([[0], ~agreeing, [0]]))).reshape(-1, 2):
         sides = agreeing[:start], agreeing[end:]
         if end - start >= MIN_RUN and all(side.sum() >= max(MIN_RUN, 0.75 * len(side)) for side in sides):
@@ -123,9 +130,11 @@ def _by_regression(predicted: Array, residuals: Array, rows: Array) -> Move | No
         for start, kinds in {_best_start(correlations, fixed, side, fit): fit.kinds for fit in (plain, steady)}.items():
             wider = np.concatenate([fixed, fixed[..., side] * (np.arange(len(rows)) >= start)[:, None, None]], axis=2)
             fit = _with_correlation(_regress(correlations, kinds, wider, observed), correlations, wider, observed)
-            jumps.append((fit.cost + CERTAIN * (side == sides[1]), start, side, fit))  # where both fit, it is the mount
+            jumps.append(
+                (fit.cost + RARE_WORLD * (side == sides[1]), start, side, fit)
+            )  # where both fit, it is the mount
     cost, start, side, fit = min(jumps, key=lambda jump: jump[0])
-    odds = min(steady.cost, _regress(correlations, fit.kinds, fixed, observed).cost) - cost - np.log(len(rows) - 5)
+    odds = min(steady.cost, _regress(correlations, fit.kinds, fixed, observed).cost) - cost - np.log(len(rows) - 3)
     if odds < POSSIBLE:
         return None
     parameters, drifting = fit.parameters, any(correlations.drifts[kind] for kind in fit.kinds)
@@ -161,7 +170,7 @@ class _Correlations:
         matrices = [np.eye(count), *(np.eye(count) + weight * shape for shape in shapes for weight in _WEIGHTS)]
         self.drifts = np.arange(len(matrices)) > 3 * len(_WEIGHTS)
         self.whiteners = np.array([linalg.lapack.dtrtri(np.linalg.cholesky(each), lower=1)[0] for each in matrices])
-        self.volumes = -3.0 * np.log(np.einsum('kii->ki', self.whiteners)).sum(axis=1)
+        self.volumes = -3.0 * np.log(np.einsum('kii->ki', self.whiteners)).sum(axis=1) + RARE_DRIFT * self.drifts
 
     def whiten(self, kinds: tuple[int, int], errors: Array) -> Array:
         """Errors (n, 6, ...) whose shifts are of the first kind, and whose turns are of the second."""
@@ -228,7 +237,7 @@ def _regress(correlations: _Correlations, kinds: tuple[int, int], design: Array,
 
 def _best_start(correlations: _Correlations, design: Array, side: slice, plain: _Regression) -> int:
     """The pose from which on these six columns of the design explain most of what the plain fit leaves."""
-    starts = np.arange(MIN_RUN, len(design) - MIN_RUN + 1)
+    starts = np.arange(_least_run(len(design)), len(design) - _least_run(len(design)) + 1)
     later = design[..., side, None] * (np.arange(len(design))[:, None] >= starts)[:, None, None]
     jumps = plain.axes @ correlations.whiten(plain.kinds, later.reshape(len(design), 6, -1))
     jumps = jumps.reshape(-1, 6, len(starts)).T.copy()

@@ -139,11 +139,12 @@ def _record(move: Move, pairs: Pairs) -> dict[str, Any]:
 
 
 def _steady_part(pairs: Pairs, moves: list[Move]) -> tuple[Pairs, str]:
-    """The longest run of poses with one world, since the mount last moved; and the sentence that says so."""
+    """The latest run of poses with one world and one mount that is long enough; and the sentence that says so."""
     latest = max((number for number, move in enumerate(moves) if move.of_mount), default=None)
     edges = [0, *(move.first for move in moves), len(pairs.labels)][0 if latest is None else latest + 1 :]
-    longest = int(np.argmax(np.diff(edges)))
-    part = pairs.select(slice(edges[longest], edges[longest + 1]))
+    lengths = np.diff(edges)
+    chosen = np.flatnonzero(lengths >= min(max(MIN_TO_REJECT, lengths.max() / 5), lengths.max()))[-1]
+    part = pairs.select(slice(edges[chosen], edges[chosen + 1]))
     if latest is None:
         what = f"The marker, or the camera's world, moved before view {pairs.labels[moves[0].first]}"
     else:
