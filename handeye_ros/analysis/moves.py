@@ -23,8 +23,8 @@ from handeye_ros.model.rigid import Array
 
 #: A move below both of these, in metres and radians, is within what an arm flexes.
 LEAST_MOVE = np.array([1e-3, np.radians(0.1)])
-#: The logarithm of the odds at which a move is possible, and at which it is certain.
-POSSIBLE, CERTAIN = 0.0, 2.5
+#: The logarithm of the odds at which a move is possible, certain, and certain among errors that wander.
+POSSIBLE, CERTAIN, CERTAIN_IN_DRIFT = 0.0, 2.5, 25.0
 #: The logarithm of the odds against drift, and against a move of the world alone, before the poses are seen.
 RARE_DRIFT, RARE_WORLD = 3.0, 5.0
 #: Poses that the test looks at, evenly spread.
@@ -137,15 +137,16 @@ def _by_regression(predicted: Array, residuals: Array, rows: Array) -> Move | No
     odds = min(steady.cost, _regress(correlations, fit.kinds, fixed, observed).cost) - cost - np.log(len(rows) - 3)
     if odds < POSSIBLE:
         return None
-    parameters, drifting = fit.parameters, any(correlations.drifts[kind] for kind in fit.kinds)
+    parameters = fit.parameters
     before = residuals - design @ parameters[:13]
     after = before - design[..., side] @ parameters[13:]
     noise = np.sqrt(np.mean(_sizes(np.vstack([before[rows[:start]], after[rows[start:]]])) ** 2, axis=0))
     size = _sizes(parameters[13:])
     if not np.any(size > np.maximum(LEAST_MOVE, noise)):
         return None
-    # Drift is uneven, so among it a jump must stand out from the whole of it.
-    certain = odds > CERTAIN and (not drifting or np.any(size > np.maximum(LEAST_MOVE, ALIKE * noise)))
+    # Errors that wander are too uneven to trust small odds, unless the jump stands out from the whole of them.
+    wander = correlations.wanders[list(fit.kinds)].any() and not np.any(size > np.maximum(LEAST_MOVE, ALIKE * noise))
+    certain = odds > (CERTAIN_IN_DRIFT if wander else CERTAIN)
     # Poses that were not looked at go to the side that they fit better.
     gap = slice(rows[start - 1] + 1, rows[start])
     gains = [np.log1p(np.sum((_sizes(side[gap]) / (noise + NOISE_FLOOR)) ** 2, axis=1)) for side in (before, after)]
@@ -168,9 +169,10 @@ class _Correlations:
         )
         shapes = kinematic, timing, kinematic + timing, drift, kinematic + timing + drift
         matrices = [np.eye(count), *(np.eye(count) + weight * shape for shape in shapes for weight in _WEIGHTS)]
-        self.drifts = np.arange(len(matrices)) > 3 * len(_WEIGHTS)
+        drifts = np.arange(len(matrices)) > 3 * len(_WEIGHTS)
+        self.wanders = drifts | np.append(False, np.tile(_WEIGHTS > 10.0, len(shapes)))
         self.whiteners = np.array([linalg.lapack.dtrtri(np.linalg.cholesky(each), lower=1)[0] for each in matrices])
-        self.volumes = -3.0 * np.log(np.einsum('kii->ki', self.whiteners)).sum(axis=1) + RARE_DRIFT * self.drifts
+        self.volumes = -3.0 * np.log(np.einsum('kii->ki', self.whiteners)).sum(axis=1) + RARE_DRIFT * drifts
 
     def whiten(self, kinds: tuple[int, int], errors: Array) -> Array:
         """Errors (n, 6, ...) whose shifts are of the first kind, and whose turns are of the second."""
