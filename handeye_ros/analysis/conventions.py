@@ -84,7 +84,9 @@ def other_readings(
     yield Reading(rigid.invert(robot), camera, inverse)
     rotations = list(_rotation_readings(robot, camera, sources, tolerance))
     # Any mirror is a turn away from negating all three axes, and the mount absorbs the turn.
-    mirrored = "the image is mirrored or a frame is left-handed: turn off the driver's flip, or negate one axis back"
+    mirrored = (
+        "the image is mirrored or a frame is left-handed: turn off the driver's flip, or mirror the whole poses back"
+    )
     readings = [reading for reading in rotations if reading.flags]
     readings += [Reading(robot, rigid.scaled(camera, -1.0), mirrored), *rotations[len(readings) :]]
     yield from readings
