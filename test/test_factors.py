@@ -114,7 +114,7 @@ def test_a_dense_path_that_jitters_is_smoothed():
     random, times = np.random.default_rng(3), np.arange(-60, 61) / 100
     noisy = [rigid.perturb(shaking(times / 8), random.normal(0, 1e-4, (121, 6))) for _ in range(20)]
     path = RobotPath.around([keyframe(times, poses) for poses in noisy], np.zeros(20))
-    assert rigid.step_between(path.poses(np.zeros((20, 1))), shaking(np.zeros(1))).std() < 0.45e-4
+    assert rigid.step_between(path.poses(np.zeros((20, 1))), shaking(np.zeros(1))).std() < 0.55e-4
 
 
 def test_a_robot_that_is_silent_at_rest_stays_at_rest():

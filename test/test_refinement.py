@@ -6,10 +6,6 @@ from scipy.stats import chi2
 
 import handeye_ros
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.calibration.robot_noise import RobotNoise
-from handeye_ros.calibration.robot_prior import LENS, SHARED, TIME, RobotPrior
-from handeye_ros.initialize.sfm.bundle import Bundle
-from handeye_ros.initialize.sfm.sightings import no_sightings
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
@@ -33,27 +29,6 @@ def assert_close(result, truth, status='full', mm=1.0, deg=0.1):
 
 def with_robot(keyframe, change):
     return replace(keyframe, base_from_effector=change(keyframe.base_from_effector), path=change(keyframe.path))
-
-
-@pytest.mark.parametrize('fixed_camera', [False, True])
-def test_the_robots_jacobians_match_finite_differences(fixed_camera):
-    keyframes, _ = synthetic.keyframes(Scenario(robot_error_m=0, robot_error_rad=0), views=5, points=5)
-    noise = RobotNoise.over(np.array([keyframe.base_from_effector for keyframe in keyframes]), np.ones((2, 2)))
-    mount, world = rigid.perturb(np.eye(4), np.random.default_rng(0).normal(0, 0.3, (2, 6)))
-    lens = keyframes[0].tracks.lens
-    prior = RobotPrior(
-        keyframes, fixed_camera, noise, mount, lens, scene_from_world=world, scale=1.3, time_offset=0.013
-    )
-    prior = prior.freeing(TIME)
-    bundle = Bundle(prior.predicted(), np.zeros((0, 4)), no_sightings(), lens)
-    by_camera, by_shared = prior.jacobians(bundle)
-    assert prior.errors(bundle) == pytest.approx(0, abs=1e-12)
-    for axis, step in enumerate(1e-7 * np.eye(6)):
-        moved = replace(bundle, world_from_camera=rigid.perturb(bundle.world_from_camera, step))
-        assert prior.errors(moved) / 1e-7 == pytest.approx(by_camera[:, :, axis], abs=1e-5)
-    for axis, step in enumerate(1e-7 * np.eye(SHARED - LENS.stop), LENS.stop):
-        tolerance = 0.02 if axis == TIME.start else 1e-5  # velocities are smoothed on purpose
-        assert prior.moved(step).errors(bundle) / 1e-7 == pytest.approx(by_shared[:, :, axis], abs=tolerance)
 
 
 @pytest.mark.parametrize('mount', ['eye_in_hand', 'eye_to_hand'])
@@ -198,7 +173,6 @@ def test_a_base_frame_far_away_changes_nothing():
     [
         (rigid.invert, {}, 'eye_to_hand'),
         (lambda pose: rigid.scaled(pose, 1000.0), {}, 'millimetres'),
-        (np.copy, {'slip_m': 0.005, 'slip_rad': 0.01}, 'slipped'),
         (np.copy, {'frozen_tf': True}, 'pose does not change'),
     ],
 )

@@ -5,16 +5,16 @@ import pytest
 
 from handeye_ros.collection.covisibility import shared_counts
 from handeye_ros.errors import HandEyeError
-from handeye_ros.initialize.sfm import placing, sightings
-from handeye_ros.initialize.sfm.adjust import ImagesAlone, adjust
+from handeye_ros.initialize.sfm import observations, placing
+from handeye_ros.initialize.sfm.adjust import adjust
 from handeye_ros.initialize.sfm.bundle import Bundle, homogeneous, unit
-from handeye_ros.initialize.sfm.normal_equations import jacobians, linearise, move_points
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.initialize.sfm.resection import resect
 from handeye_ros.initialize.sfm.triangulation import triangulate
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Observations
+from handeye_ros.optimize.blocks import Points
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario
@@ -45,44 +45,17 @@ def reconstruct(keyframes):
     return reconstructor.reconstruct()
 
 
-def test_jacobians_match_finite_differences():
-    bundle = exact_bundle()
-    _, by_camera, by_point = jacobians(bundle, with_lens=False)
-    for axis, step in enumerate(1e-7 * np.eye(6)):
-        moved = replace(bundle, world_from_camera=rigid.perturb(bundle.world_from_camera, step))
-        assert pytest.approx(by_camera[:, axis], abs=1e-3) == moved.residuals().T / 1e-7
-    for axis, step in enumerate(1e-7 * np.eye(3)):
-        moved = replace(bundle, points=move_points(bundle.points, np.tile(step, (len(bundle.points), 1))))
-        assert pytest.approx(by_point[:, axis], abs=1e-3) == moved.residuals().T / 1e-7
-
-
-def test_eliminating_the_points_equals_the_dense_schur_complement():
-    bundle = exact_bundle(points=250)
-    table = bundle.observations
-    bundle = with_pixels(bundle, table.pixels + np.random.default_rng(1).normal(0, 0.5, table.pixels.shape))
-    residuals, by_camera, by_point = jacobians(bundle, with_lens=True)
-    cameras, points = np.zeros((len(table.view), 2, 32)), np.zeros((len(table.view), 2, 750))
-    for row, (view, point) in enumerate(zip(table.view, table.point, strict=True)):
-        cameras[row, :, 6 * view : 6 * view + 6], cameras[row, :, 24:] = np.split(by_camera[:, :, row], [6], axis=1)
-        points[row, :, 3 * point : 3 * point + 3] = by_point[:, :, row]
-    cameras, points = cameras.reshape(-1, 32), points.reshape(-1, 750)
-    reduced = cameras - points @ np.linalg.solve(points.T @ points, points.T @ cameras)
-    equations = linearise(bundle, width=1e9, with_lens=True)
-    assert equations.hessian == pytest.approx(reduced.T @ reduced, rel=1e-4, abs=20.0)
-    assert equations.gradient == pytest.approx(residuals.T.ravel() @ reduced, abs=0.01)
-
-
 def test_adjustment_returns_to_an_exact_fit():
     bundle, random = exact_bundle(), np.random.default_rng(2)
     shaken = replace(
         bundle,
         world_from_camera=rigid.perturb(bundle.world_from_camera, random.normal(0, 0.003, (4, 6))),
-        points=move_points(bundle.points, random.normal(0, 0.003, (30, 3))),
+        points=Points(bundle.points).moved(random.normal(0, 0.003, (30, 3))),
     )
-    assert adjust(shaken, ImagesAlone(), iterations=40)[0].errors().max() < 1e-4
+    assert adjust(shaken, iterations=40).errors().max() < 1e-4
 
 
-def test_triangulation_finds_points_at_infinity_and_names_a_wrong_sighting():
+def test_triangulation_finds_points_at_infinity_and_names_a_wrong_observation():
     bundle = exact_bundle()
     bundle.points[0] = unit(np.array([0.1, 0.1, 1.0, 0.0]))
     pixels = bundle.observations.pixels + bundle.residuals()
@@ -93,7 +66,7 @@ def test_triangulation_finds_points_at_infinity_and_names_a_wrong_sighting():
     assert found.points == pytest.approx(bundle.points, abs=1e-6)
 
 
-def test_resection_on_a_plane_with_half_the_sightings_wrong():
+def test_resection_on_a_plane_with_half_the_observations_wrong():
     bundle = exact_bundle(points=60, depth=0.0)
     rays = LENS.rays(bundle.observations.pixels[:60])
     rays[:30] = np.roll(rays[:30], 1, axis=0)
@@ -155,7 +128,7 @@ def test_carrying_on_from_an_update_gives_the_same_cameras(pixel_noise, monkeypa
 def test_an_update_that_the_views_do_not_fit_is_set_aside():
     keyframes, _ = synthetic.keyframes(Scenario())
     reconstructor, earlier = updated_after(keyframes, 30)
-    earlier.world_from_camera[:] = earlier.world_from_camera[np.random.default_rng(0).permutation(30)]
+    earlier.world_from_camera[:] = earlier.world_from_camera[np.random.default_rng(0).permutation(len(earlier.stamps))]
     assert np.array_equal(reconstructor.reconstruct().world_from_camera, reconstruct(keyframes).world_from_camera)
 
 
@@ -184,7 +157,7 @@ def test_points_that_ride_with_the_camera_are_left_out():
         )
         for k in keyframes
     ]
-    table = sightings.followed(with_rider, keyframes[0].tracks.lens)
+    table = observations.followed(with_rider, keyframes[0].tracks.lens)
     assert len(table.view) > 200
     assert not (table.pixels == rider).all(axis=1).any()
 
@@ -192,14 +165,14 @@ def test_points_that_ride_with_the_camera_are_left_out():
 def test_views_that_share_nothing_get_a_remedy():
     keyframes, _ = synthetic.keyframes(Scenario(), views=6, points=60)
     apart = [replace(k, tracks=replace(k.tracks, ids=k.tracks.ids + 10**6 * n)) for n, k in enumerate(keyframes)]
-    with pytest.raises(HandEyeError, match='Only 0 of 6 views could be linked'):
+    with pytest.raises(HandEyeError, match='too little texture that is seen again'):
         reconstruct(apart)
 
 
 def test_intrinsics_that_change_with_every_view_get_a_remedy():
     keyframes, _ = synthetic.keyframes(Scenario(), views=4, points=20)
     lenses = [replace(LENS, fx=500.0 + view) for view in range(4)]
-    with pytest.raises(HandEyeError, match='CameraInfo keeps changing'):
+    with pytest.raises(HandEyeError, match='CameraInfo changed, and only 1 of the 4 views'):
         reconstruct(
             [replace(k, tracks=replace(k.tracks, lens=lens)) for k, lens in zip(keyframes, lenses, strict=True)]
         )

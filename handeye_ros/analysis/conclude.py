@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.analysis import units
+from handeye_ros.analysis import budget, units
 from handeye_ros.collection.rig import tf_edge, with_body_frame_told
 from handeye_ros.model.records import Rig
 from handeye_ros.model.result import Result, Verdict
@@ -23,6 +23,11 @@ def failed(message: str, settings: Settings, rig: Rig | None, views_total: int =
     return Result('failed', message, settings.mount, parent, child, views_total=views_total)
 
 
+def tolerances(settings: Settings) -> tuple[float, float]:
+    """What is good enough, in metres and radians."""
+    return settings.tolerance_mm / 1e3, float(np.radians(settings.tolerance_deg))
+
+
 def error_bounds(covariance: Array) -> tuple[float, float]:
     """The longest half-axes, in metres and radians, of the 95 % regions of translation and rotation."""
     translation, rotation = (np.linalg.eigvalsh(covariance[k : k + 3, k : k + 3])[-1] for k in (0, 3))
@@ -33,31 +38,29 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     """The result with its edge to the root of the camera's tree, and for a full one its verdict."""
     if result.transform is None:
         return result
-    told = with_body_frame_told(rig, result.transform)
-    edge = tf_edge(told, result.transform)
+    transform = result.transform
+    told = with_body_frame_told(rig, transform)
+    edge = tf_edge(told, transform)
     if told is not rig:
         rig, result = told, replace(result, child_frame=told.camera_frame)
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
     warnings = (*result.warnings, *filter(None, [rig.assumption]))
-    if (
-        result.transform is not None
-        and result.covariance is not None
-        and (result.status, result.mount) == ('full', 'eye_in_hand')
-    ):
-        far = units.distance_problem(result.transform, result.covariance, result.unobservable, units.UNLIKELY_DISTANCE)
+    if result.covariance is not None and (result.status, result.mount) == ('full', 'eye_in_hand'):
+        far = units.distance_problem(transform, result.covariance, result.unobservable, units.UNLIKELY_DISTANCE)
         warnings += (far,) if far else ()
     result = replace(result, tf=edge, warnings=warnings, extra={**frames, **result.extra})
     if result.status != 'full' or result.covariance is None:
         return result
     translation, rotation = error_bounds(result.covariance)
-    tolerances = settings.tolerance_mm / 1e3, float(np.radians(settings.tolerance_deg))
-    within = translation <= tolerances[0] and rotation <= tolerances[1]
+    limits = tolerances(settings)
+    within = translation <= limits[0] and rotation <= limits[1]
+    remedy = budget.remedy(result.error_budget, budget.limiting_direction(result.covariance, limits))
     message = result.message or (
         f'Calibrated to {_rounded(1e3 * translation)} mm and {_rounded(np.degrees(rotation))} deg (95 %), which is '
         f'{"within" if within else "outside"} the tolerance of {settings.tolerance_mm:g} mm and '
-        f'{settings.tolerance_deg:g} deg{"" if within else ": add views with larger turns, closer to the scene"}.'
+        f'{settings.tolerance_deg:g} deg{"" if within else ": " + remedy}.'
     )
-    return replace(result, message=message, verdict=Verdict(within, translation, rotation, *tolerances))
+    return replace(result, message=message, verdict=Verdict(within, translation, rotation, *limits))
 
 
 def _rounded(value: float) -> str:

@@ -1,56 +1,56 @@
-"""The mount's covariance: the noise model's, widened wherever the data shows that the model is too hopeful."""
+"""Error bars: the model's own, widened wherever the data shows that the model is too hopeful."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.special import chdtri
 
 from handeye_ros.initialize.observability import widening
 from handeye_ros.model.rigid import Array
 
 #: However many views there are, a work space holds only about this many independent samples of the smooth error.
 _SMOOTH_FREEDOM = 12
+#: The chi-square that chance typically puts between two estimates of a mount.
+_CHANCE = 4.0
+#: Every tracker's points slide a little as the view changes, all alike, which no residual shows. It moves the mount by
+#: about these shares of one observation's error: across the distance to the scene, and in angle.
+_SHARED = np.repeat([0.6, 0.15], 3)
 
 
-def mount_covariance(modelled: Array, views: int, resampled: Array | None, doubts: Sequence[Array]) -> Array:
-    """The covariance (6, 6), from the model's own.
+def of_shared_errors(angle: float, distance: float) -> Array:
+    """The covariance (6, 6) that no number of observations removes, for their sigma in radians and their distance."""
+    return np.diag((_SHARED * angle * np.repeat([distance, 1.0], 3)) ** 2)
 
-    `resampled` (6, 6) is the jackknife's, and `doubts` are steps (6,) to mounts that
-    are as defensible as the one reported.
+
+def for_learnt_sigmas(views: int) -> float:
+    """The factor on a variance for having learnt the robot's error from so many views."""
+    # Their 6 n residuals, less the 13 unknowns of mount, frame and scale, had to give about four sigmas.
+    return widening(min((6 * views - 13) / 4, _SMOOTH_FREEDOM))
+
+
+def as_scattered(covariance: Array, steps: Array, expected: Array) -> Array:
+    """A mount's covariance (6, 6), scaled up if leaving out folds moved the mount by more than it should.
+
+    `steps` (folds, 6) are those moves, and `expected` (folds, 6, 6) their covariances by the model.
     """
-    # The views' 6 n residuals, less the 13 unknowns of mount, frame and scale, had to give four sigmas.
-    covariance = (modelled + modelled.T) / 2 * widening(min((6 * views - 13) / 4, _SMOOTH_FREEDOM))
-    if resampled is not None:
-        covariance = _at_least(covariance, resampled)
-    return covariance + sum(np.outer(step, step) for step in doubts)
+    factors = []
+    for half in (slice(3), slice(3, 6)):
+        weight = np.linalg.pinv(covariance[half, half], 1e-9, hermitian=True)
+        seen, due = (
+            np.einsum('fi,ij,fj', steps[:, half], weight, steps[:, half]),
+            np.vdot(expected.sum(axis=0)[half, half], weight),
+        )
+        factors.append(np.sqrt(max(seen / max(due, 1e-12), 1.0)))
+    scale = np.repeat(factors, 3)
+    return covariance * scale * scale[:, None]
 
 
-def jackknife(steps: Array, covariances: Array) -> Array:
-    """The covariance (6, 6) from the mounts (k, 6) found without each of k stretches, and their own (k, 6, 6).
-
-    A stretch that alone shows some direction leaves a wild mount behind. So each step is scaled by how much of the
-    information remains, which with equal stretches is the ordinary jackknife.
-    """
-    information = np.linalg.inv(covariances)
-    whole = information.sum(axis=0) / (len(steps) - 1)
-    centre = np.linalg.solve(information.sum(axis=0), np.einsum('kij,kj->i', information, steps))
-    scaled = []
-    for step, remaining in zip(steps - centre, information, strict=True):
-        shares, directions = eigh(remaining, whole)
-        scaled.append(directions @ (np.sqrt(np.clip(shares, 0.0, 1.0)) * (step @ whole @ directions)))
-    return np.transpose(scaled) @ scaled
+def beyond_chance(step: Array, chi_square: float) -> Array:
+    """The part of a step (6,) between two estimates that their noise, which the error bars have, does not explain."""
+    return step * np.sqrt(max(0.0, 1 - _CHANCE / max(chi_square, 1e-9)))
 
 
-def beyond_chance(step: Array, chi_square: float, freedom: int) -> Array:
-    """The part of a step that noise does not explain: nothing unless its chi-square is rarer than one in twenty."""
-    return step * np.sqrt(max(0.0, 1 - chdtri(freedom, 0.05) / max(chi_square, 1e-9)))
-
-
-def _at_least(covariance: Array, other: Array) -> Array:
-    """The covariance (6, 6), raised to the other one in each direction in which that is the larger."""
-    ratios, directions = eigh(other, covariance)
-    back = covariance @ directions
-    return (back * np.maximum(ratios, 1.0)) @ back.T
+def covering(covariance: Array, steps: Sequence[Array]) -> Array:
+    """The covariance (6, 6), widened for steps (6,) to mounts that are as defensible as the one reported."""
+    return (covariance + covariance.T) / 2 + sum(np.outer(step, step) for step in steps)

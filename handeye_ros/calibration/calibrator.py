@@ -1,265 +1,199 @@
-"""The calibrator stage: keyframes and their reconstruction in, a result out."""
+"""The calibrator stage: keyframes and their reconstruction in, a result out, for the mount as it is now."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from handeye_ros.analysis.conclude import conclude, error_bounds, failed
-from handeye_ros.analysis.diagnosis import diagnose
+from handeye_ros.analysis.conclude import conclude, failed
 from handeye_ros.analysis.supplied import complete, pivot_record
-from handeye_ros.calibration.estimate import Estimate, LensPolicy, refine, with_views
-from handeye_ros.calibration.lens_check import describe
-from handeye_ros.calibration.locate import with_located
-from handeye_ros.calibration.poses import fit_poses
-from handeye_ros.calibration.refinement import Joint
+from handeye_ros.calibration import notes
+from handeye_ros.calibration.adjustment import Setup
+from handeye_ros.calibration.arm import kinematics_of
+from handeye_ros.calibration.estimates import Estimates
+from handeye_ros.calibration.from_poses import calibrate_marker
+from handeye_ros.calibration.moved import NEGLIGIBLE, Moved
+from handeye_ros.calibration.one_camera import CameraSolver, Solution, reconstruct
 from handeye_ros.errors import HandEyeError
-from handeye_ros.initialize import timing
-from handeye_ros.initialize.consensus import find_consensus
-from handeye_ros.initialize.linear import LinearSolution
-from handeye_ros.initialize.observability import with_free
-from handeye_ros.initialize.sfm.bundle import Bundle
-from handeye_ros.initialize.sfm.reconstructor import Reconstructor
-from handeye_ros.initialize.sfm.views import MAX_VIEWS, MIN_VIEWS, choose_views
-from handeye_ros.model import rigid
-from handeye_ros.model.lens import Lens
-from handeye_ros.model.records import UNTIMED_PERIOD, Evidence, Keyframe, Reconstruction, Rig
-from handeye_ros.model.result import Linear, Result
+from handeye_ros.factors.camera_poses import MOUNT
+from handeye_ros.initialize.sfm.views import MIN_VIEWS, with_latest_lens
+from handeye_ros.model import progress, rigid
+from handeye_ros.model.records import Evidence, Keyframe, Reconstruction, Rig
+from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
+from handeye_ros.optimize.linear_model import selecting
 from handeye_ros.settings import Settings
 
-#: Points further than this many times the typical distance are left out of the evidence.
-_FAR = 50.0
-_NAMED_VIEWS = 6
-#: A mismatch up to this many times a sloppy robot's, which no usual cause explains, still gets an answer.
-_LEEWAY = 3.0
-#: Error bounds beyond these, in metres and radians, say nothing.
-_USELESS = 0.5, np.radians(45.0)
+_log = logging.getLogger(__name__)
+#: Two mounts differ if their chi-square passes this.
+_DIFFERENT = 60.0
+_TOO_ALIKE = 'The views are too alike to solve: add views with larger turns about two different axes.'
 
 
 @dataclass(frozen=True, eq=False)
-class _Start:
-    """The solution from the cameras' poses alone."""
+class Attempt:
+    """What came of one camera's views: a solution, or else a result that needs none."""
 
-    linear: LinearSolution
-    joint: Joint
-    scale_known: bool
+    outcome: Solution | Result
+    warnings: tuple[str, ...] = ()
+    extra: dict[str, Any] = field(default_factory=dict)
 
 
 class Calibrator:
-    """The linear solution, then the joint refinement."""
+    """The start, the adjustment, and the choice of model."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._fixed_camera = settings.mount == 'eye_to_hand'
 
     def calibrate(
-        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
+        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction | None, rig: Rig
     ) -> tuple[Result, Evidence | None]:
         """The result and what it rests on. Data that allows no answer gives a failed result, not an error."""
+        return self.finish(self.attempt(keyframes, reconstruction, rig), keyframes, rig)
+
+    def attempt(self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction | None, rig: Rig) -> Attempt:
+        """Solve for the latest mount. Without a reconstruction, one is made."""
         try:
-            policy: LensPolicy = 'checked' if self._settings.refine_intrinsics else 'kept'
-            result, evidence = self._calibrate(keyframes, reconstruction, rig, policy)
-            if result.intrinsics and (result.unobservable or result.dropped_views):
-                result, evidence = self._with_lens(keyframes, reconstruction.lens, result.intrinsics, rig)
-        except HandEyeError as error:
-            result, evidence = failed(str(error), self._settings, rig, len(keyframes)), None
-        except np.linalg.LinAlgError:
-            message = 'The views are too alike to solve: add views with larger turns about two different axes.'
-            result, evidence = failed(message, self._settings, rig, len(keyframes)), None
-        of_lens = [describe(reconstruction.lens, result.intrinsics, adopted=True)] if result.intrinsics else []
-        result = replace(result, warnings=(*reconstruction.warnings, *of_lens, *result.warnings))
+            progress.reach('reconstructing', 0.0)
+            reconstruction = reconstruction or reconstruct(keyframes, self._settings)
+            if reconstruction.metric and not len(reconstruction.points):
+                with_marker = [keyframe for keyframe in keyframes if keyframe.camera_from_marker is not None]
+                return Attempt(replace(calibrate_marker(with_marker, self._settings, rig), views_total=len(keyframes)))
+            current, warnings = with_latest_lens(keyframes), list(reconstruction.warnings)
+            if others := len(keyframes) - len(current):
+                warnings.append(f'CameraInfo changed during collection, so {others} views were left out.')
+            kinematics = kinematics_of(current, rig, self._settings, warnings)
+            setup = Setup(self._settings.mount, self._settings.estimate_time_offset, kinematics)
+            attempt = self._latest(CameraSolver(self._settings, setup, rig.episodic), current, reconstruction, rig)
+            return replace(attempt, warnings=(*warnings, *attempt.warnings))
+        except (HandEyeError, np.linalg.LinAlgError) as error:
+            return Attempt(self._failed(error, rig), reconstruction.warnings if reconstruction else ())
+
+    def finish(
+        self,
+        attempt: Attempt,
+        keyframes: Sequence[Keyframe],
+        rig: Rig,
+        estimates: Estimates | None = None,
+        camera: int = 0,
+    ) -> tuple[Result, Evidence | None]:
+        """An attempt's result. `estimates` are those of a whole cell, in which this is that camera."""
+        result, evidence = attempt.outcome, None
+        if isinstance(result, Solution):
+            try:
+                progress.reach('choosing the model', 0.8)
+                estimates = estimates or Estimates(result.adjustment, result.fit, self._settings)
+                evidence = estimates.evidence(camera)
+                result = estimates.result(camera, self._draft(result, evidence, keyframes, rig), result.doubts)
+            except (HandEyeError, np.linalg.LinAlgError) as error:
+                result, evidence = self._failed(error, rig), None
+        warnings, extra = (*attempt.warnings, *result.warnings), result.extra | attempt.extra
+        result = replace(result, views_total=len(keyframes), warnings=warnings, extra=extra)
         return conclude(complete(result, self._settings), self._settings, rig), evidence
 
-    def _calibrate(
-        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig, lens: LensPolicy
-    ) -> tuple[Result, Evidence | None]:
-        bundle, placed = _paired(keyframes, reconstruction)
-        if not len(bundle.points):
-            return self._from_marker(bundle, placed, rig, len(keyframes)), None
-        start = self._start(bundle, placed)
-        wanted, linear = placed if bundle.known_points else _wanted(keyframes, placed), start.linear
-        if len(wanted) > len(placed):
-            rejected = set(placed) - set(start.joint.prior.keyframes)
-            start = self._extended(start, [each for each in wanted if each not in rejected])
-        estimate = refine(start.joint, lens, start.scale_known)
-        result = self._result(start.linear, rig, wanted, estimate.joint.prior.keyframes, len(keyframes))
-        scale = None if result.unobservable.scale else _scale(estimate.joint, bundle, placed)
-        result = replace(result, scale=scale, linear=Linear(linear.transform, linear.scale))
-        return _refined(result, estimate), _evidence(estimate.joint)
+    def _latest(
+        self, solver: CameraSolver, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
+    ) -> Attempt:
+        whole = None
+        try:
+            whole = solver.solve(keyframes, reconstruction)
+            if solver.episodic or not (move := _rejected_end(whole, keyframes)):
+                return Attempt(whole)
+        except Moved as error:
+            move = error
+        first = [
+            keyframe.tracks.stamp == move.first.tracks.stamp and keyframe.recording == move.first.recording
+            for keyframe in keyframes
+        ].index(True)
+        _log.info('Solving from view %s on alone.', move.first.label)
+        later, size = self.attempt(keyframes[first:], None, rig), move.size
+        if move.other_cause and not isinstance(later.outcome, Solution):
+            raise move.other_cause
+        if size is None or not isinstance(later.outcome, Solution):
+            earlier = whole or self.attempt(keyframes[:first], None, rig).outcome
+            if not isinstance(later.outcome, Solution):
+                one_recording = keyframes[first - 1].recording == keyframes[first].recording
+                if whole and one_recording:
+                    return Attempt(whole)  # they fit no mount at all, so they are outliers
+                if not isinstance(earlier, Solution) and first >= len(keyframes) // 3:
+                    return later  # nothing fits on either side, so the cause is another
+            elif isinstance(earlier, Solution) and (size := _difference(earlier, later.outcome)) is None:
+                unwatched = replace(solver, watchful=False)
+                return Attempt(whole) if whole else self._latest(unwatched, keyframes, reconstruction, rig)
+        return self._after_move(later, move.first, size, len(keyframes) - first, rig)
 
-    def _from_marker(self, bundle: Bundle, placed: list[Keyframe], rig: Rig, total: int) -> Result:
-        fit = fit_poses(self._checked_robot(bundle, placed)[0], bundle.world_from_camera, metric=True)
-        result = self._result(fit, rig, placed, list(compress(placed, fit.inliers)), total)
-        return replace(result, linear=Linear(fit.linear.transform, fit.linear.scale))
+    def _after_move(self, later: Attempt, first: Keyframe, size: Array | None, count: int, rig: Rig) -> Attempt:
+        if 'moved' in later.extra:
+            return later
+        sizes = None if size is None else size.tolist()
+        translation, rotation = sizes or (None, None)
+        record = {
+            'before_view': first.label,
+            'stamp': first.tracks.stamp,
+            'translation': translation,
+            'rotation': rotation,
+        }
+        what, outcome = notes.of_move(first, sizes), later.outcome
+        if isinstance(outcome, Solution) and (count > 2 * MIN_VIEWS or not outcome.motion.unobservable):
+            warning = f'{what}, so the result rests on the {count} later views alone.'
+            return Attempt(outcome, (warning, *later.warnings), {'moved': record})
+        message = (
+            f'{what}, and the {count} later views give no answer: tighten the camera, and move the arm some more, '
+            'turning it about two different axes.'
+        )
+        why = (outcome.message,) if isinstance(outcome, Result) else ()
+        return Attempt(failed(message, self._settings, rig), why, {'moved': record})
 
-    def _extended(self, start: _Start, keyframes: Sequence[Keyframe]) -> _Start:
-        """With the robot's help, place what the images alone could not. Those views may determine what was open."""
-        while located := _located(start, keyframes):
-            start = self._start(located.bundle, located.prior.keyframes)
-            if not start.linear.unobservable or len(start.joint.prior.keyframes) < len(located.prior.keyframes):
-                break
-        if not start.linear.unobservable:
-            return replace(start, joint=with_views(start.joint.adjusted(), keyframes).adjusted())
-        # A still would be matched where the guess at the open part puts it, and could only confirm that guess.
-        safe = [each for each in keyframes if each.tracks.video or each in start.joint.prior.keyframes]
-        joint = with_views(start.joint.adjusted(), safe).adjusted()
-        return self._start(joint.bundle, joint.prior.keyframes)
+    def _failed(self, error: Exception, rig: Rig) -> Result:
+        return failed(str(error) if isinstance(error, HandEyeError) else _TOO_ALIKE, self._settings, rig)
 
-    def _with_lens(
-        self, keyframes: Sequence[Keyframe], stated: Lens, better: Lens, rig: Rig
-    ) -> tuple[Result, Evidence | None]:
-        """All over again with a better lens, since the stated one may be why views or directions were lost."""
-        corrected = [
-            replace(each, tracks=replace(each.tracks, lens=better)) if each.tracks.lens == stated else each
-            for each in keyframes
-        ]
-        result, evidence = self._calibrate(corrected, _reconstruct(corrected, self._settings), rig, 'free')
-        return replace(result, intrinsics=result.intrinsics or better), evidence
-
-    def _checked_robot(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> tuple[Array, float | None]:
-        """The parent frame's poses (n, 4, 4) in the scene, if they agree with the cameras, and the time offset."""
-        cameras, offset = bundle.world_from_camera, None
-        if self._settings.estimate_time_offset and timing.can_show_offset(keyframes):
-            offset = timing.search_offset(keyframes, cameras)
-        robot = timing.robot_poses(keyframes, offset or 0.0)
-        mount, names = self._settings.mount, [keyframe.label for keyframe in keyframes]
-        if problem := diagnose(robot, cameras, mount, bundle.known_points, leeway=_LEEWAY, names=names):
-            raise HandEyeError(problem)
-        return rigid.invert(robot) if self._fixed_camera else robot, offset
-
-    def _start(self, bundle: Bundle, keyframes: Sequence[Keyframe]) -> _Start:
-        robot, offset = self._checked_robot(bundle, keyframes)
-        # A board's stated size may be wrong, so it is used only where the robot's motion does not show the scale.
-        agreeing, linear = find_consensus(robot, bundle.world_from_camera)
-        scale_known = not linear.unobservable.scale
-        if bundle.known_points and not scale_known:
-            agreeing, linear = find_consensus(robot, bundle.world_from_camera, metric=True)
-        joint = Joint.start(bundle, keyframes, linear, self._fixed_camera, offset, agreeing)
-        return _Start(linear, joint.of_views(~joint.gross_views(agreeing)), scale_known)
-
-    def _result(
-        self, fit: LinearSolution, rig: Rig, wanted: Sequence[Keyframe], used: Sequence[Keyframe], total: int
-    ) -> Result:
-        dropped = tuple(keyframe.label for keyframe in wanted if keyframe not in used)
-        names = ', '.join(dropped[:_NAMED_VIEWS]) + (', ...' if len(dropped) > _NAMED_VIEWS else '')
-        warning = f'Left out {len(dropped)} of the views, which match too little or contradict the robot: {names}.'
-        if len(dropped) > max(MIN_VIEWS, len(wanted) / 4):
-            warning = f'{warning.rstrip(".")}; with so many, check that no image or pose is missing from its list.'
+    def _draft(self, solution: Solution, evidence: Evidence, keyframes: Sequence[Keyframe], rig: Rig) -> Result:
+        """The result, but for what the adjustment estimates."""
+        dropped = tuple(keyframe.label for keyframe in solution.wanted if keyframe not in evidence.keyframes)
+        motion, warnings = solution.motion, [*solution.warnings, *notes.of_dropped(dropped, len(solution.wanted))]
+        extra = pivot_record(motion)
+        if stray := [notes.recording_name(keyframes, each) for each in solution.stray]:
+            warnings.append(
+                f'Left out {", ".join(stray)}, which the others contradict: check whether the camera was moved.'
+            )
+            extra['dropped_recordings'] = stray
         return Result(
-            'partial' if fit.unobservable else 'full',
-            fit.advice,
+            'partial' if motion.unobservable else 'full',
+            motion.advice,
             self._settings.mount,
             rig.parent_frame,
             rig.camera_frame,
-            fit.transform,
-            fit.covariance,
-            fit.unobservable,
-            fit.scale,
-            views_used=len(used),
-            views_total=total,
-            warnings=(warning,) if dropped else (),
+            unobservable=motion.unobservable,
+            scale=solution.scale,
+            linear=solution.linear,
+            views_used=len(evidence.keyframes),
+            warnings=tuple(warnings),
             dropped_views=dropped,
-            extra=pivot_record(fit),
+            extra=extra,
         )
 
 
 def calibrate_keyframes(keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> tuple[Result, Evidence | None]:
     """The SfM and calibrator stages in one call."""
-    try:
-        reconstruction = _reconstruct(keyframes, settings)
-    except HandEyeError as error:
-        return failed(str(error), settings, rig, len(keyframes)), None
-    return Calibrator(settings).calibrate(keyframes, reconstruction, rig)
+    return Calibrator(settings).calibrate(keyframes, None, rig)
 
 
-def _reconstruct(keyframes: Sequence[Keyframe], settings: Settings) -> Reconstruction:
-    reconstructor = Reconstructor(settings)
-    for keyframe in keyframes:
-        reconstructor.add(keyframe)
-    return reconstructor.reconstruct()
+def _rejected_end(solution: Solution, keyframes: Sequence[Keyframe]) -> Moved | None:
+    """A move, if the last views were all left out: the answer must not be that of the earlier ones alone."""
+    used = solution.adjustment.keyframes[-1]
+    rejected = solution.wanted[solution.wanted.index(used) + 1 :]
+    return Moved(rejected[0]) if len(rejected) >= MIN_VIEWS else None
 
 
-def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tuple[Bundle, list[Keyframe]]:
-    """The reconstruction's views that are among the keyframes, and those keyframes."""
-    by_stamp = {keyframe.tracks.stamp: keyframe for keyframe in keyframes}
-    views = np.flatnonzero([stamp in by_stamp for stamp in reconstruction.stamps])
-    if len(views) < MIN_VIEWS:
-        raise HandEyeError('The reconstruction is not of these keyframes: calibrate again.')
-    bundle = Bundle(
-        reconstruction.world_from_camera,
-        reconstruction.points,
-        reconstruction.observations,
-        reconstruction.lens,
-        reconstruction.metric,
-    )
-    return bundle.of_views(views), [by_stamp[stamp] for stamp in reconstruction.stamps[views]]
-
-
-def _located(start: _Start, keyframes: Sequence[Keyframe]) -> Joint | None:
-    """The start's joint with more of the stills in it; None if no more can be located."""
-    free, placed = start.linear.unobservable, start.joint.prior.keyframes
-    if free.scale or len(free.rotation) or not any(each.tracks.features for each in {*keyframes} - {*placed}):
-        return None
-    rematched = with_views(start.joint.adjusted(), placed).adjusted()
-    located = with_located(rematched, keyframes, start.linear.covariance[:3, :3])
-    return located if len(located.prior.keyframes) > len(placed) else None
-
-
-def _wanted(keyframes: Sequence[Keyframe], placed: list[Keyframe]) -> list[Keyframe]:
-    """The placed keyframes, and those that the reconstruction was to place but could not."""
-    chosen = {*placed, *(choose_views(keyframes) if len(placed) < MAX_VIEWS else ())}
-    return [keyframe for keyframe in keyframes if keyframe in chosen]
-
-
-def _scale(joint: Joint, reconstructed: Bundle, placed: list[Keyframe]) -> float:
-    """Metres per unit of the reconstruction, from how far the same cameras spread in both."""
-    views = [view for view, keyframe in enumerate(joint.prior.keyframes) if keyframe in placed]
-    before = reconstructed.world_from_camera[[placed.index(joint.prior.keyframes[view]) for view in views], :3, 3]
-    after = joint.bundle.world_from_camera[views, :3, 3] * joint.prior.scale
-    return float(np.sqrt(after.var(axis=0).sum() / max(before.var(axis=0).sum(), 1e-300)))
-
-
-def _refined(result: Result, estimate: Estimate) -> Result:
-    prior, offset, warnings = estimate.joint.prior, estimate.time_offset, [*result.warnings, *estimate.warnings]
-    if offset is not None and not prior.keyframes[0].tracks.timed:
-        if abs(offset) > UNTIMED_PERIOD / 4:
-            warnings.append(
-                f'Each image fits the pose {abs(offset) / UNTIMED_PERIOD:.1f} rows '
-                f'{"before" if offset > 0 else "after"} its own, and the result allows for that.'
-            )
-        offset = None
-    if (np.array(error_bounds(estimate.covariance)) > _USELESS).any():
-        raise HandEyeError(
-            'The views leave the mount uncertain by more than its size: turn the arm further, about two different '
-            "axes, closer to a textured scene, and check that the poses are the effector's."
-        )
-    return replace(
-        result,
-        transform=prior.parent_from_camera,
-        covariance=with_free(estimate.covariance, result.unobservable),
-        time_offset=offset,
-        held_out_error=estimate.held_out_error,
-        intrinsics=estimate.intrinsics,
-        warnings=tuple(warnings),
-    )
-
-
-def _evidence(joint: Joint) -> Evidence:
-    scene = joint.through_robot().moved(joint.prior.scene_from_world, joint.prior.scale)
-    reach = np.linalg.norm(scene.points[:, :3] - scene.points[:, 3:] * scene.world_from_camera[0, :3, 3], axis=1)
-    near: Array = reach < _FAR * scene.typical_depth() * scene.points[:, 3]
-    scene = scene.keeping(near[scene.observations.point]).compact()
-    table = scene.observations
-    return Evidence(
-        tuple(joint.prior.keyframes),
-        scene.world_from_camera,
-        scene.points[:, :3] / scene.points[:, 3:],
-        table,
-        table.pixels + scene.residuals(),
-        float(np.median(joint.bundle.observations.sigma)) * joint.prior.noise.inflation,
-        joint.prior.noise.total,
-    )
+def _difference(earlier: Solution, later: Solution) -> Array | None:
+    """Metres and radians (2,) between two mounts, in what both determine; None unless they certainly differ."""
+    step, covariance = rigid.step_between(earlier.adjustment.mount(), later.adjustment.mount()), 1e-12 * np.eye(6)
+    for each in (earlier, later):
+        step = each.motion.unobservable.determined(step)
+        covariance += each.fit.covariance(selecting(each.fit.model.problem, MOUNT))
+    size = np.linalg.norm(step.reshape(2, 3), axis=1)
+    return size if step @ np.linalg.solve(covariance, step) > _DIFFERENT and (size > NEGLIGIBLE).any() else None

@@ -1,128 +1,74 @@
-"""The joint refinement: one bundle adjustment of cameras, points and mount, with the robot's poses inside it."""
+"""Settling an adjustment: its values, its weights and its priors' sigmas in turn, with every unknown free."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+import logging
+from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.local_model import LocalModel
-from handeye_ros.calibration.robot_noise import RobotNoise
-from handeye_ros.calibration.robot_prior import MOUNT, SCALE, TIME, WORLD, RobotPrior
-from handeye_ros.calibration.weights import likeliest_noise, reweigh
-from handeye_ros.errors import HandEyeError
-from handeye_ros.initialize import timing
-from handeye_ros.initialize.linear import LinearSolution
-from handeye_ros.initialize.observability import basis
-from handeye_ros.initialize.sfm.adjust import adjust, in_view_order
-from handeye_ros.initialize.sfm.bundle import Bundle
-from handeye_ros.initialize.sfm.incremental import MIN_SIGHTINGS
-from handeye_ros.initialize.sfm.views import MIN_VIEWS
-from handeye_ros.model import rigid
-from handeye_ros.model.records import Keyframe
+from handeye_ros.calibration.adjustment import Adjustment
+from handeye_ros.calibration.depth import with_depth
+from handeye_ros.calibration.validation import Validation
+from handeye_ros.calibration.weights import reweighed
+from handeye_ros.factors.robot_error import ROBOT_ERROR
+from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
+from handeye_ros.optimize.linear_model import Fit, LinearModel
+from handeye_ros.optimize.normal_equations import linearize
+from handeye_ros.optimize.variances import learn
 
-#: Undetermined directions of the mount are held to this many metres or radians.
-_PINNED = 1e-5
-#: Seconds; keeps the time offset at zero when the motion says nothing of it.
-_OFFSET_SIGMA = 0.3
-#: A view is bad when robot and image disagree this many times more than in the typical view,
-_BAD_VIEW = 6.0
-#: and by at least this angle.
-_HARMLESS = np.radians(0.1)
+_log = logging.getLogger(__name__)
+#: For the images to place the cameras, the robot is taken to be this many times worse than it is.
+_LOOSER = 5.0
+#: A fisheye model is tried for an unknown lens that sees points this many radians off its axis.
+_WIDE = np.radians(42.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Joint:
-    """A bundle with the robot inside it."""
+def likeliest(adjustment: Adjustment) -> Fit:
+    """The linear model around today's values, under the likeliest sigmas."""
+    return learn(LinearModel(linearize(adjustment.problem())))
 
-    bundle: Bundle
-    prior: RobotPrior
 
-    @staticmethod
-    def start(
-        bundle: Bundle,
-        keyframes: Sequence[Keyframe],
-        linear: LinearSolution,
-        fixed_camera: bool,
-        offset: float | None,
-        agreeing: Array,
-    ) -> Joint:
-        """From the linear solution, which the `agreeing` views (n,) gave.
+def settled(adjustment: Adjustment) -> Adjustment:
+    """Solved, weighted by what that leaves, and solved again under the likeliest sigmas."""
+    if not adjustment.weighed:
+        adjustment = adjustment.solved(iterations=20, tolerance=1e-2)
+    adjustment = with_depth(reweighed(adjustment.over(adjustment.keyframes, adjustment.camera)))
+    return adjustment.at(likeliest(adjustment).solution()).anchored().solved(tolerance=1e-2)
 
-        `offset` is the first guess at the time offset, or None not to estimate one.
-        """
-        sigmas = np.tile([linear.translation_rms, linear.rotation_rms], (2, 1)) / 2 + 1e-6
-        noise = RobotNoise.over(timing.robot_poses(keyframes, offset or 0.0), sigmas)
-        prior = RobotPrior(keyframes, fixed_camera, noise, linear.transform, bundle.lens, time_offset=offset or 0.0)
-        free = basis(linear.unobservable.translation, linear.unobservable.rotation, False)[:6] / _PINNED
-        prior = replace(prior.freeing(MOUNT, free @ free.T), anchor=linear.transform)
-        if offset is not None:
-            prior = prior.freeing(TIME, np.array([[_OFFSET_SIGMA**-2]]))
-        by_robot, by_images = (
-            prior.predicted()[agreeing],
-            rigid.scaled(bundle.world_from_camera[agreeing], linear.working_scale),
-        )
-        turn = rigid.nearest_rotation(np.einsum('nij,nkj->ik', by_robot[:, :3, :3], by_images[:, :3, :3]))
-        scene_from_world = rigid.make(turn, np.median(by_robot[:, :3, 3] - by_images[:, :3, 3] @ turn.T, axis=0))
-        if bundle.known_points:
-            prior = replace(prior, scene_from_world=scene_from_world, scale=linear.working_scale)
-            return Joint(in_view_order(bundle), prior.freeing(WORLD).freeing(SCALE))
-        # The world's origin goes among the cameras: homogeneous points lose digits far from it.
-        centred = rigid.make(np.eye(3), by_robot[:, :3, 3].mean(axis=0))
-        bundle = bundle.moved(rigid.invert(centred) @ scene_from_world, linear.working_scale)
-        return Joint(in_view_order(bundle), replace(prior, scene_from_world=centred))
 
-    def adjusted(self, iterations: int = 10, tolerance: float = 1e-3) -> Joint:
-        """At the least cost under today's weights."""
-        return Joint(*adjust(self.bundle, self.prior, iterations=iterations, tolerance=tolerance))
+def loosely_placed(adjustment: Adjustment, fit: Fit) -> Array:
+    """The cameras (n, 4, 4) in the scene, where the images put them when the robot holds them only loosely."""
+    looser = {
+        name: _LOOSER * fit.sigmas[name] for name, prior in fit.model.priors.items() if prior.block == ROBOT_ERROR
+    }
+    loose = Fit(fit.model, fit.sigmas | looser)
+    return adjustment.at(fit.model.problem.moved(loose.step)).scene_from_camera()
 
-    def settled(self) -> Joint:
-        """Adjusted, with weights from what that leaves, and without the views that are bad."""
-        joint = self.adjusted(tolerance=1e-2)
-        joint = Joint(reweigh(joint.bundle), joint.prior)
-        joint = joint.of_views(joint.bundle.sightings_per_view() >= MIN_SIGHTINGS)
-        while True:
-            noise = likeliest_noise(LocalModel.around(joint.bundle, joint.prior))
-            joint = Joint(joint.bundle, replace(joint.prior, noise=noise)).adjusted()
-            misses = joint.misses()
-            bad = misses > max(_BAD_VIEW * float(np.median(misses)), _HARMLESS, misses.max() / 2)
-            if not bad.any():
-                return joint
-            joint = joint.of_views(~bad)
 
-    def loose_noise(self) -> RobotNoise:
-        """A noise that blames the robot for all that it misses the images by, so that the images place the cameras."""
-        miss = float(np.median(self.misses()))
-        sigmas = np.maximum(self.prior.noise.sigmas, [miss * self.bundle.typical_depth() * self.prior.scale, miss])
-        return replace(self.prior.noise, sigmas=sigmas, inflation=1.0)
+def with_best_lens_model(adjustment: Adjustment) -> Adjustment:
+    """For an unknown, wide lens: as a fisheye, if that predicts held-out views better."""
+    lens = adjustment.lens()
+    rays = lens.rays(adjustment.observations.pixels)
+    angles = np.arccos(rays[np.isfinite(rays[:, 0]), 2])
+    if lens.calibrated or lens.model == 'equidistant' or np.quantile(angles, 0.99) < _WIDE:
+        return adjustment
+    fisheye = _as_fisheye(lens, np.linspace(0.05, np.quantile(angles, 0.99), 30))
+    rival = replace(adjustment, cameras=(replace(adjustment.cameras[0], lens=fisheye),)).with_lens(fisheye)
+    rival = rival.with_lenses_free().solved()
+    fits = [likeliest(each) for each in (adjustment, rival)]
+    validations = [Validation(each, fit.model) for each, fit in zip((adjustment, rival), fits, strict=True)]
+    if not validations[0].possible:
+        return adjustment
+    gain, doubt = validations[1].of(fits[1]).gain_over(validations[0].of(fits[0]))
+    _log.info('A fisheye model takes %.3f (+- %.3f) off the logarithm of the held-out error.', gain, doubt)
+    return settled(rival) if gain > doubt else adjustment
 
-    def gross_views(self, agreeing: Array) -> Array:
-        """Which views (n,) miss the robot's pose by so much more than the agreeing (n,) that they would spoil a fit."""
-        misses = self.misses()
-        return misses > max(2 * _BAD_VIEW * float(np.median(misses[agreeing])), _HARMLESS)
 
-    def of_views(self, keep: Array) -> Joint:
-        """Only the views of this mask (n,)."""
-        if keep.all():
-            return self
-        views = np.flatnonzero(keep)
-        if len(views) < MIN_VIEWS:
-            raise HandEyeError(
-                f'Only {len(views)} views agree with the robot: check that the camera is firmly mounted and '
-                'that the scene stands still, then collect more views.'
-            )
-        keyframes = list(compress(self.prior.keyframes, keep))
-        return Joint(self.bundle.of_views(views).compact(), self.prior.over(keyframes))
-
-    def through_robot(self) -> Bundle:
-        """The bundle with each camera where the robot and the mount put it."""
-        return replace(self.bundle, world_from_camera=self.prior.predicted())
-
-    def misses(self) -> Array:
-        """For each view (n,), the median angle by which the robot's pose misses the image."""
-        lengths = np.hypot(*self.through_robot().residuals().T) / self.bundle.lens.focal
-        bounds = np.searchsorted(self.bundle.observations.view, np.arange(1, len(self.prior.keyframes)))
-        return np.array([np.median(each) if len(each) else np.pi for each in np.split(lengths, bounds)])
+def _as_fisheye(lens: Lens, angles: Array) -> Lens:
+    """The equidistant lens that is nearest to a lens at these angles (k,) from its axis."""
+    radial = replace(lens, distortion=(*lens.distortion[:2], 0.0, 0.0, *lens.distortion[4:]))
+    radii = (radial.project(np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)]))[:, 0] - lens.cx) / lens.fx
+    terms = np.linalg.lstsq(angles[:, None] ** np.array([3, 5]), radii - angles, rcond=None)[0]
+    return replace(lens, model='equidistant', distortion=tuple(terms.tolist()))

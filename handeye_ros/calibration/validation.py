@@ -1,70 +1,113 @@
-"""Checking a solution on views that took no part in it."""
+"""Checking a model on views whose robot poses took no part in it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from handeye_ros.analysis.uncertainty import jackknife
-from handeye_ros.calibration.exact_robot import ABSORBABLE, ANYTHING, NOTHING, ExactRobot, stepped
-from handeye_ros.calibration.local_model import LocalModel
-from handeye_ros.calibration.robot_prior import MOUNT, RobotPrior
-from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.calibration.absorption import Absorption
+from handeye_ros.calibration.adjustment import Adjustment
+from handeye_ros.factors.camera import POSES
+from handeye_ros.factors.camera_poses import JITTER
+from handeye_ros.factors.kinematics import BACKLASH
+from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.model.rigid import Array
-from handeye_ros.parallel import in_threads
+from handeye_ros.optimize.linear_model import Fit, LinearModel
 
-#: The recording is cut into this many stretches, and each is held out in turn.
-STRETCHES = 8
+#: Each recording is cut into this many folds of consecutive views, and each is held out in turn.
+FOLDS = 8
 #: Fewer views than this leave too few to fit when one is held out.
 MIN_VIEWS = 5
-#: The exact robot's mount is ruled out if it predicts held-out views worse by this many standard errors.
-_CLEAR_LOSS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
+class HeldOut:
+    """What one model gave."""
+
+    errors: Array  # (k,) RMS pixels of each view that could be predicted, with its worst tenth cut back
+
+    @property
+    def rms(self) -> float:
+        """Pixels, over all the views."""
+        return float(np.sqrt(np.mean(self.errors**2)))
+
+    def gain_over(self, other: HeldOut) -> tuple[float, float]:
+        """The logarithm of the factor by which the typical view's error is smaller, and its standard error."""
+        gains = np.log(other.errors / self.errors)
+        return float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(min(len(gains), 2 * FOLDS)))
+
+
 class Validation:
-    """What holding out each stretch showed."""
+    """A fold's cameras are cut loose from the robot and the rest is solved again, to first order.
 
-    errors: tuple[float, float]  # RMS pixels through the robot's poses: likeliest mount, exact robot's mount
-    exact_loses: bool  # the second is clearly the larger
-    lens_error: float  # a typical view's, for an exact robot and any mount: free of noise models, to compare lenses
-    resampled: Array  # (6, 6) the covariance of the likeliest mount, by the jackknife over the stretches
+    Its observations are then predicted through the robot's poses and the mount alone, as a program that uses the
+    result would predict them.
+    """
 
+    def __init__(self, adjustment: Adjustment, model: LinearModel) -> None:
+        self._model, clock = model, adjustment.clock
+        sizes = np.bincount(clock)[clock]
+        self._fold = (np.arange(len(clock)) - np.searchsorted(clock, clock)) * np.minimum(FOLDS, sizes) // sizes
+        self._fold[adjustment.poses.still] = -1
+        first = model.equations.places[POSES].start
+        self._columns = [
+            first + (6 * np.flatnonzero(self._fold == fold)[:, None] + np.arange(6)).ravel()
+            for fold in range(self._fold.max() + 1)
+        ]
+        table, folds = adjustment.observations, len(self._columns) + 1
+        cell = table.point * folds + self._fold[table.view] + 1
+        elsewhere = np.bincount(table.point)[table.point] - np.bincount(cell)[cell]
+        self._predictable = ((elsewhere >= 2) | adjustment.board) & (self._fold[table.view] >= 0)
+        self._view = table.view[self._predictable]
+        self._factors = adjustment.reprojections
 
-def validate(bundle: Bundle, prior: RobotPrior) -> Validation | None:
-    """Refit without each stretch of the recording and predict its images; None if there are too few views."""
-    count = len(prior.keyframes)
-    if count < MIN_VIEWS:
-        return None
+    @property
+    def possible(self) -> bool:
+        """Whether there are enough views."""
+        return len(np.unique(self._view)) >= MIN_VIEWS
 
-    def without(stretch: Array) -> tuple[Array, Array, Array]:
-        rest = np.setdiff1d(np.arange(count), stretch)
-        training = bundle.of_views(rest), prior.over([prior.keyframes[view] for view in rest])
-        posterior, exact = LocalModel.around(*training).posterior(), ExactRobot.around(*training)
-        likeliest = posterior.shared_step[MOUNT]
-        steps = [exact.step(likeliest, absorbable) for absorbable in (NOTHING, ABSORBABLE, ANYTHING)]
-        errors = [_held_out_errors(bundle, prior, exact.model, step, stretch) for step in steps]
-        return likeliest, posterior.shared_covariance()[MOUNT, MOUNT], np.transpose(errors)
+    def of(self, fit: Fit, absorption: Absorption | None = None) -> HeldOut:
+        """The held-out errors of a fit of this model."""
+        model, equations, problem = self._model, self._model.equations, self._model.problem
+        loose = np.zeros((len(equations.gradient), len(self._columns)))
+        for fold, columns in enumerate(self._columns):
+            loose[columns, fold] = fit.regress(model.root[:, columns])[0]
+        unknowns = fit.estimate(model.data[:, None] - model.root @ loose)
+        means = problem.from_means()[:, None]
+        points = equations.point_steps(equations.chain @ (unknowns - means) + loose)
+        exact = unknowns.copy()
+        for name in {ROBOT_ERROR, JITTER, BACKLASH} & problem.columns.keys():
+            exact[problem.columns[name]] = 0.0
+        direct = equations.chain @ (exact - means)
+        for fold in range(len(self._columns) if absorption else 0):
+            assert absorption is not None
+            step = absorption.step(unknowns[:, fold], self._fold != fold)
+            direct[equations.places[POSES], fold] += (absorption.by_step @ step).ravel()
+        lengths = self._lengths(direct, points)[self._predictable]
+        by_view = map(np.sort, np.split(lengths, np.flatnonzero(np.diff(self._view)) + 1))
+        errors = [np.sqrt(np.mean(np.minimum(each, each[int(0.9 * (len(each) - 1))]) ** 2)) for each in by_view]
+        return HeldOut(np.array(errors) + 1e-9)
 
-    stretches = np.array_split(np.arange(count), min(STRETCHES, count))
-    steps, covariances, by_stretch = zip(*in_threads(without, stretches), strict=True)
-    errors = np.vstack(by_stretch)
-    if len(errors) < MIN_VIEWS:
-        return None
-    losses = errors[:, 1] ** 2 - errors[:, 0] ** 2
-    loses = losses.mean() > _CLEAR_LOSS * losses.std(ddof=1) / np.sqrt(min(len(losses), 2 * STRETCHES))
-    rms, typical = np.sqrt(np.mean(errors**2, axis=0)), np.exp(np.log(errors[:, 2]).mean())
-    resampled = jackknife(np.array(steps), np.array(covariances))
-    return Validation((float(rms[0]), float(rms[1])), bool(loses), float(typical), resampled)
+    def scatter(self, fit: Fit, outputs: Array) -> tuple[Array, Array]:
+        """How far outputs (k, size) @ unknowns move without each fold (folds, k), and the covariance of that."""
+        gain, steps, covariances = fit.gain(outputs), [], []
+        for columns in self._columns:
+            amounts, _, information = fit.regress(self._model.root[:, columns])
+            effect = gain @ self._model.root[:, columns]
+            steps.append(-effect @ amounts)
+            covariances.append(effect @ np.linalg.solve(information, effect.T))
+        return np.array(steps), np.array(covariances)
 
-
-def _held_out_errors(bundle: Bundle, prior: RobotPrior, model: LocalModel, step: Array, stretch: Array) -> list[float]:
-    """For each held-out view, the RMS error of the points that the other views fix; its worst tenth is cut back."""
-    fitted, table = model.moved(step)[0], bundle.observations
-    known = np.bincount(fitted.observations.point, minlength=len(bundle.points)) >= 2
-    table = table.select(np.isin(table.view, stretch) & known[table.point])
-    predicted = replace(fitted, world_from_camera=stepped(prior, step).predicted(), observations=table)
-    lengths = np.hypot(*predicted.residuals().T)
-    by_view = [np.sort(lengths[table.view == view]) for view in np.unique(table.view)]
-    return [float(np.sqrt(np.mean(np.minimum(each, each[int(0.9 * (len(each) - 1))]) ** 2))) + 1e-9 for each in by_view]
+    def _lengths(self, direct: Array, points: Array) -> Array:
+        """Each observation's residual (m,) in pixels, after its own fold's steps (direct, folds) and (folds, p, 3)."""
+        equations, found = self._model.equations, []
+        for factor, terms in zip(self._factors, equations.terms, strict=False):
+            fold, residuals = self._fold[factor.observations.view], terms.residuals.copy()
+            for name, (slopes, items) in terms.jacobians.items():
+                steps = direct[equations.places[name]].reshape(-1, slopes.shape[1], direct.shape[1])
+                residuals += np.einsum('akm,mk->am', slopes, steps[0 * fold if items is None else items, :, fold])
+            if terms.by_point:
+                residuals += np.einsum('akm,mk->am', terms.by_point.slopes, points[fold, terms.by_point.items])
+            found.append(np.hypot(*residuals) * factor.observations.sigma / terms.weights)
+        return np.concatenate(found)

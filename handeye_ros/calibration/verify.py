@@ -79,7 +79,7 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
         return Verification('cannot tell', f'This motion cannot tell, since it gives no calibration. {fresh.message}')
     step = rigid.step_between(mount, fresh.transform)
     covariance = fresh.covariance + (0.0 if stored.covariance is None else stored.covariance)
-    shift = determined(determined(step, fresh), stored)
+    shift = stored.unobservable.determined(fresh.unobservable.determined(step))
     size = np.linalg.norm(shift.reshape(2, 3), axis=1)
     tolerance = np.array([settings.tolerance_mm / 1000, math.radians(settings.tolerance_deg)])
     surprise = float(shift @ np.linalg.solve(covariance + 1e-14 * np.eye(6), shift))
@@ -129,13 +129,6 @@ def _with_intrinsics_of(stored: Result, keyframe: Keyframe) -> Keyframe:
     if lens is None or (lens.width, lens.height) != (tracks.lens.width, tracks.lens.height):
         return keyframe
     return replace(keyframe, tracks=replace(tracks, lens=lens))
-
-
-def determined(step: Array, result: Result) -> Array:
-    """A step (6,) of the mount, less its parts in the directions that the result leaves open."""
-    free = result.unobservable
-    parts = (step[:3], free.translation), (step[3:], free.rotation)
-    return np.concatenate([part - part @ directions.T @ directions for part, directions in parts])
 
 
 def _words(size: Array) -> str:

@@ -1,101 +1,86 @@
-"""Weights from the data: how noisy the sightings are, and how far the robot and the images can be trusted."""
+"""Weights from the data: how noisy each view and each point is, and which do not belong."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
 
-from handeye_ros.calibration.local_model import LocalModel
-from handeye_ros.calibration.robot_noise import RobotNoise
-from handeye_ros.initialize.sfm.bundle import Bundle
-from handeye_ros.initialize.sfm.incremental import OUTLIER_SIGMAS
+from handeye_ros.calibration.adjustment import Adjustment
+from handeye_ros.factors.robot_error import ROBOT_ERROR
+from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS, OUTLIER_SIGMAS
 from handeye_ros.model.rigid import Array
 
-#: The range of a robot's error, in metres and in radians alike, and the most that the images' can be inflated.
-_MIN_SIGMA, _MAX_SIGMA, _MAX_INFLATION = 1e-6, 0.1, 50.0
-#: Few views cannot tell smooth error from independent, or shifts from turns. So their sigmas are taken to be
-#: within about this factor of each other, a radian counting as _LEVER metres, and the inflation within it of one.
-_LOG_SPREAD, _LEVER = np.log(3.0), 0.5
-#: A smooth error this many times the independent one may be a rougher one in disguise, such as a controller's lag.
-#: Its reach is then halved, down to _MIN_REACH, while twice the log likelihood gains _CLEARLY_LIKELIER.
-_TOO_SMOOTH, _MIN_REACH, _CLEARLY_LIKELIER = 5.0, 0.1, 4.0
-_FEW_VIEWS = 32
-#: No sighting is taken to be better than this, in pixels.
+#: No observation is taken to be better than this, in pixels.
 _MIN_PIXEL_SIGMA = 0.01
-#: A point's own scatter outweighs the common one once it has this many degrees of freedom.
-_POINT_PRIOR_FREEDOM = 6.0
+#: A point's own scatter outweighs the common one once it has this many degrees of freedom, and a view's likewise.
+_PRIOR_FREEDOM = 6.0
+#: No point counts for more than one that scatters by this share of the usual, since a track may drift smoothly.
+_BEST_POINT = 0.7
 #: A point that scatters this many times more than the others is moving, or sliding along an edge.
 _MOVING_POINT = 4.0
+#: A view that scatters this many times more than the usual one, and more than was first guessed, is not placed.
+_USELESS_VIEW = 10.0
 #: The median length of a two-dimensional Gaussian error of unit sigma.
 _RAYLEIGH_MEDIAN = float(np.sqrt(2 * np.log(2)))
+#: A view is an outlier when robot and image disagree this many times more than in the typical view,
+OUTLIER_VIEW = 6.0
+#: and by at least this angle.
+_HARMLESS = np.radians(0.1)
 
 
-def reweigh(bundle: Bundle) -> Bundle:
-    """Sigmas from the residuals, point by point; without the points and sightings that fit far worse than most."""
-    table, count = bundle.observations, len(bundle.points)
-    coordinates = 2.0 * np.bincount(table.point, minlength=count)
-    freedom = np.maximum(coordinates - (0 if bundle.known_points else 3), 0.0)
-    errors = bundle.errors() * np.sqrt(coordinates / np.maximum(freedom, 1.0))[table.point]
-    common = max(float(np.median(errors)) / _RAYLEIGH_MEDIAN, _MIN_PIXEL_SIGMA / float(np.median(table.sigma)))
-    errors /= common
-    squares = np.bincount(table.point, np.minimum(errors, 2 * OUTLIER_SIGMAS) ** 2, count) / np.maximum(coordinates, 1)
-    own = np.sqrt((_POINT_PRIOR_FREEDOM + freedom * squares) / (_POINT_PRIOR_FREEDOM + freedom))[table.point]
-    own = np.maximum(own, 0.7)
-    reweighed = replace(bundle, observations=replace(table, sigma=table.sigma * common * own))
-    return reweighed.keeping((own < _MOVING_POINT) & (errors < OUTLIER_SIGMAS * np.maximum(own, 1.0))).compact()
+def medians(group: Array, values: Array, count: int) -> Array:
+    """The median (count,) of the values (m,) in each group (m,); zero for one that is empty."""
+    sizes = np.bincount(group, minlength=count)
+    ordered = np.append(values[np.lexsort((values, group))], 0.0)
+    return np.where(sizes > 0, ordered[np.cumsum(sizes) - sizes + sizes // 2], 0.0)
 
 
-def likeliest_noise(model: LocalModel) -> RobotNoise:
-    """The noise under which robot and images differ as they do, with all unknowns integrated out (REML)."""
-    noise, cost = _likeliest_sigmas(model)
-    while noise.reach > _MIN_REACH and (noise.sigmas[1] > _TOO_SMOOTH * noise.sigmas[0]).any():
-        prior = replace(model.prior, noise=noise).over(model.prior.keyframes, noise.reach / 2)
-        shorter, shorter_cost = _likeliest_sigmas(LocalModel.of(model.visual, prior))
-        if shorter_cost > cost - _CLEARLY_LIKELIER:
-            break
-        noise, cost = shorter, shorter_cost
-    return noise
+def loosened(adjustment: Adjustment) -> Adjustment:
+    """With sigmas as large as today's residuals, so that a rough start is not taken for outliers."""
+    table = adjustment.observations
+    errors = np.hypot(*adjustment.residuals().T) / table.sigma
+    typical = medians(table.view, errors, len(adjustment.keyframes))
+    return replace(adjustment, scatter=np.maximum(typical, max(float(np.median(errors)), 0.3))[table.view])
 
 
-def _likeliest_sigmas(model: LocalModel) -> tuple[RobotNoise, float]:
-    """The likeliest noise of the model's own reach, and twice its negative log likelihood."""
-    noise, modes = model.prior.noise, model.modes
-    disagreement, freedom = model.disagreement
-    stiffness, pull = model.assumed()
+def reweighed(adjustment: Adjustment) -> Adjustment:
+    """With a sigma for each view and each point, and without the points and observations that fit far worse than most.
 
-    def noise_at(logs: Array) -> RobotNoise:
-        return replace(noise, sigmas=np.exp(logs[:4]).reshape(2, 2), inflation=float(np.exp(logs[4])))
-
-    def cost(logs: Array) -> tuple[float, Array]:
-        """Twice the negative log likelihood, and its derivatives."""
-        trial = noise_at(logs)
-        posterior, variances = model.posterior(trial), trial.variances()
-        mean, doubt = posterior.mean, posterior.variances()
-        images = (disagreement + 2 * model.gradient @ mean + mean @ model.hessian @ mean) / trial.inflation**2
-        robot = mean[:modes] ** 2 / variances
-        value = images + robot.sum() + mean[modes:] @ (stiffness @ mean[modes:] + 2 * pull)
-        value += 2 * np.log(np.diag(posterior.factor)).sum() + np.log(variances).sum() + 2 * freedom * logs[4]
-        from_images = 1 - doubt[:modes] / variances
-        by_part = trial.variance_parts() * ((from_images - robot) / variances).reshape(-1, 6)
-        fitted = from_images.sum() + len(mean) - modes - np.diag(stiffness) @ doubt[modes:]
-        slopes = np.append(by_part.reshape(2, -1, 2, 3).sum(axis=(1, 3)), freedom - fitted - images)
-        spread = logs[:4] - np.log([_LEVER, 1.0, _LEVER, 1.0])
-        spread = np.append(spread - spread.mean(), logs[4]) / _LOG_SPREAD
-        return float(value + spread @ spread), 2 * (slopes + spread / _LOG_SPREAD)
-
-    lower, upper = np.log([*[_MIN_SIGMA] * 4, 1.0]), np.log([*[_MAX_SIGMA] * 4, _MAX_INFLATION])
-    starts = [np.append(noise.sigmas, noise.inflation)]
-    if len(noise.spectrum) <= _FEW_VIEWS:  # blaming the images instead of the robot may be a second optimum
-        starts.append(np.append(noise.sigmas / 10, np.sqrt(max(disagreement / freedom, 1.0))))
-    options = {'maxfun': 30, 'gtol': 0.5, 'ftol': 0.1 / (10 * modes)}
-    bounds = list(zip(lower, upper, strict=True))
-    searches = (
-        minimize(
-            cost, np.clip(np.log(start), lower, upper), jac=True, method='L-BFGS-B', bounds=bounds, options=options
-        )
-        for start in starts
+    Blurred and dim views scatter more, and so count for less.
+    """
+    table, views = adjustment.observations, len(adjustment.keyframes)
+    coordinates = 2.0 * np.bincount(table.point)
+    freedom = np.maximum(coordinates - (0 if adjustment.board else 3), 0.0)
+    errors = (
+        np.hypot(*adjustment.residuals().T) / table.sigma * np.sqrt(coordinates / np.maximum(freedom, 1))[table.point]
     )
-    found = min(searches, key=lambda search: search.fun)
-    return noise_at(found.x), float(found.fun)
+
+    counts, camera = np.bincount(table.view, minlength=views), adjustment.camera
+    typical = medians(table.view, errors, views)
+    usual = medians(camera[table.view], errors, len(adjustment.cameras))[camera]
+    squares = (_PRIOR_FREEDOM * usual**2 + counts / 4 * typical**2) / (_PRIOR_FREEDOM + counts / 4)
+    of_view = np.maximum(
+        np.sqrt(np.maximum(squares, (_BEST_POINT * usual) ** 2))[table.view] / _RAYLEIGH_MEDIAN,
+        _MIN_PIXEL_SIGMA / table.sigma,
+    )
+    errors /= of_view
+    squares = np.bincount(table.point, np.minimum(errors, 2 * OUTLIER_SIGMAS) ** 2) / np.maximum(coordinates, 1)
+    of_point = np.sqrt((_PRIOR_FREEDOM + freedom * squares) / (_PRIOR_FREEDOM + freedom))[table.point]
+    weighed = replace(adjustment, scatter=of_view * np.maximum(of_point, _BEST_POINT), weighed=True)
+    weighed = weighed.keeping((of_point < _MOVING_POINT) & (errors < OUTLIER_SIGMAS * np.maximum(of_point, 1.0)))
+    enough = np.bincount(weighed.observations.view, minlength=views) >= MIN_OBSERVATIONS
+    return weighed.of_views(enough & (typical < np.maximum(_USELESS_VIEW * usual, 1.0)))
+
+
+def robot_misses(adjustment: Adjustment) -> Array:
+    """Radians (n,) by which each view's points move when the robot's error is taken to be zero."""
+    exact = adjustment.with_values({ROBOT_ERROR: np.zeros_like(adjustment.values[ROBOT_ERROR])})
+    moves = np.hypot(*(exact.residuals() - adjustment.residuals()).T)
+    focals = np.array([adjustment.lens(index).focal for index in range(len(adjustment.cameras))])
+    return medians(adjustment.observations.view, moves, len(adjustment.keyframes)) / focals[adjustment.camera]
+
+
+def outlier_views(misses: Array, usual: float) -> Array:
+    """Which views (n,) miss by far more than is usual."""
+    return misses > max(OUTLIER_VIEW * usual, _HARMLESS)

@@ -46,3 +46,16 @@ def lens_priors(block: str, lens: Lens) -> dict[str, Prior]:
         typical, spread = (stated, _SPREAD_STATED) if lens.calibrated else (unknown, _SPREAD_UNKNOWN)
         priors[f'{block}: {group}'] = Prior(block, np.eye(REFINABLE)[:, places] * sizes, unknown, typical, spread)
     return priors
+
+
+def displacement(lens: Lens, other: Lens, pixels: Array) -> float:
+    """The share of the focal length by which another lens moves the worst twentieth of some pixels (m, 2).
+
+    A shift of the whole image counts by half, since a turn of the camera makes up for much of it.
+    """
+    pixels = pixels[:: max(len(pixels) // 300, 1)]
+    rays = other.rays(pixels)
+    pixels, rays = pixels[np.isfinite(rays[:, 0])], rays[np.isfinite(rays[:, 0])]
+    moves = lens.project(rays) - pixels
+    shift = moves.mean(axis=0)
+    return float(np.quantile(np.hypot(*(moves - shift / 2).T), 0.95)) / lens.focal

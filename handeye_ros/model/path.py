@@ -1,7 +1,7 @@
 """The robot's path around each view, as a smooth function of time.
 
-Each coordinate is a quintic smoothing spline. Its smoothing is the likeliest over all the views: next to none for
-sparse, exact reports, so that a shaking arm is followed between them, and more for dense reports that jitter.
+Each coordinate is a quintic smoothing spline. Its smoothing is the likeliest over all the views, which evens out
+reports that jitter, but never so much that it would take out the shaking of an arm that is guided by hand.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from handeye_ros.model.rigid import Array
 
 #: A spline takes this many of the samples nearest to its view's moment.
 _KNOTS = 24
-#: The smoothings that are tried, for times in sample periods. The last averages over about a dozen samples.
-_SMOOTHINGS = 10.0 ** np.arange(-2, 7)
+#: The smoothings that are tried, for times in sample periods, and the hertz below which motion always passes.
+_SMOOTHINGS, _PASSED = 10.0 ** np.arange(-2, 5, 2), 12.0
 _ABSENT = 1e14
 #: A pause in the reports of more than this many periods is bridged by a straight line, which cannot overshoot.
 _LONG_GAP = 3.5
@@ -52,10 +52,11 @@ class Splines:
         mean = values[:, :1]
         data = np.pad((values - mean) * present[..., None], ((0, 0), (0, 3), (0, 0)))
         freedom, diagonal = float((count - 3).sum()), np.arange(size)
+        most = 240 / (2 * np.pi * _PASSED * period) ** 6  # a spline passes 1 / (1 + smoothing w^6 / 240)
         fits, deviances = [], []
         for smoothing in _SMOOTHINGS:
             smoothed = system.copy()
-            smoothed[:, diagonal, diagonal] += np.where(present, smoothing, _ABSENT)
+            smoothed[:, diagonal, diagonal] += np.where(present, np.minimum(smoothing, most), _ABSENT)
             fits.append(np.linalg.solve(smoothed, data))
             squares = np.maximum((fits[-1] * data).sum(axis=(0, 1)), 1e-300)
             deviances.append(freedom * np.log(squares) + np.linalg.slogdet(smoothed)[1].sum())

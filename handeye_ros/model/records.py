@@ -140,7 +140,7 @@ class CameraViews:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Which view saw which point where; one row a sighting."""
+    """Which view saw which point where; one row an observation."""
 
     view: Array  # (m,) int64, index into the poses
     point: Array  # (m,) int64, index into the points
@@ -164,6 +164,7 @@ class Reconstruction:
     lens: Lens
     metric: bool = False  # a board or a marker gave the scale
     warnings: tuple[str, ...] = ()
+    recording: int = 0  # that the views are of; a board's may be of several
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,11 @@ class Unobservable:
     rotation: Array = field(default_factory=lambda: np.zeros((0, 3)))
     scale: bool = False
 
+    def determined(self, step: Array) -> Array:
+        """A step (6,) of the mount, less its parts in the directions that are open."""
+        parts = (step[:3], self.translation), (step[3:], self.rotation)
+        return np.concatenate([part - part @ directions.T @ directions for part, directions in parts])
+
     def __bool__(self) -> bool:
         return bool(len(self.translation) or len(self.rotation) or self.scale)
 

@@ -163,13 +163,13 @@ class Fit:
             found[name] = self.sigmas[name] * (gain @ model.effects[name] - own)
         return found
 
-    def regress(self, effect: Array, projected: Array | None = None) -> tuple[Array, float]:
-        """The best amounts (k,) of further regressors (rows, k) with no prior, and what they take off the deviance."""
+    def regress(self, effect: Array, projected: Array | None = None) -> tuple[Array, float, Array]:
+        """For further regressors (rows, k) with no prior: their amounts (k,), chi-square and inverse covariance."""
         projected = self.project(effect) if projected is None else projected
         information, pull = effect.T @ projected, effect.T @ self.pulls
         information[np.diag_indices_from(information)] += 1e-9 * information.diagonal() + _FLAT**-2
         amounts = cho_solve((np.linalg.cholesky(information), True), pull, check_finite=False)
-        return amounts, float(amounts @ pull)
+        return amounts, float(amounts @ pull), information
 
 
 def selecting(problem: Problem, *blocks: str) -> Array:

@@ -1,4 +1,4 @@
-"""Cameras, points and their sightings: the thing that bundle adjustment changes."""
+"""Cameras, points and their observations: the thing that bundle adjustment changes."""
 
 from __future__ import annotations
 
@@ -6,15 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from handeye_ros.factors.reprojection import BEHIND, MIN_FORWARD
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Observations
 from handeye_ros.model.rigid import Array
 
-#: Points nearer than this cosine to the image plane count as behind the camera.
-_MIN_FORWARD = 0.02
-#: The error, in pixels, given to a point behind the camera.
-BEHIND = 1e3
 #: Where finite points are needed, farther ones are drawn in to this distance.
 _HORIZON = 1e3
 
@@ -36,14 +33,14 @@ class Bundle:
         return Bundle(world_from_camera, points, observations, lens)
 
     def in_camera(self) -> tuple[Array, Array]:
-        """Each sighting's point (m, 3) in its camera, up to a positive factor, and whether it is ahead (m,)."""
+        """Each observation's point (m, 3) in its camera, up to a positive factor, and whether it is ahead (m,)."""
         camera_from_world = rigid.invert(self.world_from_camera)[:, :3]
         seen = np.einsum(
             'mij,mj->mi',
             camera_from_world.take(self.observations.view, axis=0),
             self.points.take(self.observations.point, axis=0),
         )
-        ahead = seen[:, 2] > _MIN_FORWARD * np.sqrt(np.einsum('mi,mi->m', seen, seen))
+        ahead = seen[:, 2] > MIN_FORWARD * np.sqrt(np.einsum('mi,mi->m', seen, seen))
         seen[~ahead] = (0.0, 0.0, 1.0)
         return seen, ahead
 
@@ -59,11 +56,15 @@ class Bundle:
         return np.hypot(*self.residuals().T) / self.observations.sigma
 
     def keeping(self, rows: Array) -> Bundle:
-        """Only these sightings, less those of points that no second view sees."""
+        """Only these observations, less those of points that no second view sees."""
         kept = self.observations.select(rows)
         if not self.known_points:
             kept = kept.select(np.bincount(kept.point, minlength=len(self.points))[kept.point] >= 2)
         return replace(self, observations=kept)
+
+    def in_view_order(self) -> Bundle:
+        """With the observations sorted by view."""
+        return replace(self, observations=self.observations.select(np.argsort(self.observations.view, kind='stable')))
 
     def compact(self) -> Bundle:
         """Without the points that nothing sees."""
@@ -88,7 +89,7 @@ class Bundle:
         nearness = np.abs(weights) / np.linalg.norm(self.in_camera()[0], axis=1)
         return 1.0 / max(float(np.median(nearness)), 1e-6)
 
-    def sightings_per_view(self) -> Array:
+    def observations_per_view(self) -> Array:
         """How many points each view sees (n,)."""
         return np.bincount(self.observations.view, minlength=len(self.world_from_camera))
 

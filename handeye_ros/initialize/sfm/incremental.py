@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from handeye_ros.initialize.sfm.adjust import ImagesAlone, adjust
+from handeye_ros.initialize.sfm.adjust import adjust
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.resection import resect
 from handeye_ros.initialize.sfm.triangulation import parallax, triangulate
@@ -14,24 +14,24 @@ from handeye_ros.initialize.sfm.view_graph import ANGLE_TOLERANCE
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
-#: A sighting further than this many sigmas from its point is not of that point.
+#: An observation further than this many sigmas from its point is not of that point.
 OUTLIER_SIGMAS = 5.0
-#: Fewer sightings than this do not place a view.
-MIN_SIGHTINGS = 10
+#: Fewer observations than this do not place a view.
+MIN_OBSERVATIONS = 10
 #: Of the known points that a view claims to see, at least this share must fit one pose.
 _MIN_INLIER_SHARE = 0.25
 #: A round places the views that see at least this share of what the best placed one does.
 _ROUND_SHARE = 0.5
-#: While growing, this many sightings a view hold it well enough.
-_GROWING_SIGHTINGS = 80
+#: While growing, this many observations a view hold it well enough.
+_GROWING_OBSERVATIONS = 80
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A reconstruction under way. The bundle holds every view and every sighting, placed and right or not."""
+    """A reconstruction under way. The bundle holds every view and every observation, placed and right or not."""
 
     bundle: Bundle
-    rays: Array  # (m, 3) of the sightings
+    rays: Array  # (m, 3) of the observations
     placed: Array  # (n,) bool
     fits: Array  # (m,) bool
     robot: Array  # (n, 4, 4) the effector's poses, of which only the angles between them are used
@@ -59,18 +59,16 @@ class Model:
         return replace(self, bundle=replace(part, observations=table), placed=placed, fits=fits)
 
     def fitting(self) -> Bundle:
-        """The placed views, renumbered, with the sightings that fit."""
+        """The placed views, renumbered, with the observations that fit."""
         return self.bundle.keeping(self.fits).of_views(np.flatnonzero(self.placed)).compact()
 
-    def adjusted(self, iterations: int, per_view: int = _GROWING_SIGHTINGS) -> Model:
+    def adjusted(self, iterations: int, per_view: int = _GROWING_OBSERVATIONS) -> Model:
         """After bundle adjustment on each view's longest tracks."""
-        bundle, _ = adjust(
-            longest_tracks(self.fitting(), per_view), ImagesAlone(), iterations=iterations, tolerance=2e-3
-        )
+        bundle = adjust(longest_tracks(self.fitting(), per_view), iterations=iterations, tolerance=2e-3)
         return self.with_views(np.flatnonzero(self.placed), bundle.world_from_camera)
 
     def without_weak_views(self, least: int) -> Model:
-        """Without the views in which fewer than `least` sightings fit."""
+        """Without the views in which fewer than `least` observations fit."""
         view = self.bundle.observations.view
         placed = self.placed & (np.bincount(view, self.fits, len(self.placed)) >= least)
         return replace(self, placed=placed, fits=self.fits & placed[view])
@@ -82,7 +80,7 @@ class Model:
         return float(np.abs(by_camera - by_robot).mean())
 
     def misfit(self) -> float:
-        """The mean squared error of all sightings in sigmas; one that does not fit counts as an outlier would."""
+        """The mean squared error of all observations in sigmas; one that does not fit counts as an outlier would."""
         return float(np.mean(np.where(self.fits, self.bundle.errors(), OUTLIER_SIGMAS) ** 2))
 
 
@@ -97,7 +95,7 @@ def longest_tracks(bundle: Bundle, per_view: int) -> Bundle:
     return bundle.keeping(chosen[table.point]).compact()
 
 
-def grow(model: Model, least: int = MIN_SIGHTINGS) -> Model:
+def grow(model: Model, least: int = MIN_OBSERVATIONS) -> Model:
     """Place every view that `least` known points can place."""
     while model.fits.any():
         views, poses = next_views(model, least)
@@ -107,7 +105,7 @@ def grow(model: Model, least: int = MIN_SIGHTINGS) -> Model:
     return model
 
 
-def next_views(model: Model, least: int = MIN_SIGHTINGS) -> tuple[Array, Array]:
+def next_views(model: Model, least: int = MIN_OBSERVATIONS) -> tuple[Array, Array]:
     """The views that the known points place best, and their poses."""
     bundle, table = model.bundle, model.bundle.observations
     known = bundle.keeping(model.fits)
@@ -130,7 +128,7 @@ def next_views(model: Model, least: int = MIN_SIGHTINGS) -> tuple[Array, Array]:
     if not views:
         return chosen, poses[chosen]
     among_known = replace(bundle, world_from_camera=poses, known_points=True).keeping(rows).of_views(chosen)
-    return chosen, adjust(among_known, ImagesAlone(), iterations=4, tolerance=1e-2)[0].world_from_camera
+    return chosen, adjust(among_known, iterations=4, tolerance=1e-2).world_from_camera
 
 
 def _turns_with_robot(model: Model, view: int, poses: Array) -> bool:

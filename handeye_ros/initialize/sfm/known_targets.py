@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from handeye_ros.initialize.sfm.adjust import ImagesAlone, adjust
+from handeye_ros.initialize.sfm.adjust import adjust
 from handeye_ros.initialize.sfm.bundle import Bundle, homogeneous
-from handeye_ros.initialize.sfm.incremental import MIN_SIGHTINGS
-from handeye_ros.initialize.sfm.sightings import no_sightings
+from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS
+from handeye_ros.initialize.sfm.observations import no_observations
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Corners, Keyframe, Observations, Reconstruction
@@ -26,13 +26,13 @@ def from_marker(keyframes: Sequence[Keyframe]) -> Reconstruction:
     """The cameras in the marker's frame. Every keyframe must have a marker."""
     poses = rigid.invert(np.array([keyframe.camera_from_marker for keyframe in keyframes]))
     stamps = np.array([keyframe.tracks.stamp for keyframe in keyframes])
-    return Reconstruction(stamps, poses, np.zeros((0, 4)), no_sightings(), keyframes[0].tracks.lens, metric=True)
+    return Reconstruction(stamps, poses, np.zeros((0, 4)), no_observations(), keyframes[0].tracks.lens, metric=True)
 
 
 def shows_board(keyframe: Keyframe) -> bool:
     """Whether the view has enough of the board to be placed by it."""
     corners = keyframe.tracks.corners
-    if corners is None or len(corners.ids) < MIN_SIGHTINGS:
+    if corners is None or len(corners.ids) < MIN_OBSERVATIONS:
         return False
     extent = np.linalg.svd(corners.points - corners.points.mean(axis=0), compute_uv=False)
     return bool(extent[1] > _MIN_BREADTH * extent[0] and np.isfinite(keyframe.tracks.lens.rays(corners.pixels)).all())
@@ -48,7 +48,7 @@ def from_board(keyframes: Sequence[Keyframe], lens: Lens) -> Bundle:
     view = np.repeat(np.arange(len(seen)), [len(corners.ids) for corners in seen])
     pixels = np.vstack([corners.pixels for corners in seen]).astype(float)
     table = Observations(view, point.ravel(), pixels, np.full(len(view), CORNER_SIGMA))
-    return adjust(Bundle(turns @ poses, homogeneous(places[first]), table, lens, known_points=True), ImagesAlone())[0]
+    return adjust(Bundle(turns @ poses, homogeneous(places[first]), table, lens, known_points=True))
 
 
 def _board_from_camera(corners: Corners, lens: Lens) -> Array:

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from handeye_ros.initialize.sfm.incremental import MIN_SIGHTINGS, Model, grow, longest_tracks, next_views
+from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS, Model, grow, longest_tracks, next_views
 from handeye_ros.initialize.sfm.start import starts
 from handeye_ros.model.records import Reconstruction
 from handeye_ros.model.rigid import Array
@@ -17,11 +17,11 @@ _MAX_STARTS = 3
 _ENOUGH_PLACED = 0.7
 #: With fewer views than this, others are tried on as few known points as this, if the robot's angles check them.
 #: That can go wrong on a repeating pattern, so with more the robot places the rest.
-_SOUND_VIEWS, _LAST_RESORT_SIGHTINGS = 5, 5
+_SOUND_VIEWS, _LAST_RESORT_OBSERVATIONS = 5, 5
 #: If the median error is over this many sigmas, the images are noisier than assumed, and get _LOOSER sigmas.
 _NOISY, _LOOSER = 1.5, 3.0
 #: The last adjustment takes this many of each view's longest tracks.
-_FINAL_SIGHTINGS = 120
+_FINAL_OBSERVATIONS = 120
 
 
 def from_nothing(model: Model) -> Model:
@@ -35,7 +35,7 @@ def carried_on(model: Model, stamps: Array, earlier: Reconstruction) -> Model | 
     _, views, before = np.intersect1d(stamps, earlier.stamps, return_indices=True)
     if len(views) < _SOUND_VIEWS:
         return None
-    model = Model.unplaced(longest_tracks(model.bundle, _FINAL_SIGHTINGS), model.robot, model.vetoes)
+    model = Model.unplaced(longest_tracks(model.bundle, _FINAL_OBSERVATIONS), model.robot, model.vetoes)
     if np.median(earlier.observations.sigma) > np.sqrt(_LOOSER) * np.median(model.bundle.observations.sigma):
         model = _loosened(model)
     poses = earlier.world_from_camera[before]
@@ -56,12 +56,12 @@ def _grown(model: Model) -> Model:
         if best.placed.mean() >= _ENOUGH_PLACED:
             break
     if model.vetoes and best.placed.sum() < _SOUND_VIEWS:
-        best = grow(best, _LAST_RESORT_SIGHTINGS)
+        best = grow(best, _LAST_RESORT_OBSERVATIONS)
     return _finished(best) if best.fits.any() else best
 
 
 def _finished(model: Model) -> Model:
-    return model.adjusted(iterations=10, per_view=_FINAL_SIGHTINGS).without_weak_views(MIN_SIGHTINGS)
+    return model.adjusted(iterations=10, per_view=_FINAL_OBSERVATIONS).without_weak_views(MIN_OBSERVATIONS)
 
 
 def _is_noisy(model: Model) -> bool:

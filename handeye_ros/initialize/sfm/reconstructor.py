@@ -8,12 +8,12 @@ import numpy as np
 
 from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
-from handeye_ros.initialize.sfm import known_targets, sightings
+from handeye_ros.initialize.sfm import known_targets, observations
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.incremental import Model
 from handeye_ros.initialize.sfm.placing import carried_on, from_nothing
 from handeye_ros.initialize.sfm.view_graph import ViewGraph, keypoints_to_match
-from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views
+from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views, is_video, to_reconstruct, with_latest_lens
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Keyframe, Observations, Reconstruction
 from handeye_ros.model.rigid import Array
@@ -44,13 +44,17 @@ class Reconstructor:
         It always starts from nothing, so that an error made while there was little motion is not handed on.
         """
         try:
-            self._updated = len(self.keyframes), self._reconstruct(None)
+            found = self._reconstruct(None)
+            self._updated = len(self.keyframes), found if len(found.stamps) else None
         except HandEyeError:
             self._updated = 0, None
         return self._updated[1]
 
     def reconstruct(self) -> Reconstruction:
-        """The cameras that can be placed, and the points that they see."""
+        """The cameras that can be placed, and the points that they see.
+
+        It is empty if too few can, or if the lens is unknown: the calibrator then starts from the robot's path.
+        """
         count, earlier = self._updated
         if earlier and count == len(self.keyframes):
             return earlier
@@ -68,14 +72,9 @@ class Reconstructor:
         with_marker = [keyframe for keyframe in everything if keyframe.camera_from_marker is not None]
         if len(with_marker) >= MIN_VIEWS:
             return known_targets.from_marker(with_marker)
-        keyframes, warnings = choose_views(everything), []
-        lens = keyframes[0].tracks.lens
-        if len(keyframes) < MIN_VIEWS:
-            raise HandEyeError(
-                f'CameraInfo keeps changing, and no {MIN_VIEWS} views share it: fix the focus, zoom and resolution.'
-            )
-        if others := sum(keyframe.tracks.lens != lens for keyframe in everything):
-            warnings.append(f'CameraInfo changed during collection, so {others} views were left out.')
+        everything = with_latest_lens(everything)
+        warnings: list[str] = []
+        keyframes, lens = choose_views(everything), everything[0].tracks.lens
         with_board = choose_views([keyframe for keyframe in everything if known_targets.shows_board(keyframe)])
         if len(with_board) >= max(MIN_VIEWS, min(len(keyframes) / 2, _AMPLE_BOARD_VIEWS)):
             return _record(known_targets.from_board(with_board, with_board[0].tracks.lens), with_board, warnings)
@@ -84,34 +83,32 @@ class Reconstructor:
                 f'The board was found in only {len(with_board)} of {len(keyframes)} views, so it was not used: '
                 'check its description, and keep it in view.'
             )
-        model = self._place(keyframes, lens, earlier)
+        keyframes = to_reconstruct(keyframes)
+        model = None if lens == Lens.guess(lens.width, lens.height) else self._place(keyframes, lens, earlier)
+        if model is None or model.placed.sum() < MIN_VIEWS:
+            nothing = Bundle(np.zeros((0, 4, 4)), np.zeros((0, 4)), observations.no_observations(), lens)
+            return _record(nothing, [], warnings)
         return _record(model.fitting(), [keyframes[view] for view in np.flatnonzero(model.placed)], warnings)
 
-    def _sightings(self, keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, bool]:
+    def matched(self, keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, bool]:
         """Followed and matched points, and whether the robot's angles may veto a view."""
-        followed = sightings.followed(keyframes, lens)
+        followed = observations.followed(keyframes, lens)
         keypoints = keypoints_to_match(keyframes, followed, lens)
         matches, trusted = self._graph.matches(keyframes, keypoints, lens)
         # In video, a time offset that is still unknown puts the robot's angles off.
         vetoes = trusted and not any(keyframe.tracks.video for keyframe in keyframes)
-        return sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0]), vetoes
+        return observations.combine(followed, observations.chain(keypoints, matches, lens)[0]), vetoes
 
     def _place(self, keyframes: Sequence[Keyframe], lens: Lens, earlier: Reconstruction | None) -> Model:
-        table, vetoes = self._sightings(keyframes, lens)
+        table, vetoes = self.matched(keyframes, lens)
         robot = np.array([keyframe.base_from_effector for keyframe in keyframes])
         model = Model.unplaced(
             Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes
         )
         best = None
-        if earlier and 2 * sum(keyframe.tracks.video for keyframe in keyframes) > len(keyframes):
+        if earlier and is_video(keyframes):
             best = carried_on(model, _stamps(keyframes), earlier)
-        best = best or from_nothing(model)
-        if best.placed.sum() < MIN_VIEWS:
-            raise HandEyeError(
-                f'Only {best.placed.sum()} of {len(keyframes)} views could be linked by what they show: point the '
-                'camera at a still, well-lit, textured scene, and keep half of it in view from one pose to the next.'
-            )
-        return best
+        return best or from_nothing(model)
 
 
 def _stamps(keyframes: Sequence[Keyframe]) -> Array:
@@ -127,4 +124,5 @@ def _record(bundle: Bundle, keyframes: Sequence[Keyframe], warnings: list[str]) 
         bundle.lens,
         bundle.known_points,
         tuple(warnings),
+        keyframes[-1].recording if keyframes else 0,
     )

@@ -1,4 +1,4 @@
-"""Placing a camera among known points, when some of its sightings are wrong."""
+"""Placing a camera among known points, when some of its observations are wrong."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
 _BATCH, _MAX_BATCHES = 8, 40
-#: Sampling stops once the chance of never having drawn three good sightings is this small.
+#: Sampling stops once the chance of never having drawn three good observations is this small.
 _MISS_CHANCE = 1e-3
 
 

@@ -16,14 +16,14 @@ from handeye_ros.collection.covisibility import shared_counts
 from handeye_ros.initialize.sfm import two_view
 from handeye_ros.initialize.sfm.factorization import factorize
 from handeye_ros.initialize.sfm.incremental import OUTLIER_SIGMAS, Model, grow, longest_tracks
-from handeye_ros.initialize.sfm.view_graph import STRONG_LINK
+from handeye_ros.initialize.sfm.view_graph import WELL_MATCHED
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
 _ANCHORS = 12
 #: The factorization need only come near; the adjustment finishes it.
 _ROUNDS = 12
-_TRIAL_VIEWS, _TRIAL_SIGHTINGS = 6, 100
+_TRIAL_VIEWS, _TRIAL_OBSERVATIONS = 6, 100
 #: Among candidates whose misfit is within this factor of the least, the robot's angles decide.
 _AS_GOOD = 1.2
 #: More parallax than this makes a first pair no better.
@@ -38,7 +38,7 @@ def starts(model: Model) -> Iterator[Model]:
     shared = shared_counts(table.view, table.point, len(model.placed))
     for a, b in _ranked_pairs(model, shared):
         views = _trial_views(shared, a, b)
-        small = longest_tracks(model.bundle.of_views(views), _TRIAL_SIGHTINGS)
+        small = longest_tracks(model.bundle.of_views(views), _TRIAL_OBSERVATIONS)
         trial = Model.unplaced(small, model.robot[views], model.vetoes)
         pair = np.searchsorted(views, [a, b])
         candidates = [trial.with_views(pair, np.array([np.eye(4), motion])) for motion in _motions(model, a, b)]
@@ -69,7 +69,7 @@ def _ranked_pairs(model: Model, shared: Array) -> list[tuple[int, int]]:
             unexplained = np.median(np.linalg.norm(rays_a - turned, axis=1))
             scores[min(a, b), max(a, b)] = shared[a, b] * min(unexplained, _AMPLE_PARALLAX)
     # A start in a small cluster of views seldom grows out of it.
-    cluster = connected_components(shared >= STRONG_LINK, directed=False)[1]
+    cluster = connected_components(shared >= WELL_MATCHED, directed=False)[1]
     size = np.bincount(cluster)[cluster]
     return sorted(scores, key=lambda pair: (-size[list(pair)].max(), -scores[pair]))
 

@@ -30,9 +30,9 @@ def intersect(world_from_camera: Array, view: Array, point: Array, rays: Array, 
 
 
 def triangulate(bundle: Bundle, rays: Array, limit: float, rounds: int = 3) -> tuple[Bundle, Array]:
-    """The bundle with new points, and which sightings (m,) they fit within `limit` sigmas.
+    """The bundle with new points, and which observations (m,) they fit within `limit` sigmas.
 
-    Each round takes the worst sighting away from every point that does not fit.
+    Each round takes the worst observation away from every point that does not fit.
     """
     observations, count = bundle.observations, len(bundle.points)
     points, errors = bundle.points.copy(), np.zeros(len(rays))

@@ -18,10 +18,10 @@ from handeye_ros.parallel import in_threads
 from handeye_ros.tracking.features import working_scale
 from handeye_ros.tracking.matching import Keypoints, match, prepare
 
-#: Each still is matched with this many of its nearest, and with up to MAX_NEIGHBOURS until it is well linked.
+#: Each still is matched with this many of its nearest, and with up to MAX_NEIGHBOURS until it is well connected.
 NEIGHBOURS, MAX_NEIGHBOURS = 3, 9
-#: This many verified matches make a link that a view can be placed by.
-STRONG_LINK = 30
+#: This many verified matches are enough to place a view by.
+WELL_MATCHED = 30
 #: Camera and effector turn by the same angle; two views alone measure it to a few degrees.
 ANGLE_TOLERANCE = np.radians(5.0)
 #: How far a match may lie from its epipolar line, in the detector's pixels.
@@ -33,7 +33,7 @@ _MOVED_ANGLE, _MOVED_DISTANCE = np.radians(1.0), 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class PairMatches:
     """The matches between two views that one rigid motion explains."""
 
     pairs: Array  # (k, 2) sites
@@ -51,7 +51,7 @@ def without_riders(a: Keypoints, b: Keypoints, pairs: Array, motion: Array, lens
 def keypoints_to_match(keyframes: Sequence[Keyframe], followed: Observations, lens: Lens) -> dict[int, Keypoints]:
     """The keypoints of each view that has any; none if the followed points, which are better, link all the views."""
     shared = shared_counts(followed.view, followed.point, len(keyframes))
-    if connected_components(shared >= STRONG_LINK, directed=False)[0] == 1:
+    if connected_components(shared >= WELL_MATCHED, directed=False)[0] == 1:
         return {}
     features = {view: keyframe.tracks.features for view, keyframe in enumerate(keyframes)}
     return {view: prepare(found, lens) for view, found in features.items() if found is not None and len(found.sizes)}
@@ -61,7 +61,7 @@ class ViewGraph:
     """Matches stills, and remembers each pair so that collection can do most of the work."""
 
     def __init__(self) -> None:
-        self._links: dict[tuple[Keyframe, Keyframe], Link] = {}
+        self._matched: dict[tuple[Keyframe, Keyframe], PairMatches] = {}
 
     def matches(
         self, keyframes: Sequence[Keyframe], keypoints: dict[int, Keypoints], lens: Lens
@@ -71,28 +71,28 @@ class ViewGraph:
         if len(views) < 2:
             return {}, False
         ranked = np.argsort(_pose_distances(np.array([keyframes[view].base_from_effector for view in views])), axis=1)
-        links: dict[tuple[int, int], Link] = {}
-        known, strong = self._links, np.zeros((len(views), len(views)), bool)
+        matched: dict[tuple[int, int], PairMatches] = {}
+        known, strong = self._matched, np.zeros((len(views), len(views)), bool)
 
-        def link(pair: tuple[int, int]) -> Link:
+        def match_pair(pair: tuple[int, int]) -> PairMatches:
             a, b = views[pair[0]], views[pair[1]]
             found = known.get((keyframes[a], keyframes[b]))
-            return found or _link(keyframes[a], keyframes[b], keypoints[a], keypoints[b], lens)
+            return found or _match_pair(keyframes[a], keyframes[b], keypoints[a], keypoints[b], lens)
 
         for rank in range(min(MAX_NEIGHBOURS, len(views) - 1)):
             group, others = connected_components(strong, directed=False)[1], ranked[:, rank]
             outside = (group != group[others]) & (np.bincount(group)[group] <= np.bincount(group)[group[others]])
             wanted = np.flatnonzero((rank < NEIGHBOURS) | (strong.sum(axis=1) < 2) | outside).tolist()
             pairs = sorted({(min(index, others[index]), max(index, others[index])) for index in wanted})
-            for (a, b), found in zip(pairs, in_threads(link, pairs), strict=True):
-                links[views[a], views[b]] = known[keyframes[views[a]], keyframes[views[b]]] = found
-                strong[a, b] = strong[b, a] = found.agrees and len(found.pairs) >= STRONG_LINK
-        self._links = {(keyframes[a], keyframes[b]): found for (a, b), found in links.items()}
+            for (a, b), found in zip(pairs, in_threads(match_pair, pairs), strict=True):
+                matched[views[a], views[b]] = known[keyframes[views[a]], keyframes[views[b]]] = found
+                strong[a, b] = strong[b, a] = found.agrees and len(found.pairs) >= WELL_MATCHED
+        self._matched = {(keyframes[a], keyframes[b]): found for (a, b), found in matched.items()}
         # If most pairs contradict the robot, the robot is what is wrong: the calibrator will say how.
-        votes = [found.agrees for found in links.values() if len(found.pairs) >= STRONG_LINK]
+        votes = [found.agrees for found in matched.values() if len(found.pairs) >= WELL_MATCHED]
         trusted = 3 * sum(votes) >= 2 * len(votes)
         least = two_view.MIN_MATCHES if trusted else 2 * two_view.MIN_MATCHES
-        kept = {pair: found.pairs for pair, found in links.items() if found.agrees or not trusted}
+        kept = {pair: found.pairs for pair, found in matched.items() if found.agrees or not trusted}
         return {pair: sites for pair, sites in kept.items() if len(sites) >= least}, trusted
 
 
@@ -105,7 +105,7 @@ def _pose_distances(poses: Array) -> Array:
     return distance
 
 
-def _link(first: Keyframe, second: Keyframe, a: Keypoints, b: Keypoints, lens: Lens) -> Link:
+def _match_pair(first: Keyframe, second: Keyframe, a: Keypoints, b: Keypoints, lens: Lens) -> PairMatches:
     robot = rigid.invert(first.base_from_effector) @ second.base_from_effector
     pairs = without_riders(a, b, match(a, b), robot, lens)
     rays_a, rays_b = a.rays[pairs[:, 0]], b.rays[pairs[:, 1]]
@@ -118,6 +118,6 @@ def _link(first: Keyframe, second: Keyframe, a: Keypoints, b: Keypoints, lens: L
     if not any(map(agrees, motions)):
         motions += two_view.flat_motions(rays_a, rays_b, tolerance, sum(int(m.inliers.sum()) for m in motions))
     if not motions:
-        return Link(pairs[:0], False)
+        return PairMatches(pairs[:0], False)
     best = max(motions, key=lambda motion: (agrees(motion), motion.inliers.sum()))
-    return Link(pairs[best.inliers], agrees(best))
+    return PairMatches(pairs[best.inliers], agrees(best))

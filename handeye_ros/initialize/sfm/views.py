@@ -6,17 +6,54 @@ from collections import Counter
 from collections.abc import Sequence
 
 from handeye_ros.collection.thinning import thin
+from handeye_ros.errors import HandEyeError
 from handeye_ros.model.records import Keyframe
 
 #: Two motions about different axes are the least that determines a mount.
 MIN_VIEWS = 3
-#: The solve costs the cube of this, and past it the robot's smooth error, which no number of views removes, dominates.
-MAX_VIEWS = 64
+#: A solve costs the cube of its views. Past these many, of one recording and of all, the robot's smooth error, which no
+#: number of views removes, dominates.
+MAX_VIEWS, _MAX_IN_ALL = 64, 144
+#: Fewer views than this no longer share their tracks, so of many recordings only the latest are used.
+_MIN_PER_RECORDING = 12
+#: SfM only gives the start, and these many views of a video do.
+_VIDEO_START_VIEWS = 24
+
+
+def is_video(keyframes: Sequence[Keyframe]) -> bool:
+    """Whether most of the views have points that were followed from image to image."""
+    return 2 * sum(keyframe.tracks.video for keyframe in keyframes) > len(keyframes)
+
+
+def with_latest_lens(keyframes: Sequence[Keyframe]) -> list[Keyframe]:
+    """The keyframes that have the camera's intrinsics as they are now."""
+    counts = Counter(keyframe.tracks.lens for keyframe in keyframes)
+    latest = keyframes[-1].tracks.lens
+    if counts[latest] < MIN_VIEWS:
+        raise HandEyeError(
+            f'CameraInfo changed, and only {counts[latest]} of the {len(keyframes)} views have the latest: '
+            'fix the focus, zoom and resolution, and move the arm some more.'
+        )
+    return [keyframe for keyframe in keyframes if keyframe.tracks.lens == latest]
+
+
+def by_recording(keyframes: Sequence[Keyframe]) -> list[list[Keyframe]]:
+    """The keyframes of each recording, from the first to the latest."""
+    numbers = sorted({keyframe.recording for keyframe in keyframes})
+    return [[keyframe for keyframe in keyframes if keyframe.recording == number] for number in numbers]
 
 
 def choose_views(keyframes: Sequence[Keyframe]) -> list[Keyframe]:
-    """A varied choice among the keyframes that share the commonest lens; of two as common, the later."""
-    if not keyframes:
-        return []
-    lens = Counter(keyframe.tracks.lens for keyframe in reversed(keyframes)).most_common(1)[0][0]
-    return thin([keyframe for keyframe in keyframes if keyframe.tracks.lens == lens], MAX_VIEWS)
+    """A varied choice from each recording."""
+    groups = by_recording(keyframes)[-(_MAX_IN_ALL // _MIN_PER_RECORDING) :]
+    count = MAX_VIEWS
+    while sum(min(len(group), count) for group in groups) > _MAX_IN_ALL:
+        count -= 1
+    return [keyframe for group in groups for keyframe in thin(group, count)]
+
+
+def to_reconstruct(keyframes: Sequence[Keyframe]) -> list[Keyframe]:
+    """Of the chosen views, those of the latest recording that is not far shorter than the others."""
+    groups = by_recording(keyframes)
+    group = next(group for group in reversed(groups) if 2 * len(group) >= max(map(len, groups)))
+    return thin(group, _VIDEO_START_VIEWS) if is_video(group) else group

@@ -1,4 +1,4 @@
-"""Turning followed points and pairwise matches into sightings of numbered points."""
+"""Turning followed points and pairwise matches into observations of numbered points."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _BRISK_RANK = 10
 _MOVED_PIXELS = 1.5
 
 
-def no_sightings() -> Observations:
+def no_observations() -> Observations:
     """An empty table."""
     return Observations(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 2)), np.zeros(0))
 
@@ -39,6 +39,8 @@ def followed(keyframes: Sequence[Keyframe], lens: Lens) -> Observations:
     """The points that the tracker followed, less those that ride with the camera."""
     view = np.repeat(np.arange(len(keyframes)), [len(keyframe.tracks.ids) for keyframe in keyframes])
     point = np.unique(np.concatenate([keyframe.tracks.ids for keyframe in keyframes]), return_inverse=True)[1]
+    scene = np.unique([keyframe.recording for keyframe in keyframes], return_inverse=True)[1][view]
+    point = np.unique(scene * len(point) + point, return_inverse=True)[1]  # recordings may use the same ids
     pixels = np.concatenate([keyframe.tracks.pixels.reshape(-1, 2) for keyframe in keyframes]).astype(float)
     sigma = np.full(len(view), TRACK_SIGMA * working_scale(lens.width, lens.height))
     table = Observations(view, point, pixels, sigma)
@@ -69,20 +71,20 @@ def keypoint_sigma(sizes: Array, lens: Lens) -> Array:
 def chain(
     keypoints: Mapping[int, Keypoints], matches: Mapping[tuple[int, int], Array], lens: Lens
 ) -> tuple[Observations, Array]:
-    """Sightings of the points that pairwise matches link up, and the site (m,) of each in its view."""
+    """Observations of the points that pairwise matches link up, and the site (m,) of each in its view."""
     if not matches:
-        return no_sightings(), np.zeros(0, int)
+        return no_observations(), np.zeros(0, int)
     views = sorted(keypoints)
     counts = [len(keypoints[view].site) for view in views]
     start = dict(zip(views, np.cumsum([0, *counts]), strict=False))
-    links = np.vstack([pairs + np.array([start[a], start[b]]) for (a, b), pairs in matches.items()])
-    graph = coo_matrix((np.ones(len(links)), links.T), shape=(sum(counts),) * 2)
+    edges = np.vstack([pairs + np.array([start[a], start[b]]) for (a, b), pairs in matches.items()])
+    graph = coo_matrix((np.ones(len(edges)), edges.T), shape=(sum(counts),) * 2)
     point = connected_components(graph, directed=False)[1].astype(np.int64)
     view = np.repeat(views, counts)
     pixels = np.vstack([keypoints[index].pixels for index in views])
     sizes = np.concatenate([keypoints[index].sizes for index in views])
     # Where a chain reaches two places in one view, keep the one with more matches behind it.
-    support = np.bincount(links.ravel(), minlength=len(point))
+    support = np.bincount(edges.ravel(), minlength=len(point))
     order = np.argsort(-support, kind='stable')[: np.count_nonzero(support)]
     keep = np.sort(order[np.unique((point * (max(views) + 1) + view)[order], return_index=True)[1]])
     keep = keep[np.bincount(point[keep])[point[keep]] >= 2] if len(keep) else keep
@@ -91,7 +93,7 @@ def chain(
 
 
 def combine(first: Observations, second: Observations) -> Observations:
-    """The sightings of two separate sets of points, in order of view."""
+    """The observations of two separate sets of points, in order of view."""
     both = join(first, replace(second, point=second.point + first.point.max(initial=-1) + 1))
     return both.select(np.argsort(both.view, kind='stable'))
 

@@ -11,12 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.refinement import Joint
-from handeye_ros.initialize.sfm.adjust import in_view_order
 from handeye_ros.initialize.sfm.bundle import Bundle, drawn_in, join, unit
-from handeye_ros.initialize.sfm.incremental import MIN_SIGHTINGS, OUTLIER_SIGMAS
+from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS, OUTLIER_SIGMAS
+from handeye_ros.initialize.sfm.observations import keypoint_sigma
 from handeye_ros.initialize.sfm.resection import resect
-from handeye_ros.initialize.sfm.sightings import keypoint_sigma
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Keyframe, Observations
 from handeye_ros.model.rigid import Array
@@ -25,23 +23,23 @@ from handeye_ros.tracking.matching import MIN_SIMILARITY, Keypoints, prepare
 #: Radians by which the robot and a rough mount may misjudge a ray, and a whole camera's rotation.
 _RAY_TOLERANCE, _TURN_TOLERANCE = np.radians(1.0), np.radians(3.0)
 #: The search reaches this many sigmas of the position, which is at least this share of the distance to the scene.
-_REACH, _LEAST_SIGMA = 5.0, 0.01
+_SEARCH_SIGMAS, _LEAST_SIGMA = 5.0, 0.01
 #: Positions tried in full, and how many times the matches of the second the best one must have.
 _TRIALS, _CLEAR_LEAD = 5, 2.0
 
 
-def with_located(joint: Joint, keyframes: Sequence[Keyframe], covariance: Array) -> Joint:
-    """The joint, and those of these keyframes that can be located. `covariance` (3, 3) is of the mount's position."""
-    bundle, lens = joint.bundle, joint.bundle.lens
-    views = {keyframe: view for view, keyframe in enumerate(keyframes)}
-    old = np.array([views[keyframe] for keyframe in joint.prior.keyframes])
-    prior, (points, descriptors) = joint.prior.over(keyframes), _described(bundle, joint.prior.keyframes)
-    poses = prior.predicted()
-    turns = poses[:, :3, :3] @ prior.parent_from_camera[:3, :3].T
-    poses[old], levers = bundle.world_from_camera, turns - turns[old].mean(axis=0)
+def with_located(bundle: Bundle, keyframes: Sequence[Keyframe], mount: Array, covariance: Array) -> Bundle:
+    """The bundle, with those of its views located that have no observations and are where the robot puts them.
+
+    `covariance` (3, 3) is of the position of the mount (4, 4).
+    """
+    lens, poses, old = bundle.lens, bundle.world_from_camera.copy(), bundle.observations_per_view() > 0
+    points, descriptors = _described(bundle, keyframes)
+    turns = poses[:, :3, :3] @ mount[:3, :3].T
+    levers = turns - turns[old].mean(axis=0)
     least = (_LEAST_SIGMA * bundle.typical_depth()) ** 2 * np.eye(3)
-    tables = [replace(bundle.observations, view=old[bundle.observations.view])]
-    for view in np.setdiff1d(np.arange(len(keyframes)), old):
+    tables = [bundle.observations]
+    for view in np.flatnonzero(~old).tolist():
         features = keyframes[view].tracks.features
         if features is None or not len(points) or not len(features.sizes):
             continue
@@ -53,18 +51,17 @@ def with_located(joint: Joint, keyframes: Sequence[Keyframe], covariance: Array)
         if found := _search(poses[view], spread, bundle.points[point], keypoints.rays[site], tolerance):
             poses[view], rows = found
             tables.append(Observations(np.full(len(site), view), point, keypoints.pixels[site], sigma).select(rows))
-    whole = Joint(in_view_order(replace(bundle, world_from_camera=poses, observations=join(*tables))), prior)
-    return whole.of_views(whole.bundle.sightings_per_view() > 0)
+    return replace(bundle, world_from_camera=poses, observations=join(*tables)).in_view_order()
 
 
 def _described(bundle: Bundle, keyframes: Sequence[Keyframe]) -> tuple[Array, Array]:
-    """The point (m,) and the descriptor (m, 128) of each sighting that is a keypoint."""
+    """The point (m,) and the descriptor (m, 128) of each observation that is a keypoint."""
     table, points, descriptors = bundle.observations, [np.zeros(0, int)], [np.zeros((0, 128), np.float32)]
     for view, keyframe in enumerate(keyframes):
         if keyframe.tracks.features is not None:
             keypoints, own = prepare(keyframe.tracks.features, bundle.lens), table.select(table.view == view)
-            sighting, keypoint = np.nonzero((own.pixels @ (1, 1j))[:, None] == keypoints.pixels @ (1, 1j))
-            points.append(own.point[sighting])
+            observation, keypoint = np.nonzero((own.pixels @ (1, 1j))[:, None] == keypoints.pixels @ (1, 1j))
+            points.append(own.point[observation])
             descriptors.append(keypoints.descriptors[keypoint])
     return np.concatenate(points), np.concatenate(descriptors)
 
@@ -84,7 +81,7 @@ def _search(guess: Array, spread: Array, points: Array, rays: Array, tolerance: 
     support, trials = _support(guess, spread, points, rays), []
     for _ in range(_TRIALS if len(support) else 0):
         rows = np.flatnonzero(support[support.sum(axis=1).argmax()])
-        if len(rows) < MIN_SIGHTINGS / _CLEAR_LEAD:
+        if len(rows) < MIN_OBSERVATIONS / _CLEAR_LEAD:
             break
         pose = resect(points[rows], rays[rows], tolerance[rows])[0]
         if rigid.difference(pose, guess)[1] < _TURN_TOLERANCE:
@@ -95,7 +92,7 @@ def _search(guess: Array, spread: Array, points: Array, rays: Array, tolerance: 
         return None
     rows = max(trials, key=len)
     rival = max(len(np.setdiff1d(other, rows)) for other in trials)
-    if len(rows) < max(MIN_SIGHTINGS, _CLEAR_LEAD * rival):
+    if len(rows) < max(MIN_OBSERVATIONS, _CLEAR_LEAD * rival):
         return None
     # So few points hardly tell a turn from a shift, so the rotation stays the robot's.
     arms, across = _sight_lines(guess, points[rows], rays[rows])
@@ -117,5 +114,5 @@ def _support(guess: Array, spread: Array, points: Array, rays: Array) -> Array:
     noise = (_RAY_TOLERANCE / 2) ** 2 * (arms**2).sum(axis=1)[:, None, None] * np.eye(3)
     misses = across @ arms[:, :, None]
     pulls = np.linalg.solve(across @ spread @ across + noise, misses)
-    shifts = (spread @ pulls)[(pulls * misses).sum(axis=(1, 2)) < _REACH**2, :, 0]
+    shifts = (spread @ pulls)[(pulls * misses).sum(axis=(1, 2)) < _SEARCH_SIGMAS**2, :, 0]
     return (unit(arms - shifts[:, None]) * (rays @ guess[:3, :3].T)).sum(axis=2) > np.cos(_RAY_TOLERANCE)

@@ -1,4 +1,4 @@
-"""Finding the sightings afresh once the robot and the mount say where every camera was."""
+"""Finding the observations afresh once the robot and the mount say where every camera was."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from handeye_ros.initialize.sfm import sightings
+from handeye_ros.initialize.sfm import observations
 from handeye_ros.initialize.sfm.bundle import Bundle, unit
 from handeye_ros.initialize.sfm.incremental import OUTLIER_SIGMAS
 from handeye_ros.initialize.sfm.triangulation import triangulate
@@ -29,10 +29,10 @@ _VIEWPOINT_CHANGE = np.radians(30.0)
 
 
 def rematch(
-    bundle: Bundle, poses: Array, followed: Observations, keypoints: Mapping[int, Keypoints], slack: Array
+    bundle: Bundle, followed: Observations, keypoints: Mapping[int, Keypoints], slack: Array, scene: Array
 ) -> Bundle:
-    """New points for the cameras `poses` (n, 4, 4) in the bundle's world, each off by up to `slack` (n,) radians."""
-    lens = bundle.lens
+    """New points for cameras that are each off by up to `slack` (n,) radians. No two scenes (n,) share a point."""
+    lens, poses = bundle.lens, bundle.world_from_camera
     tolerance = EPIPOLAR_TOLERANCE * working_scale(lens.width, lens.height) / lens.focal
 
     def match(pair: tuple[int, int]) -> Array:
@@ -41,9 +41,10 @@ def rematch(
         sites = match_guided(keypoints[a], keypoints[b], a_from_b, tolerance + float(np.hypot(slack[a], slack[b])))
         return without_riders(keypoints[a], keypoints[b], sites, a_from_b, lens)
 
-    pairs = _overlapping_pairs(bundle, poses, np.array(sorted(keypoints), int))
+    views = np.array(sorted(keypoints), int)
+    pairs = [pair for each in np.unique(scene) for pair in _overlapping_pairs(bundle, views[scene[views] == each])]
     matches = dict(zip(pairs, in_threads(match, pairs), strict=True))
-    table = sightings.combine(followed, sightings.chain(keypoints, matches, lens)[0])
+    table = observations.combine(followed, observations.chain(keypoints, matches, lens)[0])
     if len(table.view):  # noisy images get sigmas in proportion
         scatter = np.median(np.hypot(*bundle.residuals().T)) / np.median(table.sigma)
         table = replace(table, sigma=table.sigma * max(scatter, 1.0))
@@ -52,11 +53,11 @@ def rematch(
     return replace(found, observations=table).keeping(fits).compact()
 
 
-def _overlapping_pairs(bundle: Bundle, world_from_camera: Array, views: Array) -> list[tuple[int, int]]:
+def _overlapping_pairs(bundle: Bundle, views: Array) -> list[tuple[int, int]]:
     """For each view, those that see most of the known points from a like direction and distance."""
     if len(views) < 2:
         return []
-    lens, poses = bundle.lens, world_from_camera[views]
+    lens, poses = bundle.lens, bundle.world_from_camera[views]
     points = bundle.points[:: max(1, len(bundle.points) // _SAMPLE_POINTS)]
     arms = points[:, :3] - points[:, 3:] * poses[:, None, :3, 3]
     seen = arms @ poses[:, :3, :3]

@@ -1,0 +1,75 @@
+"""The mount that serves a program best which takes the robot's poses as they are.
+
+The likeliest mount leaves all of the robot's error with the robot. But part of that error is the same throughout the
+work space that was seen, and a slightly other mount takes it up, so that points land nearer to where they are seen.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from handeye_ros.calibration.adjustment import Adjustment
+from handeye_ros.factors.camera import POSES
+from handeye_ros.factors.camera_poses import MOUNT, SCALE, WORLD
+from handeye_ros.factors.kinematics import BACKLASH
+from handeye_ros.factors.robot_error import ROBOT_ERROR
+from handeye_ros.model.rigid import Array
+from handeye_ros.optimize.linear_model import LinearModel
+
+#: The mount may move by about this angle, and by this share of the distance to the scene. More would distort what the
+#: motion shows only weakly.
+_ABSORBABLE = 0.001
+
+
+class Absorption:
+    """Least squares, in pixels and with all views alike, over the mounts and each scene's place and size."""
+
+    def __init__(self, adjustment: Adjustment, model: LinearModel) -> None:
+        equations, count = model.equations, len(adjustment.keyframes)
+        self._shapes = {name: adjustment.values[name].shape for name in (MOUNT, WORLD, SCALE)}
+        columns = []
+        for name, (slopes, items) in adjustment.poses.evaluate(adjustment.values, self._shapes)[1].items():
+            spread = np.zeros((count, 6, *self._shapes[name]))
+            spread[np.arange(count), :, 0 if items is None else items] = slopes.transpose(2, 0, 1)
+            columns.append(spread.reshape(count, 6, -1))
+        #: (n, 6, k) how each camera moves with a step, which is laid out as the mounts, the worlds and the scale
+        self.by_step = np.concatenate(columns, axis=2)
+        self._is_error = np.zeros(model.problem.size)
+        for name in {ROBOT_ERROR, BACKLASH} & model.problem.columns.keys():
+            self._is_error[model.problem.columns[name]] = 1.0
+        self._chain = equations.chain[equations.places[POSES]]
+        self._roots = _pixel_metric(adjustment, model)
+
+        mounts = model.priors[MOUNT].shape
+        sizes = np.tile(_ABSORBABLE * np.repeat([adjustment.typical_depth(), 1.0], 3), len(adjustment.cameras))
+        sizes = np.minimum(sizes / np.maximum(np.linalg.norm(mounts, axis=0), 1e-12), 1.0)
+        # A scale that depth, a board or a baseline gave is not the scene's to change.
+        measured = adjustment.depths or any(camera.first_from_camera is not None for camera in adjustment.cameras)
+        self._basis = np.diag(np.append(np.ones(self.by_step.shape[2] - 1), 0.0 if measured else 1.0))
+        self._basis[: len(mounts), : len(mounts)] = mounts * sizes
+        self._design = self._roots @ self.by_step @ self._basis
+
+    def step(self, unknowns: Array, views: Array) -> Array:
+        """The step (k,) that takes up most of the robot's error, by the unknowns (size,), in these views (n,)."""
+        errors = (self._chain @ (unknowns * self._is_error)).reshape(-1, 6, 1)
+        data, design = (self._roots @ errors)[views].ravel(), self._design[views].reshape(-1, len(self._basis))
+        normal, pull = design.T @ design, design.T @ data
+        left = data - design @ np.linalg.solve(normal + 1e-9 * np.eye(len(pull)), pull)
+        return self._basis @ np.linalg.solve(normal + (np.mean(left**2) + 1e-9) * np.eye(len(pull)), pull)
+
+    def blocks(self, step: Array) -> dict[str, Array]:
+        """A step (k,) by block."""
+        parts = np.split(step, np.cumsum([np.prod(shape) for shape in self._shapes.values()])[:-1])
+        return {name: part.reshape(shape) for (name, shape), part in zip(self._shapes.items(), parts, strict=True)}
+
+
+def _pixel_metric(adjustment: Adjustment, model: LinearModel) -> Array:
+    """Matrices (n, 6, 6) that take a camera's step to the RMS shift of its points, each by the views that it ties."""
+    table, count = adjustment.observations, len(adjustment.keyframes)
+    parts = zip(adjustment.reprojections, model.equations.terms, strict=False)
+    slopes = np.concatenate([t.jacobians[POSES].slopes * f.observations.sigma / t.weights for f, t in parts], axis=2)
+    ties = np.maximum(np.bincount(table.point)[table.point] - 1.0, 1.0)
+    rows = (slopes * np.sqrt(ties / np.bincount(table.view, ties)[table.view])).transpose(2, 0, 1)
+    by_view = (part.reshape(-1, 6) for part in np.split(rows, np.searchsorted(table.view, np.arange(1, count))))
+    squares = np.array([part.T @ part for part in by_view])
+    return np.linalg.cholesky(squares + 1e-6 * np.eye(6)).transpose(0, 2, 1)

@@ -1,0 +1,289 @@
+"""One camera's keyframes to a settled adjustment: the order in which the steps are taken."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from handeye_ros.analysis.moves import last_move
+from handeye_ros.calibration import depth, moved, path_start
+from handeye_ros.calibration.adjustment import Adjustment, Setup
+from handeye_ros.calibration.refinement import likeliest, loosely_placed, settled, with_best_lens_model
+from handeye_ros.calibration.start import (
+    Placed,
+    among_stills,
+    checked_linear,
+    from_images,
+    rematched,
+    triangulated,
+    with_other_boards,
+)
+from handeye_ros.calibration.weights import outlier_views, robot_misses
+from handeye_ros.errors import HandEyeError
+from handeye_ros.factors.camera_poses import MOUNT, TIME_OFFSET
+from handeye_ros.factors.lens import displacement
+from handeye_ros.initialize import timing
+from handeye_ros.initialize.linear import LinearSolution
+from handeye_ros.initialize.sfm import known_targets, observations
+from handeye_ros.initialize.sfm.bundle import Bundle
+from handeye_ros.initialize.sfm.reconstructor import Reconstructor
+from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views, is_video, to_reconstruct, with_latest_lens
+from handeye_ros.model import progress, rigid
+from handeye_ros.model.lens import Lens
+from handeye_ros.model.records import PATH_SPAN, Keyframe, Reconstruction
+from handeye_ros.model.result import Linear, Unobservable
+from handeye_ros.model.rigid import Array
+from handeye_ros.optimize.linear_model import Fit, selecting
+from handeye_ros.settings import Settings
+from handeye_ros.tracking.features import working_scale
+
+_log = logging.getLogger(__name__)
+#: Stills are matched again, up to so many times, while the lens changes by this share of the focal length.
+_LENS_ROUNDS, _LENS_MOVED = 3, 0.0075
+#: The mount's position counts as determined up to this sigma in metres, whatever the cameras' poses alone say.
+_USEFUL_SIGMA = 0.03
+#: Tracks that scatter by more than this, in the detector's pixels, follow something other than the model.
+_WORST_TRACKS = 2.5
+#: Up to five views count wholly as a handful, and eight not at all.
+_FEW_VIEWS = (5, 8), (1.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One camera, with every unknown free."""
+
+    adjustment: Adjustment
+    fit: Fit
+    wanted: tuple[Keyframe, ...]  # the views that were to be used
+    motion: LinearSolution  # what the motion determines
+    linear: Linear | None
+    scale: float | None  # metres per unit of the reconstruction
+    warnings: tuple[str, ...] = ()
+    doubts: tuple[Array, ...] = ()  # steps (6,) to other mounts that are as defensible
+    stray: tuple[int, ...] = ()  # the recordings that were outvoted
+
+
+def reconstruct(keyframes: Sequence[Keyframe], settings: Settings) -> Reconstruction:
+    """The SfM stage in one call."""
+    reconstructor = Reconstructor(settings)
+    for keyframe in keyframes:
+        reconstructor.add(keyframe)
+    return reconstructor.reconstruct()
+
+
+@dataclass(frozen=True, eq=False)
+class CameraSolver:
+    """Raises HandEyeError if the views allow no answer, and Moved if they have more than one mount."""
+
+    settings: Settings
+    setup: Setup
+    episodic: bool = False  # the recordings vote, and the latest is not preferred
+    watchful: bool = True  # look for a large move
+
+    def solve(self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> Solution:
+        """From the keyframes, in order, and SfM's reconstruction of some of them."""
+        progress.reach('starting', 0.2)
+        keyframes = with_latest_lens(keyframes)
+        if keyframes[0].tracks.lens == Lens.guess(reconstruction.lens.width, reconstruction.lens.height):
+            keyframes = self._with_rough_lens(keyframes)
+            reconstruction = reconstruct(keyframes, self.settings)
+        bundle, views = _paired(keyframes, reconstruction)
+        wanted, placed, problem = views if bundle.known_points else choose_views(keyframes), None, None
+        try:
+            placed = self._placed(bundle, views, wanted)
+        except HandEyeError as error:
+            problem = error
+        try:
+            if is_video(wanted) and not bundle.known_points:
+                adjustment, stray = self._on_path(wanted, placed)
+                return self._solution(adjustment, placed, wanted, stray, bundle, views)
+            if placed and bundle.known_points:
+                adjustment = with_other_boards(from_images(placed, self.setup), bundle, views)
+                return self._solution(adjustment, placed, wanted, (), bundle, views)
+            if placed:
+                extended, adjustment = among_stills(placed, wanted, self.setup)
+                solution = self._solution(adjustment, extended, wanted, (), bundle, views)
+                return replace(solution, linear=Linear(placed.linear.transform, placed.linear.scale))
+        except HandEyeError as error:
+            problem = problem if problem and views else error
+        except moved.Moved as move:
+            move.other_cause = problem if views else None
+            raise
+        assert problem is not None
+        raise problem
+
+    def _with_rough_lens(self, keyframes: Sequence[Keyframe]) -> list[Keyframe]:
+        views, lens = choose_views(keyframes), keyframes[0].tracks.lens
+        with_board = [view for view in views if known_targets.shows_board(view)]
+        if 2 * len(with_board) > len(views):
+            views, table = with_board, known_targets.from_board(with_board, lens).observations
+        else:
+            table = Reconstructor(self.settings).matched(views, lens)[0]
+        pairs = path_start.pairs_of(views, table, self.setup)
+        guess = pairs.search()
+        # If the robot does not explain the images, SfM and the diagnosis will say why.
+        lens = path_start.rough_lens(
+            lens, guess if path_start.explains(pairs, guess) else replace(guess, zoom=1e-3, bend=0.0)
+        )
+        _log.info('The search suggests %s.', lens)
+        return [replace(each, tracks=replace(each.tracks, lens=lens)) for each in keyframes]
+
+    def _placed(self, bundle: Bundle, views: Sequence[Keyframe], wanted: Sequence[Keyframe]) -> Placed:
+        if len(views) < MIN_VIEWS:
+            raise path_start.unlinked(wanted, len(views))
+        if bundle.known_points:  # a board may lie elsewhere in each recording
+            latest = to_reconstruct(views)[0].recording
+            rows = np.flatnonzero([view.recording == latest for view in views])
+            bundle, views = bundle.of_views(rows), [views[row] for row in rows.tolist()]
+        placed = Placed.solve(bundle, views, self.setup)
+        if self.watchful and not self.episodic and (bundle.known_points or not is_video(views)):
+            robot = timing.robot_poses(views, placed.offset)
+            if move := last_move(rigid.invert(robot) if self.setup.held else robot, bundle.world_from_camera):
+                raise moved.Moved(views[move.first])
+        return placed
+
+    def _on_path(self, keyframes: Sequence[Keyframe], placed: Placed | None) -> tuple[Adjustment, tuple[int, ...]]:
+        """The start, and the recordings that it has left out."""
+        table = observations.followed(keyframes, keyframes[0].tracks.lens)
+        pairs = path_start.pairs_of(keyframes, table, self.setup)
+        guess = path_start.best_guess(pairs, placed)
+        if self.episodic and (stray := moved.stray_recordings(pairs, guess)):
+            adjustment, more = self._on_path([each for each in keyframes if each.recording not in stray], placed)
+            return adjustment, (*stray, *more)
+        if self.watchful and not self.episodic and (first := moved.large_move(pairs, guess)):
+            raise moved.Moved(keyframes[first])
+        if not placed and not path_start.explains(pairs, guess):
+            raise HandEyeError(
+                "No mount makes the robot's motion explain that of the images: check the base and effector frames, "
+                'that the stamps of images and robot are on one clock, and that the scene stands still.'
+            )
+        return path_start.on_path(keyframes, table, guess, placed, self.setup), ()
+
+    def _solution(
+        self,
+        adjustment: Adjustment,
+        placed: Placed | None,
+        wanted: Sequence[Keyframe],
+        stray: Sequence[int],
+        reconstructed: Bundle,
+        views: Sequence[Keyframe],
+    ) -> Solution:
+        progress.reach('adjusting', 0.4)
+        adjustment = self._with_lens(settled(adjustment.with_lenses_free()))
+        progress.reach('checking', 0.6)
+        adjustment, fit, step, outvoted = self._with_one_mount(adjustment)
+        _check_fit(adjustment)
+        motion, warnings = self._motion(adjustment, fit), _depth_warnings(adjustment)
+        held = adjustment.cameras[0].free
+        if _counts(motion.unobservable) != _counts(held):
+            _log.info('The adjusted cameras change what is determined, so the adjustment starts again.')
+            camera = replace(adjustment.cameras[0], mount=motion.transform, free=motion.unobservable)
+            adjustment = replace(adjustment.through_robot(), cameras=(camera,))
+            adjustment = settled(settled(adjustment if adjustment.board else triangulated(adjustment)))
+            fit = likeliest(adjustment)
+        else:
+            motion = replace(motion, unobservable=held)
+        linear = placed.linear if placed else motion
+        scale = None if motion.unobservable.scale else _scale(adjustment, reconstructed, views)
+        wanted = [keyframe for keyframe in wanted if keyframe.recording not in (*stray, *outvoted)]
+        # A handful of views cannot test the model, so the linear solution is then as defensible as the adjusted one.
+        few = np.interp(len(adjustment.keyframes), *_FEW_VIEWS)
+        doubts = (few * rigid.step_between(adjustment.mount(), linear.transform), *([step.step / 2] if step else []))
+        parts = motion, Linear(linear.transform, linear.scale), scale, warnings, doubts, (*stray, *outvoted)
+        return Solution(adjustment, fit, tuple(wanted), *parts)
+
+    def _with_lens(self, adjustment: Adjustment) -> Adjustment:
+        """A lens far from the stated one lets in other matches, and an unknown one may want another model."""
+        lens = adjustment.cameras[0].lens
+        for _ in range(0 if adjustment.board or is_video(adjustment.keyframes) else _LENS_ROUNDS):
+            if displacement(lens, adjustment.lens(), adjustment.observations.pixels) < _LENS_MOVED:
+                break
+            lens, adjustment = (
+                adjustment.lens(),
+                settled(rematched(adjustment, adjustment.keyframes).with_lenses_free()),
+            )
+        return with_best_lens_model(settled(adjustment))
+
+    def _with_one_mount(self, adjustment: Adjustment) -> tuple[Adjustment, Fit, moved.Step | None, list[int]]:
+        """Without the views that the robot contradicts, and the recordings that the others outvote."""
+        outvoted = []
+        while True:
+            fit, misses = likeliest(adjustment), robot_misses(adjustment)
+            step = moved.mount_step(adjustment, fit, self.episodic)
+            wrong = outlier_views(misses, float(np.median(misses))) & (misses > misses.max() / 2)
+            if step and step.large:
+                first = adjustment.keyframes[int(step.views.argmax())]
+                if not self.episodic:
+                    raise moved.Moved(first, step.size)
+                wrong = step.views
+                outvoted.append(first.recording)
+            if not wrong.any():
+                return adjustment, fit, step, outvoted
+            _log.info('Leaving out %d views that contradict the robot.', wrong.sum())
+            adjustment = settled(adjustment.of_views(~wrong))
+
+    def _motion(self, adjustment: Adjustment, fit: Fit) -> LinearSolution:
+        """What is determined, judged on cameras that the images place, with shutter, clock and lens allowed for."""
+        cameras, metric = loosely_placed(adjustment, fit), adjustment.board
+        if (found := depth.measured(adjustment, 0)) and depth.fits(found[0]) and not adjustment.depths and not metric:
+            cameras, metric = rigid.scaled(cameras, found[1]), True
+        metric |= bool(adjustment.depths)
+        motion = checked_linear(adjustment.base_from_effector, cameras, adjustment.keyframes, self.setup, metric)[1]
+        if motion.unobservable and not adjustment.cameras[0].free:
+            covariance = fit.covariance(selecting(fit.model.problem, MOUNT)[:3])
+            if np.linalg.eigvalsh(covariance)[-1] < _USEFUL_SIGMA**2:
+                return replace(motion, unobservable=Unobservable(), advice='')
+        return motion
+
+
+def _counts(free: Unobservable) -> tuple[int, int, bool]:
+    return len(free.translation), len(free.rotation), free.scale
+
+
+def _check_fit(adjustment: Adjustment) -> None:
+    if np.abs(adjustment.values[TIME_OFFSET]).max() > 0.9 * PATH_SPAN:
+        raise HandEyeError(
+            "The images' stamps are off by more than could be searched: move the arm less regularly, so that the "
+            "offset shows, or stamp the images on the robot's clock."
+        )
+    lens, scatter = adjustment.lens(), float(np.median(np.hypot(*adjustment.residuals().T)))
+    if scatter > _WORST_TRACKS * working_scale(lens.width, lens.height):
+        raise HandEyeError(
+            f'The best fit leaves the points {scatter:.1f} px off, which is far more than noise: check that the scene '
+            "stands still, that the mount is rigid, and that the images' stamps and intrinsics are their own."
+        )
+
+
+def _depth_warnings(adjustment: Adjustment) -> tuple[str, ...]:
+    found = depth.measured(adjustment, 0)
+    if not found or depth.fits(found[0]):
+        return ()
+    return ('The depth images do not show the shape that the tracks do, and were not used: align them to the image.',)
+
+
+def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tuple[Bundle, list[Keyframe]]:
+    """The reconstruction's views that are among the keyframes, and those keyframes."""
+    # Recordings may share stamps. One reconstruction is of one recording, unless it is of a board.
+    own = (
+        keyframes
+        if reconstruction.metric
+        else [each for each in keyframes if each.recording == reconstruction.recording]
+    )
+    by_stamp = {keyframe.tracks.stamp: keyframe for keyframe in own}
+    views = np.flatnonzero([stamp in by_stamp for stamp in reconstruction.stamps])
+    parts = reconstruction.world_from_camera, reconstruction.points, reconstruction.observations, reconstruction.lens
+    bundle = Bundle(*parts, reconstruction.metric)
+    return bundle.of_views(views), [by_stamp[stamp] for stamp in reconstruction.stamps[views]]
+
+
+def _scale(adjustment: Adjustment, reconstructed: Bundle, views: Sequence[Keyframe]) -> float:
+    """Metres per unit of the reconstruction, from how far the same cameras spread in both; 1 if there is none."""
+    common = [view for view in views if view in adjustment.keyframes and view.recording == views[-1].recording]
+    if len(common) < MIN_VIEWS:
+        return 1.0
+    before = reconstructed.world_from_camera[[views.index(view) for view in common], :3, 3]
+    after = adjustment.scene_from_camera()[[adjustment.keyframes.index(view) for view in common], :3, 3]
+    return float(np.sqrt(after.var(axis=0).sum() / max(before.var(axis=0).sum(), 1e-300)))
