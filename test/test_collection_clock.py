@@ -108,6 +108,7 @@ def test_a_bag_whose_stamps_are_off_gives_the_mount_and_the_offset(tmp_path, lat
     result = handeye_ros.calibrate(messages.write(tmp_path / 'run'), camera_info=tmp_path / 'lens.json')
     metres, radians = rigid.difference(result.transform, simulator.truth)
     assert (result.status, metres < 0.0015, np.degrees(radians) < 0.15) == ('full', True, True)
+    assert result.time_offset == pytest.approx(late, abs=0.002)
     assert f'about {abs(late):.1f} s' in ' '.join(result.warnings)
 
 
