@@ -64,13 +64,17 @@ def _claim_domain() -> int:
     return domain
 
 
+def ros_arguments(parameters: Mapping[str, Any], namespace: str) -> list[str]:
+    """What follows a node's name on its command line."""
+    values = [word for name, value in parameters.items() for word in ('-p', f'{name}:={json.dumps(value)}')]
+    return ['--ros-args', '-r', f'__ns:={namespace}', *values]
+
+
 def start(
     node: str, parameters: Mapping[str, Any], namespace: str = '/handeye', prefix: Sequence[str] = (), **options: Any
 ) -> subprocess.Popen[bytes]:
     """Start a node, which ends with this process at the latest. `options` go to Popen."""
-    command = [*prefix, sys.executable, '-m', 'handeye_ros.nodes.main', node, '--ros-args', '-r', f'__ns:={namespace}']
-    for name, value in parameters.items():
-        command += ['-p', f'{name}:={json.dumps(value)}']
+    command = [*prefix, sys.executable, '-m', 'handeye_ros.nodes.main', node, *ros_arguments(parameters, namespace)]
     prctl = ctypes.CDLL(None).prctl
     return subprocess.Popen(command, preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)), **options)
 

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from forking import ForkedNode
 from launch_reader import launched
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
@@ -54,7 +55,8 @@ def rendered(**knobs):
 
 
 class Cell:
-    def __init__(self, folder):
+    def __init__(self, folder, forked=False):
+        self.forked = forked  # else each node starts a Python of its own, as it does for a user
         self.folder = Path(folder)
         self.processes = {}  # by full node name
         self.diagnostics = {}  # the latest of each node: its values, 'level' and 'message'
@@ -119,8 +121,13 @@ class Cell:
         if rclpy.ok():
             self.run(self.node.sleep, 0.05)  # take what its last process had sent
         self.diagnostics.pop(name, None)
-        with open(self.folder / f'{name.strip("/").replace("/", ".")}.log', 'ab') as log:
-            self.processes[name] = sandbox.start(*self._recipes[name], stdout=log, stderr=subprocess.STDOUT)
+        path = self.folder / f'{name.strip("/").replace("/", ".")}.log'
+        *recipe, prefix = self._recipes[name]
+        with open(path, 'ab') as log:
+            if self.forked and not prefix:
+                self.processes[name] = ForkedNode(*recipe, path)
+            else:
+                self.processes[name] = sandbox.start(*recipe, prefix, stdout=log, stderr=subprocess.STDOUT)
 
     def kill(self, name):
         process = self.processes.pop(_full(name))

@@ -30,7 +30,7 @@ def cell(tmp_path):
     """An empty robot cell. Afterwards, every node must leave cleanly on Ctrl-C, having logged no traceback."""
     from cell import Cell
 
-    with Cell(tmp_path) as cell:
+    with Cell(tmp_path, forked=True) as cell:
         yield cell
         unclean = cell.stop()
         print(cell.logs())

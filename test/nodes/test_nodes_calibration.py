@@ -35,6 +35,7 @@ def assert_right(edge, simulator, mm=2.0, deg=0.15):
 
 
 def test_a_video_ends_on_tf_static_on_disk_and_in_rviz(cell):
+    cell.forked = False
     cell.launch()
     arm = connected(cell, *rendered(**VIDEO))
     debug = cell.watch(Image, 'debug_image', latched=False)

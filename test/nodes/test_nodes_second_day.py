@@ -17,7 +17,7 @@ from handeye_ros.simulation.camera import ROOT_FROM_OPTICAL
 @pytest.fixture(scope='module')
 def first_day(tmp_path_factory):
     """The folder of a cell that has been calibrated from ten seconds of video."""
-    with Cell(tmp_path_factory.mktemp('first_day')) as cell:
+    with Cell(tmp_path_factory.mktemp('first_day'), forked=True) as cell:
         cell.launch()
         connected(cell, *rendered(seed=1, duration=10.0)).play()
         cell.wait_until_collected()
