@@ -138,7 +138,7 @@ class Calibrator:
             'rotation': rotation,
         }
         what, outcome = notes.of_move(first, sizes), later.outcome
-        if isinstance(outcome, Solution) and (count > 2 * MIN_VIEWS or not outcome.motion.unobservable):
+        if isinstance(outcome, Solution) and count > 2 * MIN_VIEWS:
             warning = f'{what}, so the result rests on the {count} later views alone.'
             return Attempt(outcome, (warning, *later.warnings), {'moved': record})
         message = (

@@ -174,8 +174,7 @@ class CalibratorNode(LoopNode):
             first = stamps.get(moved['stamp'], manifest.new_from)
             self._coach.count_from(first, manifest)
             if self._current and last_key_of(self._current, manifest.session) < first:
-                size = f'{1000 * moved["translation"]:.1f} mm and {math.degrees(moved["rotation"]):.2f} deg'
-                self._archive.mark_stale(self._current, f'The camera has moved by {size}.')
+                self._archive.mark_stale(self._current, _how_far(moved['translation'], moved['rotation']))
         elif result.status == 'full' and evidence:
             used = self._replica.keys_of(evidence.keyframes, keys)
             if self._coach.guidance and self._coach.guidance.enough and used and used[0] < manifest.new_from:
@@ -237,3 +236,9 @@ class CalibratorNode(LoopNode):
             'problem': state.absence,
             'error': state.error,
         }
+
+
+def _how_far(metres: float | None, radians: float | None) -> str:
+    if metres is None or radians is None:
+        return 'The camera has moved.'
+    return f'The camera has moved by {1000 * metres:.1f} mm and {math.degrees(radians):.2f} deg.'
