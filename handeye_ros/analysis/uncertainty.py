@@ -13,6 +13,8 @@ from handeye_ros.model.rigid import Array
 _SMOOTH_FREEDOM = 12
 #: The chi-square that chance typically puts between two estimates of a mount.
 _CHANCE = 4.0
+#: By chance, eight folds scatter up to this many times as much as they should.
+_CHANCE_SCATTER = 1.4
 #: Every tracker's points slide a little as the view changes, all alike, which no residual shows. It moves the mount by
 #: about these shares of one observation's error: across the distance to the scene, and in angle.
 _SHARED = np.repeat([0.6, 0.15], 3)
@@ -41,7 +43,7 @@ def as_scattered(covariance: Array, steps: Array, expected: Array) -> Array:
             np.einsum('fi,ij,fj', steps[:, half], weight, steps[:, half]),
             np.vdot(expected.sum(axis=0)[half, half], weight),
         )
-        factors.append(np.sqrt(max(seen / max(due, 1e-12), 1.0)))
+        factors.append(np.sqrt(max(seen / max(due, 1e-12) / _CHANCE_SCATTER, 1.0)))
     scale = np.repeat(factors, 3)
     return covariance * scale * scale[:, None]
 

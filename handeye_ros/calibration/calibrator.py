@@ -31,6 +31,8 @@ from handeye_ros.settings import Settings
 _log = logging.getLogger(__name__)
 #: Two mounts differ if their chi-square passes this.
 _DIFFERENT = 60.0
+#: Within a recording, a large move is placed to within so many views.
+_MARGIN = 4
 _TOO_ALIKE = 'The views are too alike to solve: add views with larger turns about two different axes.'
 
 
@@ -98,32 +100,32 @@ class Calibrator:
     def _latest(
         self, solver: CameraSolver, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
     ) -> Attempt:
+        """Where a move is suspected, each side is solved alone, and that decides."""
         whole = None
         try:
             whole = solver.solve(keyframes, reconstruction)
-            if solver.episodic or not (move := _rejected_end(whole, keyframes)):
+            if solver.episodic or not (move := _rejected_run(whole)):
                 return Attempt(whole)
         except Moved as error:
             move = error
-        first = [
-            keyframe.tracks.stamp == move.first.tracks.stamp and keyframe.recording == move.first.recording
-            for keyframe in keyframes
-        ].index(True)
+        places = [(keyframe.recording, keyframe.tracks.stamp) for keyframe in keyframes]
+        first = places.index((move.first.recording, move.first.tracks.stamp))
         _log.info('Solving from view %s on alone.', move.first.label)
         later, size = self.attempt(keyframes[first:], None, rig), move.size
-        if move.other_cause and not isinstance(later.outcome, Solution):
+        solved = later.outcome if isinstance(later.outcome, Solution) else None
+        if move.other_cause and not solved:
             raise move.other_cause
-        if size is None or not isinstance(later.outcome, Solution):
-            earlier = whole or self.attempt(keyframes[:first], None, rig).outcome
-            if not isinstance(later.outcome, Solution):
-                one_recording = keyframes[first - 1].recording == keyframes[first].recording
-                if whole and one_recording:
-                    return Attempt(whole)  # they fit no mount at all, so they are outliers
-                if not isinstance(earlier, Solution) and first >= len(keyframes) // 3:
-                    return later  # nothing fits on either side, so the cause is another
-            elif isinstance(earlier, Solution) and (size := _difference(earlier, later.outcome)) is None:
-                unwatched = replace(solver, watchful=False)
-                return Attempt(whole) if whole else self._latest(unwatched, keyframes, reconstruction, rig)
+        if size is None or not solved:
+            one_recording = keyframes[first - 1].recording == keyframes[first].recording
+            earlier = self.attempt(keyframes[: first - one_recording * min(first // 4, _MARGIN)], None, rig).outcome
+            if solved and isinstance(earlier, Solution):
+                if (size := _difference(earlier, solved)) is None:
+                    unwatched = replace(solver, watchful=False)
+                    return Attempt(whole) if whole else self._latest(unwatched, keyframes, reconstruction, rig)
+            elif whole and (solved or one_recording or move.first in whole.adjustment.keyframes):
+                return Attempt(whole)  # the rejected views fit no mount at all, so they are outliers
+            elif not (solved or isinstance(earlier, Solution)) and first >= len(keyframes) // 3:
+                return later  # nothing fits on either side, so the cause is another
         return self._after_move(later, move.first, size, len(keyframes) - first, rig)
 
     def _after_move(self, later: Attempt, first: Keyframe, size: Array | None, count: int, rig: Rig) -> Attempt:
@@ -182,11 +184,12 @@ def calibrate_keyframes(keyframes: Sequence[Keyframe], rig: Rig, settings: Setti
     return Calibrator(settings).calibrate(keyframes, None, rig)
 
 
-def _rejected_end(solution: Solution, keyframes: Sequence[Keyframe]) -> Moved | None:
-    """A move, if the last views were all left out: the answer must not be that of the earlier ones alone."""
-    used = solution.adjustment.keyframes[-1]
-    rejected = solution.wanted[solution.wanted.index(used) + 1 :]
-    return Moved(rejected[0]) if len(rejected) >= MIN_VIEWS else None
+def _rejected_run(solution: Solution) -> Moved | None:
+    """A move, if the last views were all left out, or many of the first. The answer must be that of the last."""
+    first, last = (solution.wanted.index(solution.adjustment.keyframes[end]) for end in (0, -1))
+    if len(solution.wanted) - last > MIN_VIEWS:
+        return Moved(solution.wanted[last + 1])
+    return Moved(solution.wanted[first]) if first >= max(MIN_VIEWS, len(solution.wanted) / 5) else None
 
 
 def _difference(earlier: Solution, later: Solution) -> Array | None:

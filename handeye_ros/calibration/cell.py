@@ -1,15 +1,32 @@
-"""Every camera of a cell in one call."""
+"""Every camera of a cell in one call: each alone first, then all that belong together in one adjustment."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from handeye_ros.analysis.conclude import failed
-from handeye_ros.calibration.calibrator import Calibrator, calibrate_keyframes
+from handeye_ros.calibration import joining
+from handeye_ros.calibration.adjustment import Adjustment
+from handeye_ros.calibration.calibrator import Attempt, Calibrator
+from handeye_ros.calibration.estimates import Estimates
+from handeye_ros.calibration.one_camera import USEFUL_SIGMA, Solution
+from handeye_ros.calibration.refinement import likeliest, settled
+from handeye_ros.errors import HandEyeError
+from handeye_ros.factors.camera_poses import MOUNT
+from handeye_ros.model import rigid
 from handeye_ros.model.records import CameraViews, Evidence, Reconstruction
-from handeye_ros.model.result import Result
+from handeye_ros.model.result import Result, Unobservable
+from handeye_ros.optimize.linear_model import selecting
 from handeye_ros.settings import Settings
+
+_log = logging.getLogger(__name__)
+#: A stated edge between two cameras is wrong if their own mounts miss it by more than this, in metres and radians,
+#: and by more than this many of their sigmas.
+_WRONG_EDGE, _SIGMAS = np.array([0.002, np.radians(0.3)]), 5.0
 
 
 def calibrate_cell(
@@ -19,15 +36,135 @@ def calibrate_cell(
 
     `reconstruction` is the first camera's, if the SfM stage has already made it.
     """
-    answers: list[tuple[Result, Evidence | None]] = []
-    for camera in cameras:
-        own = replace(settings, mount=camera.mount)
-        if camera.problem:
-            answers.append((failed(camera.problem, own, camera.rig), None))
-        elif reconstruction and not answers:
-            answers.append(Calibrator(own).calibrate(camera.keyframes, reconstruction, camera.rig))
-        else:
-            answers.append(calibrate_keyframes(camera.keyframes, camera.rig, own))
-    results = tuple(result for result, _ in answers)
+    cell = _Cell(cameras, settings, reconstruction)
+    answers = cell.finish()
+    results = [result for result, _ in answers]
+    for index, result in enumerate(results):  # the cameras of one device share one edge
+        same = [
+            each.tf
+            for each in results
+            if each.status == 'full' and each.tf and result.tf and each.tf.child_frame == result.tf.child_frame
+        ]
+        results[index] = replace(result, tf=same[0]) if same else result
     first = replace(results[0], robot_description=cameras[0].rig.robot_description)
-    return replace(first, cameras=results if len(results) > 1 else ()), [evidence for _, evidence in answers]
+    return replace(first, cameras=tuple(results) if len(results) > 1 else ()), [evidence for _, evidence in answers]
+
+
+class _Cell:
+    def __init__(
+        self, cameras: Sequence[CameraViews], settings: Settings, reconstruction: Reconstruction | None
+    ) -> None:
+        self._cameras, self._settings = cameras, settings
+        # What the user has measured is of the first camera.
+        others = replace(settings, known_position_mm='', known_distance_mm=0.0, nominal_mount='')
+        self._own = [replace(others if index else settings, mount=each.mount) for index, each in enumerate(cameras)]
+        on_wrist = [index for index, each in enumerate(cameras) if each.mount == 'eye_in_hand']
+        self._fixed = [index for index in range(1, len(cameras)) if on_wrist and index not in on_wrist]
+        self._attempts = [self._alone(index, None if index else reconstruction) for index in range(len(cameras))]
+        outcomes = {index: self._attempts[index].outcome for index in on_wrist}
+        self._wrist = {
+            i: each for i, each in outcomes.items() if isinstance(each, Solution) and not each.adjustment.board
+        }
+
+    def finish(self) -> list[tuple[Result, Evidence | None]]:
+        """Each camera's result and evidence. If they cannot be adjusted together, each stands alone."""
+        attempts, estimates = self._attempts, None
+        members: list[int] = []
+        if self._wrist and len(self._wrist) + len(self._fixed) > 1:
+            try:
+                attempts, members, estimates = self._together()
+            except (HandEyeError, np.linalg.LinAlgError) as error:
+                _log.info('The cameras stay apart: %s', error)
+        return [
+            Calibrator(own).finish(
+                attempt, camera.keyframes, camera.rig, *((estimates, members.index(index)) if index in members else ())
+            )
+            for index, (own, camera, attempt) in enumerate(zip(self._own, self._cameras, attempts, strict=True))
+        ]
+
+    def _alone(self, index: int, reconstruction: Reconstruction | None) -> Attempt:
+        camera = self._cameras[index]
+        if camera.problem:
+            return self._failure(index, camera.problem)
+        if index in self._fixed:
+            return self._failure(
+                index,
+                f'The fixed camera {camera.name} is placed in the scene that a wrist camera maps with no board, and '
+                'none gave a full result: turn the arm about two axes and move it, looking at what both see.',
+            )
+        return Calibrator(self._own[index]).attempt(camera.keyframes, reconstruction, camera.rig)
+
+    def _failure(self, index: int, message: str) -> Attempt:
+        return Attempt(failed(message, self._own[index], self._cameras[index].rig))
+
+    def _together(self) -> tuple[list[Attempt], list[int], Estimates | None]:
+        """The attempts, the cameras that are in the one adjustment in its order, and its estimates."""
+        attempts = list(self._attempts)
+        cell, members = self._on_wrist(attempts)
+        lead, scene_map = self._wrist[members[0]], joining.map_of(cell)
+        seen = joining.seen_by_wrist_cameras(cell, scene_map)
+        for index in [] if cell.cameras[0].free else self._fixed:
+            try:
+                if not self._cameras[index].problem:
+                    cell, observations = joining.with_fixed_camera(cell, scene_map, self._cameras[index])
+                    attempts[index] = Attempt(Solution(cell, lead.fit, (), lead.motion, None, lead.scale))
+                    members, seen = [*members, index], [*seen, observations]
+            except HandEyeError as error:
+                attempts[index] = self._failure(index, str(error))
+        if len(members) == 1:
+            return attempts, [], None
+        cell = settled(settled(joining.with_map(cell, scene_map, seen)))
+        fit = likeliest(cell)
+        spread = np.linalg.eigvalsh(fit.covariance(selecting(fit.model.problem, MOUNT)[:3]))[-1]
+        if len(set(cell.camera.tolist())) < len(members) or (lead.motion.unobservable and spread > USEFUL_SIGMA**2):
+            raise HandEyeError('Together they determine no more than apart.')
+        for place, index in enumerate(members):
+            solution = attempts[index].outcome
+            if isinstance(solution, Solution) and solution.motion.unobservable and not cell.cameras[place].free:
+                motion = replace(solution.motion, unobservable=Unobservable(), advice='')
+                attempts[index] = replace(attempts[index], outcome=replace(solution, motion=motion, doubts=()))
+        return attempts, members, Estimates(cell, fit, self._settings)
+
+    def _on_wrist(self, attempts: list[Attempt]) -> tuple[Adjustment, list[int]]:
+        """The wrist cameras that have the first one's recordings and arm, in one adjustment; and which they are."""
+        (first, lead), *others = self._wrist.items()
+        cell, members = lead.adjustment, [first]
+        others = [
+            (index, each)
+            for index, each in others
+            if {*each.adjustment.recordings} <= {*cell.recordings}
+            and (each.adjustment.setup.kinematics or not cell.setup.kinematics)
+        ]
+        edges = {index: self._edge(index, attempts) if first == 0 else None for index, _ in others}
+        free = lead.motion.unobservable
+        for index, other in others if free.scale and len(free.translation) == 1 and not len(free.rotation) else ():
+            if (edge := edges[index]) is not None and cell.cameras[0].free:
+                cell = joining.at_scale_of_edge(lead, other, edge)
+        for index, other in others:
+            edge, adjustment = edges[index], other.adjustment
+            if edge is not None and adjustment.cameras[0].free and not cell.cameras[0].free:
+                adjustment = joining.remounted(adjustment, cell.mount() @ edge)
+            if bool(adjustment.cameras[0].free) == bool(cell.cameras[0].free):
+                cell = joining.with_wrist_camera(cell, adjustment, None if cell.cameras[0].free else edge)
+                members.append(index)
+        return (cell.solved(iterations=20, tolerance=1e-2) if len(members) > 1 else cell), members
+
+    def _edge(self, index: int, attempts: list[Attempt]) -> rigid.Array | None:
+        """A camera's stated edge from the first, unless their own motion contradicts it."""
+        edge, pair = self._cameras[index].first_from_camera, (self._wrist[0], self._wrist[index])
+        if edge is None:
+            return None
+        step = rigid.step_between(pair[0].adjustment.mount() @ edge, pair[1].adjustment.mount())
+        variances = sum(each.fit.covariance(selecting(each.fit.model.problem, MOUNT)).diagonal() for each in pair)
+        for each in pair:
+            step = each.motion.unobservable.determined(step)
+        step[:3] *= not any(each.motion.unobservable.scale for each in pair)
+        size, sigmas = (np.linalg.norm(np.reshape(each, (2, 3)), axis=1) for each in (step, np.sqrt(variances)))
+        if (size < np.maximum(_WRONG_EDGE, _SIGMAS * sigmas)).all():
+            return edge
+        warning = (
+            f'The motion puts {self._cameras[index].name} {1e3 * size[0]:.1f} mm and {np.degrees(size[1]):.2f} deg '
+            'from where TF or its P has it beside the first camera, so that edge was not used: check it.'
+        )
+        attempts[index] = replace(attempts[index], warnings=(*attempts[index].warnings, warning))
+        return None

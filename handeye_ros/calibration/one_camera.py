@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,9 @@ from handeye_ros.calibration.refinement import likeliest, loosely_placed, settle
 from handeye_ros.calibration.start import (
     Placed,
     among_stills,
-    checked_linear,
     from_images,
     rematched,
+    require_agreement,
     triangulated,
     with_other_boards,
 )
@@ -26,7 +27,8 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT, TIME_OFFSET
 from handeye_ros.factors.lens import displacement
 from handeye_ros.initialize import timing
-from handeye_ros.initialize.linear import LinearSolution
+from handeye_ros.initialize.linear import LinearSolution, solve_linear
+from handeye_ros.initialize.motions import evenly
 from handeye_ros.initialize.sfm import known_targets, observations
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
@@ -44,9 +46,11 @@ _log = logging.getLogger(__name__)
 #: Stills are matched again, up to so many times, while the lens changes by this share of the focal length.
 _LENS_ROUNDS, _LENS_MOVED = 3, 0.0075
 #: The mount's position counts as determined up to this sigma in metres, whatever the cameras' poses alone say.
-_USEFUL_SIGMA = 0.03
+USEFUL_SIGMA = 0.03
 #: Tracks that scatter by more than this, in the detector's pixels, follow something other than the model.
 _WORST_TRACKS = 2.5
+#: What the motion determines is judged on this many of the views.
+_JUDGED_VIEWS = 32
 #: Up to five views count wholly as a handful, and eight not at all.
 _FEW_VIEWS = (5, 8), (1.0, 0.0)
 
@@ -91,29 +95,35 @@ class CameraSolver:
             keyframes = self._with_rough_lens(keyframes)
             reconstruction = reconstruct(keyframes, self.settings)
         bundle, views = _paired(keyframes, reconstruction)
-        wanted, placed, problem = views if bundle.known_points else choose_views(keyframes), None, None
+        if bundle.known_points:
+            placed = self._placed(bundle, views, views)
+            adjustment = with_other_boards(from_images(placed, self.setup), bundle, views)
+            return self._solution(adjustment, placed, views, (), bundle, views)
+        wanted = choose_views(keyframes)
+        if is_video(wanted):
+            return self._of_video(wanted, bundle, views)
+        placed = self._placed(bundle, views, wanted)
+        extended, adjustment = among_stills(placed, wanted, self.setup)
+        solution = self._solution(adjustment, extended, wanted, (), bundle, views)
+        return replace(solution, linear=Linear(placed.linear.transform, placed.linear.scale))
+
+    def _of_video(self, wanted: Sequence[Keyframe], bundle: Bundle, views: Sequence[Keyframe]) -> Solution:
+        """SfM may have broken, so its diagnosis counts only if the robot's path does not explain the images either."""
+        placed = None
+        with suppress(HandEyeError):
+            placed = Placed.solve(bundle, views, self.setup, checked=False) if len(views) >= MIN_VIEWS else None
         try:
-            placed = self._placed(bundle, views, wanted)
-        except HandEyeError as error:
-            problem = error
-        try:
-            if is_video(wanted) and not bundle.known_points:
-                adjustment, stray = self._on_path(wanted, placed)
-                return self._solution(adjustment, placed, wanted, stray, bundle, views)
-            if placed and bundle.known_points:
-                adjustment = with_other_boards(from_images(placed, self.setup), bundle, views)
-                return self._solution(adjustment, placed, wanted, (), bundle, views)
-            if placed:
-                extended, adjustment = among_stills(placed, wanted, self.setup)
-                solution = self._solution(adjustment, extended, wanted, (), bundle, views)
-                return replace(solution, linear=Linear(placed.linear.transform, placed.linear.scale))
-        except HandEyeError as error:
-            problem = problem if problem and views else error
-        except moved.Moved as move:
-            move.other_cause = problem if views else None
+            adjustment, stray = self._on_path(wanted, placed)
+            return self._solution(adjustment, placed, wanted, stray, bundle, views)
+        except (HandEyeError, moved.Moved) as error:
+            try:
+                if len(views) >= MIN_VIEWS:
+                    Placed.solve(bundle, views, self.setup)
+            except HandEyeError as cause:
+                if not isinstance(error, moved.Moved):
+                    raise
+                error.other_cause = cause
             raise
-        assert problem is not None
-        raise problem
 
     def _with_rough_lens(self, keyframes: Sequence[Keyframe]) -> list[Keyframe]:
         views, lens = choose_views(keyframes), keyframes[0].tracks.lens
@@ -139,7 +149,7 @@ class CameraSolver:
             rows = np.flatnonzero([view.recording == latest for view in views])
             bundle, views = bundle.of_views(rows), [views[row] for row in rows.tolist()]
         placed = Placed.solve(bundle, views, self.setup)
-        if self.watchful and not self.episodic and (bundle.known_points or not is_video(views)):
+        if self.watchful and not self.episodic:
             robot = timing.robot_poses(views, placed.offset)
             if move := last_move(rigid.invert(robot) if self.setup.held else robot, bundle.world_from_camera):
                 raise moved.Moved(views[move.first])
@@ -155,7 +165,7 @@ class CameraSolver:
             return adjustment, (*stray, *more)
         if self.watchful and not self.episodic and (first := moved.large_move(pairs, guess)):
             raise moved.Moved(keyframes[first])
-        if not placed and not path_start.explains(pairs, guess):
+        if not path_start.explains(pairs, guess):
             raise HandEyeError(
                 "No mount makes the robot's motion explain that of the images: check the base and effector frames, "
                 'that the stamps of images and robot are on one clock, and that the scene stands still.'
@@ -231,10 +241,13 @@ class CameraSolver:
         if (found := depth.measured(adjustment, 0)) and depth.fits(found[0]) and not adjustment.depths and not metric:
             cameras, metric = rigid.scaled(cameras, found[1]), True
         metric |= bool(adjustment.depths)
-        motion = checked_linear(adjustment.base_from_effector, cameras, adjustment.keyframes, self.setup, metric)[1]
+        rows = evenly(np.arange(len(cameras)), _JUDGED_VIEWS)
+        robot, cameras = adjustment.base_from_effector[rows], cameras[rows]
+        require_agreement(robot, cameras, [adjustment.keyframes[row] for row in rows], self.setup, metric)
+        motion = solve_linear(rigid.invert(robot) if self.setup.held else robot, cameras, metric)
         if motion.unobservable and not adjustment.cameras[0].free:
             covariance = fit.covariance(selecting(fit.model.problem, MOUNT)[:3])
-            if np.linalg.eigvalsh(covariance)[-1] < _USEFUL_SIGMA**2:
+            if np.linalg.eigvalsh(covariance)[-1] < USEFUL_SIGMA**2:
                 return replace(motion, unobservable=Unobservable(), advice='')
         return motion
 

@@ -14,6 +14,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.epipolar import Guess, Pairs
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
+from handeye_ros.initialize.motions import evenly
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.incremental import longest_tracks
 from handeye_ros.model import rigid
@@ -25,7 +26,7 @@ _log = logging.getLogger(__name__)
 #: A start whose points miss their lines by less than this, in the detector's pixels, leaves nothing to search for.
 _CLOSE = 1.0
 #: A start must explain all but this share of the points' motion.
-_UNEXPLAINED = 0.2
+_UNEXPLAINED = 0.25
 #: Motion that determines the mount even with this noise, in metres and radians, needs no further test.
 _AMPLE_NOISE = np.repeat([5e-4, 1e-3], 3)
 
@@ -86,7 +87,7 @@ def on_path(
 
 def _by_geometry(adjustment: Adjustment) -> LinearSolution:
     """What the robot's motion would determine, if the images placed the cameras well."""
-    robot = adjustment.base_from_effector
+    robot = evenly(adjustment.base_from_effector, 24)
     robot = rigid.invert(robot) if adjustment.setup.held else robot
     noise = np.random.default_rng(0).normal(size=(len(robot), 6)) * _AMPLE_NOISE
     try:

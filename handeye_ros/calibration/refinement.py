@@ -34,7 +34,9 @@ def settled(adjustment: Adjustment) -> Adjustment:
     """Solved, weighted by what that leaves, and solved again under the likeliest sigmas."""
     if not adjustment.weighed:
         adjustment = adjustment.solved(iterations=20, tolerance=1e-2)
-    adjustment = with_depth(reweighed(adjustment.over(adjustment.keyframes, adjustment.camera)))
+        if adjustment.moving.any():  # the time offset may have left the part of the path that was taken
+            adjustment = adjustment.over(adjustment.keyframes, adjustment.camera)
+    adjustment = with_depth(reweighed(adjustment))
     return adjustment.at(likeliest(adjustment).solution()).anchored().solved(tolerance=1e-2)
 
 

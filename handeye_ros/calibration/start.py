@@ -49,35 +49,29 @@ class Placed:
     offset: float
 
     @staticmethod
-    def solve(bundle: Bundle, keyframes: Sequence[Keyframe], setup: Setup) -> Placed:
-        """Raises HandEyeError, with the likely cause, if the robot contradicts the cameras."""
+    def solve(bundle: Bundle, keyframes: Sequence[Keyframe], setup: Setup, checked: bool = True) -> Placed:
+        """If `checked`, it raises HandEyeError with the likely cause when the robot contradicts the cameras."""
         cameras, offset = bundle.world_from_camera, 0.0
         if setup.find_offset and timing.can_show_offset(keyframes):
             offset = timing.search_offset(keyframes, cameras)
         robot = timing.robot_poses(keyframes, offset)
-        agreeing, linear = checked_linear(robot, cameras, keyframes, setup, bundle.known_points)
+        if checked:
+            require_agreement(robot, cameras, keyframes, setup, bundle.known_points)
+        robot = rigid.invert(robot) if setup.held else robot
+        agreeing, linear = find_consensus(robot, cameras)
+        # A board's stated size may be wrong, so it is used only where the robot's motion does not show the scale.
+        if bundle.known_points and linear.unobservable.scale:
+            agreeing, linear = find_consensus(robot, cameras, metric=True)
         return Placed(bundle, tuple(keyframes), linear, agreeing, offset)
 
 
-def checked_linear(
+def require_agreement(
     base_from_effector: Array, world_from_camera: Array, keyframes: Sequence[Keyframe], setup: Setup, metric: bool
-) -> tuple[Array, LinearSolution]:
-    """The views (n,) that agree and their linear solution, unless a diagnosis says why there is none.
-
-    A stated scale may be wrong, so it is used only where the robot's motion does not show the scale.
-    """
-    names = [keyframe.label for keyframe in keyframes]
-    if problem := diagnose(
-        base_from_effector, world_from_camera, setup.mount, metric, leeway=_LEEWAY, names=names, slips=False
-    ):
+) -> None:
+    """Raise the diagnosis, if the robot's poses (n, 4, 4) contradict the cameras' in a way that no move explains."""
+    poses, names = (base_from_effector, world_from_camera), [keyframe.label for keyframe in keyframes]
+    if problem := diagnose(*poses, setup.mount, metric, leeway=_LEEWAY, names=names, slips=False):
         raise HandEyeError(problem)
-    robot = rigid.invert(base_from_effector) if setup.held else base_from_effector
-    agreeing, linear = find_consensus(robot, world_from_camera)
-    return (
-        find_consensus(robot, world_from_camera, metric=True)
-        if metric and linear.unobservable.scale
-        else (agreeing, linear)
-    )
 
 
 def from_images(placed: Placed, setup: Setup) -> Adjustment:

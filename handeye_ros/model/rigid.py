@@ -15,6 +15,7 @@ Array = NDArray[Any]
 
 #: Row k is skew of the k-th axis, flattened.
 _GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
+_IDENTITY = np.eye(3)
 #: Past this angle, a rotation's antisymmetric part is too small to give its axis accurately.
 _NEAR_HALF_TURN = 3.0
 
@@ -22,7 +23,8 @@ _NEAR_HALF_TURN = 3.0
 def make(rotation: ArrayLike, translation: ArrayLike) -> Array:
     """Transforms (..., 4, 4) from rotation matrices (..., 3, 3) and translations (..., 3)."""
     rotation, translation = np.asarray(rotation), np.asarray(translation)
-    transform = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], translation.shape[:-1]), 4, 4))
+    shapes = rotation.shape[:-2], translation.shape[:-1]
+    transform = np.zeros((*(shapes[0] if shapes[0] == shapes[1] else np.broadcast_shapes(*shapes)), 4, 4))
     transform[..., :3, :3] = rotation
     transform[..., :3, 3] = translation
     transform[..., 3, 3] = 1.0
@@ -52,10 +54,11 @@ def skew(vector: Array) -> Array:
 
 def exp(rotation_vector: ArrayLike) -> Array:
     """Rotation matrices (..., 3, 3) from rotation vectors (..., 3) in radians."""
-    vector = np.array(rotation_vector, dtype=float)
-    if not vector.size:
-        return np.zeros((*vector.shape, 3))
-    return Rotation.from_rotvec(vector.reshape(-1, 3)).as_matrix().reshape(*vector.shape, 3)
+    # Rodrigues' formula: a SciPy Rotation costs five times this to set up, in the solvers' inner loops.
+    vector = np.asarray(rotation_vector, dtype=float)
+    cross, half = skew(vector), np.sqrt((vector * vector).sum(axis=-1))[..., None, None] / 2 + 1e-100
+    ratio = np.sin(half) / half
+    return _IDENTITY + ratio * np.cos(half) * cross + ratio * ratio / 2 * (cross @ cross)
 
 
 def log(rotation: Array) -> Array:

@@ -34,7 +34,7 @@ def with_located(bundle: Bundle, keyframes: Sequence[Keyframe], mount: Array, co
     `covariance` (3, 3) is of the position of the mount (4, 4).
     """
     lens, poses, old = bundle.lens, bundle.world_from_camera.copy(), bundle.observations_per_view() > 0
-    points, descriptors = _described(bundle, keyframes)
+    points, descriptors = described(bundle, keyframes)
     turns = poses[:, :3, :3] @ mount[:3, :3].T
     levers = turns - turns[old].mean(axis=0)
     least = (_LEAST_SIGMA * bundle.typical_depth()) ** 2 * np.eye(3)
@@ -54,7 +54,7 @@ def with_located(bundle: Bundle, keyframes: Sequence[Keyframe], mount: Array, co
     return replace(bundle, world_from_camera=poses, observations=join(*tables)).in_view_order()
 
 
-def _described(bundle: Bundle, keyframes: Sequence[Keyframe]) -> tuple[Array, Array]:
+def described(bundle: Bundle, keyframes: Sequence[Keyframe]) -> tuple[Array, Array]:
     """The point (m,) and the descriptor (m, 128) of each observation that is a keypoint."""
     table, points, descriptors = bundle.observations, [np.zeros(0, int)], [np.zeros((0, 128), np.float32)]
     for view, keyframe in enumerate(keyframes):

@@ -10,7 +10,7 @@ from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.sfm import known_targets, observations
 from handeye_ros.initialize.sfm.bundle import Bundle
-from handeye_ros.initialize.sfm.incremental import Model
+from handeye_ros.initialize.sfm.incremental import Model, longest_tracks
 from handeye_ros.initialize.sfm.placing import carried_on, from_nothing
 from handeye_ros.initialize.sfm.view_graph import ViewGraph, keypoints_to_match
 from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views, is_video, to_reconstruct, with_latest_lens
@@ -23,6 +23,8 @@ from handeye_ros.settings import Settings
 _RECENT_SHARE = 0.5
 #: A board is used if it shows in half of the views, or in this many.
 _AMPLE_BOARD_VIEWS = 12
+#: In video SfM only gives the start, and this many of each view's longest tracks do.
+_VIDEO_TRACKS = 60
 
 
 class Reconstructor:
@@ -102,9 +104,8 @@ class Reconstructor:
     def _place(self, keyframes: Sequence[Keyframe], lens: Lens, earlier: Reconstruction | None) -> Model:
         table, vetoes = self.matched(keyframes, lens)
         robot = np.array([keyframe.base_from_effector for keyframe in keyframes])
-        model = Model.unplaced(
-            Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens), robot, vetoes
-        )
+        bundle = Bundle.untriangulated(np.tile(np.eye(4), (len(robot), 1, 1)), table, lens)
+        model = Model.unplaced(longest_tracks(bundle, _VIDEO_TRACKS) if is_video(keyframes) else bundle, robot, vetoes)
         best = None
         if earlier and is_video(keyframes):
             best = carried_on(model, _stamps(keyframes), earlier)

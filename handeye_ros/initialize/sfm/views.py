@@ -17,7 +17,7 @@ MAX_VIEWS, _MAX_IN_ALL = 64, 144
 #: Fewer views than this no longer share their tracks, so of many recordings only the latest are used.
 _MIN_PER_RECORDING = 12
 #: SfM only gives the start, and these many views of a video do.
-_VIDEO_START_VIEWS = 24
+_VIDEO_START_VIEWS = 16
 
 
 def is_video(keyframes: Sequence[Keyframe]) -> bool:

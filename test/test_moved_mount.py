@@ -1,0 +1,84 @@
+"""The answer is the mount as it is now: after a slip, on the second day, and among a data set's episodes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.model import rigid
+from handeye_ros.settings import Settings
+from handeye_ros.simulation import synthetic
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.simulator import Simulator
+
+MOVES = [(0.05, np.radians(15)), (0.003, np.radians(0.3))]
+
+
+def recording(number, move=(0.0, 0.0), views=16, **knobs):
+    scenario = Scenario(take=number, slip_m=move[0], slip_rad=move[1], **{'slip_at': 0.0, 'duration': 10.0, **knobs})
+    keyframes, rig = synthetic.keyframes(scenario, views=views, points=70)
+    named = [replace(k.tracks, label=f'episode {number} frame {index}') for index, k in enumerate(keyframes)]
+    keyframes = [replace(k, tracks=tracks, recording=number) for k, tracks in zip(keyframes, named, strict=True)]
+    return keyframes, rig, Simulator(scenario).slipped
+
+
+def solve(*recordings, episodic=False):
+    keyframes = [keyframe for each in recordings for keyframe in each[0]]
+    return calibrate_keyframes(keyframes, replace(recordings[0][1], episodic=episodic), Settings())[0]
+
+
+def assert_at(result, truth):
+    assert result.status == 'full', result.message
+    assert (np.array(rigid.difference(result.transform, truth)) < [1e-3, np.radians(0.1)]).all()
+
+
+@pytest.mark.parametrize('move', MOVES)
+@pytest.mark.parametrize('stills', [0, 12])
+def test_a_remount_between_recordings_gives_the_later_mount(move, stills):
+    second = recording(1, move, stills=stills)
+    result = solve(recording(0, stills=stills), second)
+    assert_at(result, second[2])
+    moved = result.extra['moved']
+    assert moved['before_view'] == 'episode 1 frame 0' and 'episode 1 frame 0' in result.warnings[0]
+    assert (moved['translation'], moved['rotation']) == pytest.approx(move, rel=0.2)
+
+
+@pytest.mark.parametrize('move', MOVES)
+@pytest.mark.parametrize('stills', [0, 24])
+def test_a_slip_within_a_recording_gives_the_later_mount(move, stills):
+    slipped = recording(0, move, views=36, duration=20.0, slip_at=0.6, stills=stills)
+    result = solve(slipped)
+    assert_at(result, slipped[2])
+    assert (result.extra['moved']['translation'], result.extra['moved']['rotation']) == pytest.approx(move, rel=0.25)
+
+
+def test_too_little_motion_after_a_remount_fails():
+    result = solve(recording(0), recording(1, MOVES[0], views=5, duration=2.0, motion='gantry'))
+    assert result.status == 'failed' and 'move the arm some more' in result.message
+    assert result.extra['moved']['before_view'] == 'episode 1 frame 0'
+
+
+def test_recordings_of_one_mount_narrow_the_bound_and_keep_their_own_clocks():
+    jitter = {'robot_jitter_share': 1.0}
+    first, second = recording(0, latency=0.2, **jitter), recording(1, latency=-0.1, **jitter)
+    both = solve(first, second)
+    assert_at(both, first[2])
+    assert both.views_used == 32 and 'moved' not in both.extra
+    assert both.time_offset == pytest.approx(-0.1, abs=0.002)
+    assert both.verdict.translation_bound < solve(first).verdict.translation_bound
+
+
+@pytest.mark.parametrize('move', MOVES)
+def test_an_episode_that_disagrees_is_outvoted_even_if_it_is_the_last(move):
+    episodes = [recording(number, views=12) for number in range(3)]
+    result = solve(*episodes, recording(3, move, views=12), episodic=True)
+    assert_at(result, episodes[0][2])
+    assert result.extra['dropped_recordings'] == ['episode 3']
+
+
+def test_views_from_before_a_change_of_resolution_are_left_out():
+    second = recording(1, MOVES[1], views=12, width=320, height=240)
+    result = solve(recording(0), second)
+    assert_at(result, second[2])
+    assert result.views_used == 12 and 'CameraInfo changed' in result.warnings[0]
