@@ -17,6 +17,10 @@ _REMEDIES = {
     'timing': "the images' timing is the main source, so move slower, or pause at each pose",
     'lens': 'the lens is the main source, so calibrate its intrinsics, or turn further and fill the image with texture',
 }
+_REMEDIES_FOR_POSES = {
+    'pixels': "the noise of the camera's poses is the main source, so add poses with larger turns, closer to the scene",
+    'motion': "the motion hardly tests the marker's stated size, so take poses both near it and far from it",
+}
 
 
 def shares(errors: Mapping[str, Array], turns: Array, direction: Array) -> dict[str, float]:
@@ -40,9 +44,11 @@ def limiting_direction(covariance: Array, tolerances: tuple[float, float]) -> Ar
     return np.roll(np.append(spectra[half][1][:, -1], np.zeros(3)), 3 * half)
 
 
-def remedy(budget: Mapping[str, float] | None, direction: Array) -> str:
+def remedy(budget: Mapping[str, float] | None, direction: Array, from_poses: bool = False) -> str:
     """The largest source and what to do about it, as the end of a sentence."""
     largest = max(budget, key=budget.__getitem__) if budget else 'motion'
+    if from_poses and budget and largest in _REMEDIES_FOR_POSES:
+        return _REMEDIES_FOR_POSES[largest]
     if largest != 'motion':
         return _REMEDIES[largest]
     along = direction[:3] + direction[3:]

@@ -54,7 +54,8 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     translation, rotation = error_bounds(result.covariance)
     limits = tolerances(settings)
     within = translation <= limits[0] and rotation <= limits[1]
-    remedy = budget.remedy(result.error_budget, budget.limiting_direction(result.covariance, limits))
+    direction = budget.limiting_direction(result.covariance, limits)
+    remedy = budget.remedy(result.error_budget, direction, from_poses='pose_rms' in result.extra)
     message = result.message or (
         f'Calibrated to {_rounded(1e3 * translation)} mm and {_rounded(np.degrees(rotation))} deg (95 %), which is '
         f'{"within" if within else "outside"} the tolerance of {settings.tolerance_mm:g} mm and '
