@@ -153,7 +153,7 @@ class CalibratorNode(LoopNode):
             self._displays.show_result(result, evidence, manifest.setup, max(stamps, default=0.0))
 
         lines, others = [result.message, *result.warnings], zip(manifest.cameras[1:], result.cameras[1:], strict=False)
-        lines += [f'{camera.source}: {each.message}' for camera, each in others]
+        lines += [f'{camera.source}: {" ".join([each.message, *each.warnings])}' for camera, each in others]
         lines.append(history.unsaved or f'The result and its report are in {folder}.')
         if not full_cameras(result):
             raise HandEyeError(' '.join(['Nothing is published.', *lines]))
