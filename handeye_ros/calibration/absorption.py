@@ -14,7 +14,7 @@ from handeye_ros.factors.camera_poses import MOUNT, SCALE, WORLD
 from handeye_ros.factors.kinematics import BACKLASH
 from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.model.rigid import Array
-from handeye_ros.optimize.linear_model import LinearModel
+from handeye_ros.optimize.linear_model import Fit, LinearModel
 
 #: The mount may move by about this angle, and by this share of the distance to the scene. More would distort what the
 #: motion shows only weakly.
@@ -51,11 +51,25 @@ class Absorption:
 
     def step(self, unknowns: Array, views: Array) -> Array:
         """The step (k,) that takes up most of the robot's error, by the unknowns (size,), in these views (n,)."""
-        errors = (self._chain @ (unknowns * self._is_error)).reshape(-1, 6, 1)
-        data, design = (self._roots @ errors)[views].ravel(), self._design[views].reshape(-1, len(self._basis))
-        normal, pull = design.T @ design, design.T @ data
-        left = data - design @ np.linalg.solve(normal + 1e-9 * np.eye(len(pull)), pull)
-        return self._basis @ np.linalg.solve(normal + (np.mean(left**2) + 1e-9) * np.eye(len(pull)), pull)
+        errors = self._chain @ (unknowns * self._is_error)
+        return self._gain(errors, views) @ errors
+
+    def chi_square(self, fit: Fit) -> float:
+        """How unusual the mounts' step is, for an error of the robot such as the fit has learnt."""
+        model, errors = fit.model, self._chain @ (fit.estimate(fit.model.data) * self._is_error)
+        gain = self._gain(errors, np.ones(len(self._roots), bool))[: len(model.priors[MOUNT].shape)]
+        outputs = (self._chain.T @ gain.T).T * self._is_error
+        sources = np.hstack(list(fit.errors(np.zeros((len(gain), len(model.data))), outputs).values()))
+        return float(gain @ errors @ np.linalg.pinv(sources @ sources.T, 1e-9, hermitian=True) @ gain @ errors)
+
+    def _gain(self, errors: Array, views: Array) -> Array:
+        """The matrix (k, 6 n) from the cameras' errors to the step. What it leaves of them sets their weight."""
+        count, design = len(views), self._design * views[:, None, None]
+        weighted = (self._roots.transpose(0, 2, 1) @ design).reshape(6 * count, -1).T
+        normal, identity = np.einsum('nai,naj->ij', design, design), np.eye(len(self._basis))
+        free = np.linalg.solve(normal + 1e-9 * identity, weighted @ errors)
+        left = ((self._roots @ errors.reshape(count, 6, 1))[..., 0] - design @ free)[views]
+        return self._basis @ np.linalg.solve(normal + (np.mean(left**2) + 1e-9) * identity, weighted)
 
     def blocks(self, step: Array) -> dict[str, Array]:
         """A step (k,) by block."""

@@ -222,8 +222,10 @@ class CameraSolver:
         outvoted = []
         while True:
             fit, misses = likeliest(adjustment), robot_misses(adjustment)
-            step = moved.mount_step(adjustment, fit, self.episodic)
             wrong = outlier_views(misses, float(np.median(misses))) & (misses > misses.max() / 2)
+            # A lone outlier near an end would pass for a step, and the views after a step for outliers.
+            alone = wrong.any() and np.convolve(wrong, np.ones(MIN_VIEWS)).max() < MIN_VIEWS
+            step = None if alone else moved.mount_step(adjustment, fit, self.episodic)
             if step and step.large:
                 first = adjustment.keyframes[int(step.views.argmax())]
                 if not self.episodic:

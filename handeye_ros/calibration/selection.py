@@ -62,7 +62,10 @@ class Selector:
                 choice = self._of_lens(choice, index, refine_lenses)
             else:
                 choice = replace(choice, freed={**choice.freed, lens_block(index): 'no intrinsics were given'})
-        if choice.held_out:
+        # The likeliest mount is the best one only if the model is true.
+        doubts = choice.fit.deviance - self.likeliest.fit.deviance, self.absorption.chi_square(choice.fit)
+        _log.info('Holding costs %.0f of deviance, and the mean error has a chi-square of %.0f.', *doubts)
+        if choice.held_out and max(doubts) > _CERTAIN:
             rival = self.validation.of(choice.fit, self.absorption)
             gain, doubt = rival.gain_over(choice.held_out)
             _log.info("Absorbing the robot's mean error gains %.3f (+- %.3f).", gain, doubt)

@@ -23,13 +23,13 @@ _ABSENT = 1e14
 #: A pause in the reports of more than this many periods is bridged by a straight line, which cannot overshoot.
 _LONG_GAP = 3.5
 #: A robot that reports more often than this, in seconds, streams its motion.
-_DENSE_PERIOD = 0.06
+_STREAM_PERIOD = 0.15
 
 
 def follows_time(keyframe: Keyframe) -> bool:
     """Whether the path is the robot's real motion, and not a list of separate poses."""
-    times = keyframe.path_times
-    return len(times) > 1 and (keyframe.tracks.video or times[-1] - times[0] < _DENSE_PERIOD * (len(times) - 1))
+    times, tracks = keyframe.path_times, keyframe.tracks
+    return len(times) > 1 and (tracks.video or (tracks.timed and float(np.median(np.diff(times))) < _STREAM_PERIOD))
 
 
 @dataclass(frozen=True, eq=False)
