@@ -9,6 +9,7 @@ import numpy as np
 
 from handeye_ros.initialize.streams import Stream, find_offset
 from handeye_ros.model import rigid
+from handeye_ros.model.path import follows_time
 from handeye_ros.model.records import PATH_SPAN, Keyframe
 from handeye_ros.model.rigid import Array
 
@@ -19,8 +20,6 @@ MAX_OFFSET = PATH_SPAN - 2 * _VELOCITY_SPAN
 _VIEW_SPACING = 4.0 * PATH_SPAN
 #: Fewer images than this cannot tell an offset from the robot's own error.
 _MIN_FRAMES = 8
-#: A robot that reports more often than this, in seconds, streams its motion.
-_DENSE_PERIOD = 0.06
 
 
 def poses_at(keyframes: Sequence[Keyframe], offsets: Array) -> Array:
@@ -29,7 +28,7 @@ def poses_at(keyframes: Sequence[Keyframe], offsets: Array) -> Array:
     before, after, fraction = np.empty((*shape, 4, 4)), np.empty((*shape, 4, 4)), np.zeros(shape)
     for view, keyframe in enumerate(keyframes):
         before[view] = after[view] = keyframe.base_from_effector
-        if offsets.any() and _follows_time(keyframe):
+        if offsets.any() and follows_time(keyframe):
             place = np.interp(-offsets, keyframe.path_times, np.arange(len(keyframe.path)))
             index = np.minimum(place.astype(int), len(keyframe.path) - 2)
             before[view], after[view], fraction[view] = keyframe.path[index], keyframe.path[index + 1], place - index
@@ -61,20 +60,14 @@ def robot_velocities(keyframes: Sequence[Keyframe], offset: float) -> Array:
 
 def can_show_offset(keyframes: Sequence[Keyframe]) -> bool:
     """Whether enough images have the robot's path around them."""
-    return sum(map(_follows_time, keyframes)) >= _MIN_FRAMES
+    return sum(map(follows_time, keyframes)) >= _MIN_FRAMES
 
 
 def search_offset(keyframes: Sequence[Keyframe], world_from_camera: Array) -> float:
     """The offset at which camera and robot move most alike. It needs neither the mount nor the scale."""
-    views = [view for view, keyframe in enumerate(keyframes) if _follows_time(keyframe)]
+    views = [view for view, keyframe in enumerate(keyframes) if follows_time(keyframe)]
     # The views may be of several recordings, so their paths are laid end to end on a clock of their own.
     stamps = _VIEW_SPACING * np.arange(len(views))
     times = np.concatenate([stamp + keyframes[view].path_times for stamp, view in zip(stamps, views, strict=True)])
     robot = Stream.of(times, np.concatenate([keyframes[view].path for view in views]))
     return find_offset(robot, Stream(stamps, world_from_camera[views]), MAX_OFFSET, 2.0 * _VIEW_SPACING)
-
-
-def _follows_time(keyframe: Keyframe) -> bool:
-    """Whether the path is the robot's real motion, and not a list of separate poses."""
-    times = keyframe.path_times
-    return len(times) > 1 and (keyframe.tracks.video or times[-1] - times[0] < _DENSE_PERIOD * (len(times) - 1))
