@@ -13,7 +13,8 @@ import pytest
 import yaml
 
 from handeye_ros.settings import Settings
-from handeye_ros.settings.nodes import NodeSettings, SimulatorSettings, WebSettings
+from handeye_ros.settings.nodes import NodeSettings, WebSettings
+from handeye_ros.simulation.settings import SimulatorSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 DEFAULTS = {

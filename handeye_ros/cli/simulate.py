@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from handeye_ros.settings.nodes import SimulatorSettings
 from handeye_ros.simulation.scenario import CHOICES, OWN_ARM, Scenario
+from handeye_ros.simulation.settings import SimulatorSettings
 
 #: The knobs of a Scenario that are flags of the same name, with their help.
 _KNOBS = {

@@ -20,9 +20,9 @@ from handeye_ros.nodes.channel import COLLECTOR, LONGEST_WAIT, TRACKER, Channel
 from handeye_ros.nodes.inputs import TF_DEPTH, TransformListener, qos
 from handeye_ros.nodes.loop import LoopNode
 from handeye_ros.nodes.player import message_type, new_message
-from handeye_ros.settings.nodes import SimulatorSettings
 from handeye_ros.simulation.messages import LATCHED, Messages
 from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.settings import SimulatorSettings
 from handeye_ros.simulation.simulator import Simulator
 from handeye_ros.simulation.world import START
 
