@@ -48,11 +48,11 @@ class Score:
 
     sigma: float  # from the median error
     rms: float  # of the points that are not wrong
-    old_sigma: float  # of the sightings at least five seconds after the first
-    wrong: float  # share of the sightings
+    old_sigma: float  # of the observations at least five seconds after the first
+    wrong: float  # share of the observations
     pose_mm: float
     pose_deg: float
-    length: float  # views in the median sighting's track
+    length: float  # views in the median observation's track
     points: float  # in a view, on the scene and seen before
 
 
@@ -86,7 +86,7 @@ def cast(simulator: Simulator, index: int, pixels: Array) -> Array:
     return np.where(usable[:, None], rays * nearest[:, None], np.nan)
 
 
-def sightings(simulator: Simulator, views: dict[int, Tracks]) -> list[tuple[Array, Array, Array, Array]]:
+def observations(simulator: Simulator, views: dict[int, Tracks]) -> list[tuple[Array, Array, Array, Array]]:
     """For each view, of the points seen before: ids (n,), true places (n, 3), errors (n, 2) and ages (n,)."""
     born: dict[int, Array] = {}
     rows = []
@@ -116,7 +116,7 @@ def pose_error(simulator: Simulator, places: Array, errors: Array) -> Array:
 
 def score(simulator: Simulator, views: dict[int, Tracks]) -> Score:
     """Compare the views with the truth."""
-    rows = sightings(simulator, views)
+    rows = observations(simulator, views)
     ids, _, errors, ages = (np.concatenate(column) for column in zip(*rows, strict=True))
     size = np.linalg.norm(errors, axis=1)
     poses = np.array([pose_error(simulator, places, error) for _, places, error, _ in rows if len(places) > 20])

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from handeye_ros.analysis.conventions import written_as
 from handeye_ros.analysis.diagnosis import diagnose
+from handeye_ros.analysis.moves import last_move
 from handeye_ros.model import rigid
 
 PRECISE, SLOPPY = (1e-4, 0.01), (3e-3, 0.5)
@@ -43,7 +44,6 @@ FAULTS = {
     'Euler': lambda robot, camera: (yaw_first(robot), camera),
     'previous view': lambda robot, camera: (robot[1:], camera[:-1]),
     'next view': lambda robot, camera: (robot[:-1], camera[1:]),
-    'before view 9': lambda robot, camera: (robot, slipped(camera, 0.03, 8)),
     'one more joint': lambda robot, camera: (before_the_last_joint(robot), camera),
     'frozen from view 1 to 14': lambda robot, camera: (robot[[0] * 14], camera),
     'frozen from view 7 to 14': lambda robot, camera: (robot[np.minimum(np.arange(14), 6)], camera),
@@ -64,9 +64,11 @@ def test_inverted_poses_are_named_although_those_without_a_turn_agree():
     assert 'poses are inverted' in diagnose(rigid.invert(robot), camera, 'eye_in_hand')
 
 
-def test_a_small_slip_shows_on_a_precise_robot():
-    robot, camera = poses()
-    assert 'before view 9' in diagnose(robot, slipped(camera, 0.002, 0.2), 'eye_in_hand')
+@pytest.mark.parametrize(('noise', 'size'), [(PRECISE, (0.002, 0.2)), (PRECISE, (0.03, 8)), (SLOPPY, (0.03, 8))])
+def test_a_slip_is_a_move_and_no_fault(noise, size):
+    robot, camera = poses(noise=noise)
+    assert last_move(robot, slipped(camera, *size)).first == 8
+    assert diagnose(robot, slipped(camera, *size), 'eye_in_hand') is None
 
 
 def test_the_wrong_mount_names_the_other():
@@ -109,11 +111,6 @@ def test_leeway_lets_an_unexplained_mismatch_pass():
     robot, camera = poses(noise=(0.01, 2.5))
     assert 'none of the usual' in diagnose(robot, camera, 'eye_in_hand')
     assert diagnose(robot, camera, 'eye_in_hand', leeway=3.0) is None
-
-
-def test_a_caller_that_follows_the_mount_is_not_told_of_a_slip():
-    robot, camera = poses()
-    assert diagnose(robot, slipped(camera, 0.03, 8), 'eye_in_hand', slips=False) is None
 
 
 def test_a_pose_files_other_readings_reach_a_diagnosis_of_images():

@@ -64,16 +64,15 @@ def diagnose(
     camera_given: bool = False,
     leeway: float = 1.0,
     names: Sequence[str] | None = None,
-    slips: bool = True,
     sources: tuple[Source, Source | None] | None = None,
 ) -> str | None:
     """None if robot and camera agree; else one sentence naming the reading that fits, or saying that none does.
 
     The poses (n, 4, 4) are as the user gave them, in order, with any clock offset already removed.
+    A mount that moved explains any mismatch, and is left to the caller.
     `camera_given`: the camera's poses are the user's too, so they may be the ones at fault.
     `leeway`: a mismatch that nothing explains passes up to this multiple of what a sloppy robot leaves.
     `names`: what the sentence calls each view; by default its number, from 1.
-    `slips`: a mount that moved is a fault. Otherwise that is left to the caller, and explains any mismatch.
     `sources`: how the robot's poses and the camera's were written, where more is known than `camera_given`.
     """
     check_poses(base_from_effector, world_from_camera)
@@ -97,17 +96,11 @@ def diagnose(
     sources = sources or (ROBOT_SOURCE.get() or Source(), Source() if camera_given else None)
     if reading := _better_reading(base_from_effector, world_from_camera, rows, mount, sources, given):
         return f'Robot and camera agree only if {reading.sentence}.'
-    if slips or given.worst > 1.0:
-        moves = [move for move in find_moves(oriented(base_from_effector, mount), world_from_camera) if move.certain]
-        if moves and not slips:
+    if given.worst > 1.0:
+        if any(move.certain for move in find_moves(oriented(base_from_effector, mount), world_from_camera)):
             return None
-        if moves and moves[-1].of_mount:
-            return (
-                f'The mount slipped by about {moves[-1].size} before view {names[moves[-1].first]}: '
-                'tighten it and record again, or use only the views from there on.'
-            )
-    if given.worst > 1.0 and (cause := _wrong_frame(oriented(robot, mount), camera, given)):
-        return cause
+        if cause := _wrong_frame(oriented(robot, mount), camera, given):
+            return cause
     if given.solution is None or given.worst > leeway:
         return _unexplained(given.solution, camera_given)
     fit = given.solution

@@ -60,7 +60,7 @@ class Calibrator:
     def attempt(self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction | None, rig: Rig) -> Attempt:
         """Solve for the latest mount. Without a reconstruction, one is made."""
         try:
-            progress.reach('reconstructing', 0.0)
+            progress.enter('reconstructing', 0.0)
             reconstruction = reconstruction or reconstruct(keyframes, self._settings)
             if reconstruction.metric and not len(reconstruction.points):
                 with_marker = [keyframe for keyframe in keyframes if keyframe.camera_from_marker is not None]
@@ -87,7 +87,7 @@ class Calibrator:
         result, evidence = attempt.outcome, None
         if isinstance(result, Solution):
             try:
-                progress.reach('choosing the model', 0.8)
+                progress.enter('choosing the model', 0.8)
                 estimates = estimates or Estimates(result.adjustment, result.fit, self._settings)
                 evidence = estimates.evidence(camera)
                 result = estimates.result(camera, self._draft(result, evidence, keyframes, rig), result.doubts)

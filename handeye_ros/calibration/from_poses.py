@@ -116,7 +116,7 @@ def calibrate_pairs(pairs: Pairs, request: Request, streams: Streams | None = No
 def _check(pairs: Pairs, request: Request) -> None:
     given = pairs.base_from_effector, pairs.world_from_camera, request.settings.mount, request.metric
     options: dict[str, Any] = {'camera_given': request.sources[1] is not None, 'sources': request.sources}
-    if cause := diagnose(*given, leeway=LEEWAY, names=pairs.labels, slips=False, **options):
+    if cause := diagnose(*given, leeway=LEEWAY, names=pairs.labels, **options):
         raise HandEyeError(cause)
 
 

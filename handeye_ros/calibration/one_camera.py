@@ -89,7 +89,7 @@ class CameraSolver:
 
     def solve(self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> Solution:
         """From the keyframes, in order, and SfM's reconstruction of some of them."""
-        progress.reach('starting', 0.2)
+        progress.enter('starting', 0.2)
         keyframes = with_latest_lens(keyframes)
         if keyframes[0].tracks.lens == Lens.guess(reconstruction.lens.width, reconstruction.lens.height):
             keyframes = self._with_rough_lens(keyframes)
@@ -181,9 +181,9 @@ class CameraSolver:
         reconstructed: Bundle,
         views: Sequence[Keyframe],
     ) -> Solution:
-        progress.reach('adjusting', 0.4)
+        progress.enter('adjusting', 0.4)
         adjustment = self._with_lens(settled(adjustment.with_lenses_free()))
-        progress.reach('checking', 0.6)
+        progress.enter('checking', 0.6)
         adjustment, fit, step, outvoted = self._with_one_mount(adjustment)
         _check_fit(adjustment)
         motion, warnings = self._motion(adjustment, fit), _depth_warnings(adjustment)

@@ -82,8 +82,8 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
     shift = stored.unobservable.determined(fresh.unobservable.determined(step))
     size = np.linalg.norm(shift.reshape(2, 3), axis=1)
     tolerance = np.array([settings.tolerance_mm / 1000, math.radians(settings.tolerance_deg)])
-    surprise = float(shift @ np.linalg.solve(covariance + 1e-14 * np.eye(6), shift))
-    if surprise > chdtri(6, FALSE_ALARMS) and (size > NEGLIGIBLE * tolerance).any():
+    chi_square = float(shift @ np.linalg.solve(covariance + 1e-14 * np.eye(6), shift))
+    if chi_square > chdtri(6, FALSE_ALARMS) and (size > NEGLIGIBLE * tolerance).any():
         return Verification('moved', _moved(stored, fresh, shift), shift, covariance)
     at_most = size + error_bounds(fresh.covariance)
     if fresh.status == 'full' and stored.status == 'full' and (at_most <= tolerance).all():

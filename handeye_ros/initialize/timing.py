@@ -13,9 +13,8 @@ from handeye_ros.model.path import follows_time
 from handeye_ros.model.records import PATH_SPAN, Keyframe
 from handeye_ros.model.rigid import Array
 
-#: Velocities are taken over this many seconds each way, which evens out the jitter of single samples.
-_VELOCITY_SPAN = 0.04
-MAX_OFFSET = PATH_SPAN - 2 * _VELOCITY_SPAN
+#: Seconds that are searched each way. The rest of the path is for the rows, and for the adjustment to move in.
+MAX_OFFSET = PATH_SPAN - 0.08
 #: Seconds between views in the search, which leaves a gap between their paths.
 _VIEW_SPACING = 4.0 * PATH_SPAN
 #: Fewer images than this cannot tell an offset from the robot's own error.
@@ -45,17 +44,6 @@ def _robot_poses(keyframes: tuple[Keyframe, ...], offset: float) -> Array:
     poses = poses_at(keyframes, np.array([offset]))[:, 0]
     poses.flags.writeable = False
     return poses
-
-
-def robot_velocities(keyframes: Sequence[Keyframe], offset: float) -> Array:
-    """The effector's velocities (n, 6) when the images were taken, in the coordinates of rigid.perturb.
-
-    One that changes when taken over twice the time is the jitter of a robot at rest, and counts as zero.
-    """
-    spans = _VELOCITY_SPAN * np.array([1.0, 2.0])
-    poses = poses_at(keyframes, offset + np.concatenate([spans, -spans]))
-    short, long = np.swapaxes(rigid.step_between(poses[:, :2], poses[:, 2:]) / (2 * spans[:, None]), 0, 1)
-    return short * (np.linalg.norm(short - long, axis=1) < np.linalg.norm(long, axis=1) / 2)[:, None]
 
 
 def can_show_offset(keyframes: Sequence[Keyframe]) -> bool:

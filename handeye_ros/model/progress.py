@@ -28,7 +28,7 @@ def listening(listener: Listener) -> Iterator[None]:
         _place.reset(tokens[1])
 
 
-def reach(stage: str, done: float) -> None:
+def enter(stage: str, done: float) -> None:
     """Enter a stage. The share that is reported never falls."""
     _place.set((stage, max(done, _place.get()[1])))
     checkpoint()

@@ -37,7 +37,7 @@ class Replica:
         """Whether every keyframe of the manifest is here."""
         return self.manifest is not None and not self._missing
 
-    async def reach(self, session: str = '', keys: tuple[int, ...] = ()) -> Manifest:
+    async def catch_up(self, session: str = '', keys: tuple[int, ...] = ()) -> Manifest:
         """The manifest, once this copy is complete and no older than one that another node has. Keys only grow."""
 
         def reached() -> bool:

@@ -43,7 +43,7 @@ class SfmNode(LoopNode):
             await self.until(self._is_behind)
             began = time.monotonic()
             try:
-                manifest = await self._replica.reach()
+                manifest = await self._replica.catch_up()
                 await self.on_thread(self._worker, self._update, manifest, self._keyframes(manifest.first.keys))
             except Exception as error:
                 self.warn_once(self.sentence(error))
@@ -56,7 +56,7 @@ class SfmNode(LoopNode):
     async def _answer(self, question: Question) -> Solution:
         """From the keyframes that are asked for, and any that have come since."""
         job = self._job = Job(self, self._worker, 'reconstruct')
-        manifest, asked = await self._replica.reach(question.subject, question.keys), set(question.keys)
+        manifest, asked = await self._replica.catch_up(question.subject, question.keys), set(question.keys)
         last = max(asked)
         keys = sorted(asked | {key for key in manifest.first.keys if key > last})
         return await job.attend(job.compute, self._reconstruct, manifest, self._keyframes(keys))

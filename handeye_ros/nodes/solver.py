@@ -78,7 +78,7 @@ class Solver:
         except PeerDownError:
             if not self._replica.complete:
                 raise
-        manifest = await self._replica.reach()
+        manifest = await self._replica.catch_up()
         if disagreement := self._channel.disagreement():
             raise HandEyeError(disagreement)
         return manifest
@@ -99,7 +99,7 @@ class Solver:
             raise
         except HandEyeError as error:
             return manifest, None, str(error)
-        latest = await self._replica.reach(solution.session, solution.keys)  # the arm may have moved on meanwhile
+        latest = await self._replica.catch_up(solution.session, solution.keys)  # the arm may have moved on meanwhile
         if {solution.session, latest.session} != {manifest.session}:
             raise HandEyeError(RESET_MEANWHILE)
         reconstructed = set(solution.keys)

@@ -28,7 +28,7 @@ MIN_CORNERS = 6
 #: A board is sought first in an image of at most the first many pixels, then of the second.
 SEARCH_PIXELS = (550_000, 2_500_000)
 #: Squares around a chessboard's corner that are sampled; the outer squares of a printed board are often cut short.
-CHESSBOARD_REACH = 0.4
+CHESSBOARD_RADIUS = 0.4
 #: Share of the white margin around a marker that is sampled; blur spreads the marker into the rest.
 CLEAR_SHARE = 0.8
 
@@ -123,7 +123,7 @@ def _find_chessboard(board: Board, image: Array, lens: Lens) -> Corners | None:
             from scipy.ndimage import median_filter  # slow to import, and only a chessboard needs it
 
             misses = median_filter((pixels - expected).reshape(grid.shape), (3, 3, 1), mode='mirror').reshape(-1, 2)
-            refined, sound = refine(image, fitted[0], places, expected + misses, CHESSBOARD_REACH)
+            refined, sound = refine(image, fitted[0], places, expected + misses, CHESSBOARD_RADIUS)
             if sound.mean() > 0.9 and not _goes_on(board, image, fitted[0]):
                 return _corners(board, np.flatnonzero(sound), places[sound], refined[sound], symmetry)
     return None
@@ -149,7 +149,7 @@ def _goes_on(board: Board, image: Array, plane: Plane) -> bool:
     places = _grid(board.columns + 2, board.rows + 2)
     limits = np.array([board.columns, board.rows]) / 2
     places = places[(np.abs(places) > limits).sum(axis=1) == 1]
-    sound = refine(image, plane, places, plane.project(places), CHESSBOARD_REACH)[1]
+    sound = refine(image, plane, places, plane.project(places), CHESSBOARD_RADIUS)[1]
     sides = [sign * places[:, axis] > limits[axis] for axis in (0, 1) for sign in (-1, 1)]
     return any(sound[side].mean() > 0.7 for side in sides)
 

@@ -15,8 +15,8 @@ from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
 
 #: Pixels from a corner within which the image is sampled: more would only gather the board's own unevenness.
-MAX_REACH = 14.0
-MIN_REACH = 2.5
+MAX_RADIUS = 14.0
+MIN_RADIUS = 2.5
 #: The asymmetry that is left, over the contrast, above which a corner is hidden or is not one.
 MAX_ASYMMETRY = 0.25
 #: The correlation with four alternating quarters that a corner must reach.
@@ -64,13 +64,13 @@ def fit_plane(lens: Lens, places: Array, pixels: Array, robust: bool = False) ->
     return Plane(lens, np.linalg.inv(board_from_ray)), valid & (np.linalg.norm(error, axis=1) < 1 / 3)
 
 
-def refine(image: Array, plane: Plane, places: Array, pixels: Array, reach: float) -> tuple[Array, Array]:
+def refine(image: Array, plane: Plane, places: Array, pixels: Array, squares: float) -> tuple[Array, Array]:
     """The corners (n, 2) near the pixels (n, 2), and whether (n,) each is sound.
 
-    The pattern is symmetric for `reach` squares around each of the places (n, 2).
+    The pattern is symmetric for so many `squares` around each of the places (n, 2).
     """
     side = plane.side(places)
-    radius = np.clip(reach * side, MIN_REACH, MAX_REACH)
+    radius = np.clip(squares * side, MIN_RADIUS, MAX_RADIUS)
     offsets = (radius / side)[:, None, None] * _HALF_DISC
     centres = plane.project(places)[:, None]
     ahead, behind = (plane.project(places[:, None] + sign * offsets) - centres for sign in (1, -1))
