@@ -118,12 +118,20 @@ def keyframes_of(views):
 
 @pytest.mark.parametrize('rectified', [False, True])
 @pytest.mark.parametrize('named_right', [False, True])
-def test_the_images_choose_between_k_with_d_and_p(rectified, named_right):
-    raw = replace(LENS, distortion=(-0.055, 0.06))
+@pytest.mark.parametrize(
+    'raw', [replace(LENS, fx=505, fy=505, distortion=(-0.055, 0.06)), replace(LENS, distortion=(-0.2, 0.06))]
+)
+def test_the_images_choose_between_k_with_d_and_p(rectified, named_right, raw):
     true, false = (LENS, raw) if rectified else (raw, LENS)
     named, other = (true, false) if named_right else (false, true)
     views = [replace(view(0.2 * step, lens=true), lens=named, other_lens=other) for step in range(60)]
     assert {keyframe.tracks.lens for keyframe in with_chosen_lens(keyframes_of(views))} == {true}
+
+
+def test_a_poor_d_does_not_make_raw_images_rectified():
+    true, stated = replace(LENS, distortion=(-0.01, 0.0)), replace(LENS, distortion=(-0.055, 0.0))
+    views = [replace(view(0.2 * step, lens=true), lens=stated, other_lens=LENS) for step in range(60)]
+    assert {keyframe.tracks.lens for keyframe in with_chosen_lens(keyframes_of(views))} == {stated}
 
 
 def test_the_noise_of_a_blank_table_is_not_taken_for_texture():

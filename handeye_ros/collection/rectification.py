@@ -25,6 +25,9 @@ _GAP = 8
 _OUTLIER = 3.0
 #: The topic's name is overruled by residuals that are smaller by this share, and by so many standard errors.
 _GAIN, _SIGMAS = 0.05, 3.0
+#: Raw images too may fit better with no D than with a poor one. Where P only repeats K, nothing else speaks of
+#: rectification, and the residuals must fall by this logarithm.
+_GAIN_WITHOUT_P = 0.35
 
 
 def with_chosen_lens(keyframes: Sequence[Keyframe]) -> tuple[Keyframe, ...]:
@@ -63,7 +66,8 @@ def _other_fits_better(views: list[Tracks], lens: Lens, other: Lens) -> bool:
         return False
     gains = np.array(found)
     _log.info('The other lens lowers the epipolar residual by %.2f in %d pairs of views.', gains.mean(), len(gains))
-    return bool(gains.mean() > max(_GAIN, _SIGMAS * gains.std(ddof=1) / np.sqrt(len(gains))))
+    least = _GAIN_WITHOUT_P if replace(lens, model=other.model, distortion=()) == other else _GAIN
+    return bool(gains.mean() > max(least, _SIGMAS * gains.std(ddof=1) / np.sqrt(len(gains))))
 
 
 def _pairs(views: list[Tracks]) -> Iterator[tuple[Array, Array]]:
