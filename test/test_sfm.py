@@ -9,6 +9,7 @@ from handeye_ros.initialize.sfm import observations, placing
 from handeye_ros.initialize.sfm.adjust import adjust
 from handeye_ros.initialize.sfm.bundle import Bundle, homogeneous, unit
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
+from handeye_ros.initialize.sfm.rematch import corroborated
 from handeye_ros.initialize.sfm.resection import resect
 from handeye_ros.initialize.sfm.triangulation import triangulate
 from handeye_ros.model import rigid
@@ -203,3 +204,15 @@ def test_known_poses_tell_identical_keypoints_apart():
     assert not len(match(a, b))
     pairs = match_guided(a, b, rigid.invert(bundle.world_from_camera[0]) @ bundle.world_from_camera[1], 1e-5)
     assert pairs.tolist() == [[index, index] for index in range(12)]
+
+
+def test_a_match_that_floats_apart_from_the_surface_is_dropped():
+    random, lens = np.random.default_rng(0), Lens(640, 480, 500, 500, 320, 240)
+    places = np.column_stack([random.uniform(-0.3, 0.3, (60, 2)), np.ones(60)])
+    places[50:] *= random.choice([0.3, 0.7, 1.6], (10, 1))
+    # Three views see the first 30 points, and two the others.
+    view, point = np.repeat([0, 1, 2], [60, 60, 30]), np.r_[:60, :60, :30]
+    cameras = rigid.make(np.eye(3), np.outer([0.0, 0.02, 0.04], [1, 0, 0]))
+    table = Observations(view, point, lens.project(places[point] - cameras[view, :3, 3]), np.ones(len(view)))
+    kept = corroborated(Bundle(cameras, homogeneous(places), table, lens))
+    assert set(kept.observations.point) == set(range(50))

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree
 
 from handeye_ros.initialize.sfm import observations
 from handeye_ros.initialize.sfm.bundle import Bundle, unit
-from handeye_ros.initialize.sfm.incremental import OUTLIER_SIGMAS
+from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS, OUTLIER_SIGMAS
 from handeye_ros.initialize.sfm.triangulation import triangulate
 from handeye_ros.initialize.sfm.view_graph import EPIPOLAR_TOLERANCE, without_riders
 from handeye_ros.model import rigid
@@ -26,6 +27,9 @@ _SPANNING_TREES = 3
 _SAMPLE_POINTS = 300
 #: SIFT matches get scarce when the direction of view changes by more than about this.
 _VIEWPOINT_CHANGE = np.radians(30.0)
+#: A point is on a surface if one of this many around it in the image has the same inverse depth, to this share.
+#: Points whose inverse depth is under the last share of the typical one are all just far.
+_AROUND, _SAME_DEPTH, _FAR_SHARE = 4, 0.1, 0.25
 
 
 def rematch(
@@ -50,7 +54,27 @@ def rematch(
         table = replace(table, sigma=table.sigma * max(scatter, 1.0))
     loose = replace(table, sigma=np.hypot(table.sigma, slack[table.view] * lens.focal / OUTLIER_SIGMAS))
     found, fits = triangulate(Bundle.untriangulated(poses, loose, lens), lens.rays(table.pixels), OUTLIER_SIGMAS)
-    return replace(found, observations=table).keeping(fits).compact()
+    found = replace(found, observations=table).keeping(fits)
+    return (corroborated(found) if keypoints else found).compact()
+
+
+def corroborated(bundle: Bundle) -> Bundle:
+    """Without the points that only two views see and that lie apart from the surface around them.
+
+    A false match along an epipolar line fits the two cameras as they were guessed, and so would hold them there. Its
+    depth is arbitrary, whereas a true one lies near points that a third view has confirmed.
+    """
+    table = bundle.observations
+    confirmed = np.bincount(table.point)[table.point] >= 3
+    nearness = bundle.points[table.point, 3] / np.linalg.norm(bundle.in_camera()[0], axis=1)
+    keep, floor = np.ones(len(confirmed), bool), _FAR_SHARE / bundle.typical_depth()
+    for view in np.unique(table.view):
+        known, doubted = (np.flatnonzero((table.view == view) & rows) for rows in (confirmed, ~confirmed))
+        if len(known) >= MIN_OBSERVATIONS:
+            nearest = known[KDTree(table.pixels[known]).query(table.pixels[doubted], _AROUND)[1]]
+            gaps = np.abs(nearness[nearest] - nearness[doubted, None])
+            keep[doubted] = (gaps < _SAME_DEPTH * np.maximum(nearness[nearest], floor)).any(axis=1)
+    return bundle.keeping(keep)
 
 
 def _overlapping_pairs(bundle: Bundle, views: Array) -> list[tuple[int, int]]:
