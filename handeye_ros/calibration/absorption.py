@@ -14,7 +14,7 @@ from handeye_ros.factors.camera_poses import MOUNT, SCALE, WORLD
 from handeye_ros.factors.kinematics import BACKLASH
 from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.model.rigid import Array
-from handeye_ros.optimize.linear_model import Fit, LinearModel
+from handeye_ros.optimize.linear_model import LinearModel
 
 #: The mount may move by about this angle, and by this share of the distance to the scene. More would distort what the
 #: motion shows only weakly.
@@ -54,14 +54,6 @@ class Absorption:
         errors = self._chain @ (unknowns * self._is_error)
         return self._gain(errors, views) @ errors
 
-    def chi_square(self, fit: Fit) -> float:
-        """How unusual the mounts' step is, for an error of the robot such as the fit has learnt."""
-        model, errors = fit.model, self._chain @ (fit.estimate(fit.model.data) * self._is_error)
-        gain = self._gain(errors, np.ones(len(self._roots), bool))[: len(model.priors[MOUNT].shape)]
-        outputs = (self._chain.T @ gain.T).T * self._is_error
-        sources = np.hstack(list(fit.errors(np.zeros((len(gain), len(model.data))), outputs).values()))
-        return float(gain @ errors @ np.linalg.pinv(sources @ sources.T, 1e-9, hermitian=True) @ gain @ errors)
-
     def _gain(self, errors: Array, views: Array) -> Array:
         """The matrix (k, 6 n) from the cameras' errors to the step. What it leaves of them sets their weight."""
         count, design = len(views), self._design * views[:, None, None]
@@ -78,11 +70,16 @@ class Absorption:
 
 
 def _pixel_metric(adjustment: Adjustment, model: LinearModel) -> Array:
-    """Matrices (n, 6, 6) that take a camera's step to the RMS shift of its points, each by the views that it ties."""
+    """Matrices (n, 6, 6) that take a camera's step to the RMS shift of its points.
+
+    A point counts by the views that it ties, and by its nearness: the near ones are those that the arm works on.
+    """
     table, count = adjustment.observations, len(adjustment.keyframes)
     parts = zip(adjustment.reprojections, model.equations.terms, strict=False)
     slopes = np.concatenate([t.jacobians[POSES].slopes * f.observations.sigma / t.weights for f, t in parts], axis=2)
+    nearness = np.linalg.norm(slopes[:, :3], axis=(0, 1)) / np.linalg.norm(slopes[:, 3:], axis=(0, 1)).clip(1e-9)
     ties = np.maximum(np.bincount(table.point)[table.point] - 1.0, 1.0)
+    ties *= (np.minimum(nearness, np.quantile(nearness, 0.9)) + 1e-6) ** 2
     rows = (slopes * np.sqrt(ties / np.bincount(table.view, ties)[table.view])).transpose(2, 0, 1)
     by_view = (part.reshape(-1, 6) for part in np.split(rows, np.searchsorted(table.view, np.arange(1, count))))
     squares = np.array([part.T @ part for part in by_view])

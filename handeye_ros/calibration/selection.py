@@ -62,14 +62,11 @@ class Selector:
                 choice = self._of_lens(choice, index, refine_lenses)
             else:
                 choice = replace(choice, freed={**choice.freed, lens_block(index): 'no intrinsics were given'})
-        # The likeliest mount is the best one only if the model is true.
-        doubts = choice.fit.deviance - self.likeliest.fit.deviance, self.absorption.chi_square(choice.fit)
-        _log.info('Holding costs %.0f of deviance, and the mean error has a chi-square of %.0f.', *doubts)
-        if choice.held_out and max(doubts) > _CERTAIN:
+        # The likeliest mount is the truest. It gives way only where another serves the robot's poses visibly better.
+        if choice.held_out:
             rival = self.validation.of(choice.fit, self.absorption)
-            gain, doubt = rival.gain_over(choice.held_out)
-            _log.info("Absorbing the robot's mean error gains %.3f (+- %.3f).", gain, doubt)
-            if gain > -doubt:
+            _log.info("With the robot's mean error absorbed: %.2f px against %.2f.", rival.rms, choice.held_out.rms)
+            if self._matters(choice.held_out, rival):
                 return replace(choice, held_out=rival, absorbed=True)
         return choice
 
@@ -131,7 +128,10 @@ class Selector:
             doubt,
             evidence,
         )
-        matters = before**2 - after**2 > (_MATTERS * self._adjustment.lens().focal) ** 2
+        matters = self._matters(held.held_out, free.held_out)
         if evidence > _CERTAIN and gain > max(least_gain, _STANDARD_ERRORS * doubt) and matters:
             return f'it lowers the error on held-out views from {before:.2f} to {after:.2f} px'
         return ''
+
+    def _matters(self, before: HeldOut, after: HeldOut) -> bool:
+        return before.rms**2 - after.rms**2 > (_MATTERS * self._adjustment.lens().focal) ** 2
