@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
 from handeye_ros.model.records import Keyframe
@@ -13,7 +15,9 @@ from handeye_ros.model.records import Keyframe
 MIN_VIEWS = 3
 #: A solve costs the cube of its views. Past these many, of one recording and of all, the robot's smooth error, which no
 #: number of views removes, dominates.
-MAX_VIEWS, _MAX_IN_ALL = 64, 144
+MAX_VIEWS, _MAX_IN_ALL = 56, 176
+#: But video with short tracks keeps up to twice as many, so that a track is still seen in this many views.
+_TRACK_VIEWS = 12
 #: Fewer views than this no longer share their tracks, so of many recordings only the latest are used.
 _MIN_PER_RECORDING = 12
 #: SfM only gives the start, and these many views of a video do.
@@ -46,10 +50,19 @@ def by_recording(keyframes: Sequence[Keyframe]) -> list[list[Keyframe]]:
 def choose_views(keyframes: Sequence[Keyframe]) -> list[Keyframe]:
     """A varied choice from each recording."""
     groups = by_recording(keyframes)[-(_MAX_IN_ALL // _MIN_PER_RECORDING) :]
-    count = MAX_VIEWS
-    while sum(min(len(group), count) for group in groups) > _MAX_IN_ALL:
-        count -= 1
-    return [keyframe for group in groups for keyframe in thin(group, count)]
+    counts = np.array([min(len(group), _helpful(group)) for group in groups])
+    while counts.sum() > _MAX_IN_ALL:
+        counts[counts.argmax()] -= 1
+    return [keyframe for group, count in zip(groups, counts.tolist(), strict=True) for keyframe in thin(group, count)]
+
+
+def _helpful(keyframes: Sequence[Keyframe]) -> int:
+    """How many of one recording's views are worth their cost."""
+    lengths = np.unique(np.concatenate([keyframe.tracks.ids for keyframe in keyframes]), return_counts=True)[1]
+    if not len(lengths) or not is_video(keyframes):
+        return MAX_VIEWS
+    typical = float(np.median(np.repeat(lengths, lengths)))
+    return int(np.clip(len(keyframes) * _TRACK_VIEWS / typical, MAX_VIEWS, 2 * MAX_VIEWS))
 
 
 def to_reconstruct(keyframes: Sequence[Keyframe]) -> list[Keyframe]:
