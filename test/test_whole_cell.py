@@ -113,6 +113,15 @@ def test_a_fixed_camera_is_located_in_the_wrist_cameras_map():
     assert result.cameras[1].parent_frame == 'base_link'
 
 
+def test_the_fixed_camera_may_be_the_first():
+    scenario = Scenario(**EXACT, fixed_camera=True)
+    cameras = synthetic.cameras(scenario, views=24, points=80)[::-1]
+    result = calibrate_cell(cameras, Settings(mount='eye_to_hand'))[0]
+    for own, camera in zip(result.cameras, Simulator(scenario).cameras[::-1], strict=True):
+        assert_close(own, camera.truth, mm=2.0, deg=0.1)
+    assert (result.mount, result.parent_frame) == ('eye_to_hand', 'base_link')
+
+
 def test_a_fixed_camera_that_shares_nothing_fails_alone():
     def elsewhere(cameras):
         def other(keyframe):

@@ -59,7 +59,7 @@ class _Cell:
         others = replace(settings, known_position_mm='', known_distance_mm=0.0, nominal_mount='')
         self._own = [replace(others if index else settings, mount=each.mount) for index, each in enumerate(cameras)]
         on_wrist = [index for index, each in enumerate(cameras) if each.mount == 'eye_in_hand']
-        self._fixed = [index for index in range(1, len(cameras)) if on_wrist and index not in on_wrist]
+        self._fixed = [index for index in range(len(cameras)) if on_wrist and index not in on_wrist]
         self._attempts = [self._alone(index, None if index else reconstruction) for index in range(len(cameras))]
         outcomes = {index: self._attempts[index].outcome for index in on_wrist}
         self._wrist = {
