@@ -14,6 +14,7 @@ from handeye_ros.collection import clock
 from handeye_ros.collection.cameras import Camera
 from handeye_ros.collection.collector import PATIENCE
 from handeye_ros.collection.paths import MAX_GAP
+from handeye_ros.collection.selection import NOT_MOVED
 from handeye_ros.collection.texture import UNCHANGING
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
@@ -186,6 +187,15 @@ class Replay:
         if len(self._keyframes) > self._settings.max_keyframes:
             self._keyframes = thin(self._keyframes, self._settings.max_keyframes * 3 // 4)
 
+    def _why_unchanging(self) -> str:
+        """The images gave next to no views, so the rest of TF must tell whether the arm moved at all."""
+        while self._collector.status()['problem'] == NOT_MOVED:
+            if not (batch := list(itertools.islice(self._transforms, MIN_SAMPLES))):
+                return NOT_MOVED
+            for transform in batch:
+                self._collector.tree.add(*transform)
+        return UNCHANGING
+
     def _review(self) -> None:
         """Explain a shortage of keyframes, and warn of what was lost."""
         tracker, collector = self._tracker.status(), self._collector.status()
@@ -196,7 +206,7 @@ class Replay:
             if 0 < self._passed < MIN_KEYFRAMES:
                 raise HandEyeError(f'There are only {self._passed} images: take 10 or more, turning the arm between.')
             unchanging = tracker['views'] < MIN_KEYFRAMES <= self._passed and not self._watches_scene
-            if problem := tracker['problem'] or UNCHANGING * unchanging or collector['problem']:
+            if problem := tracker['problem'] or (self._why_unchanging() if unchanging else collector['problem']):
                 raise HandEyeError(problem)
         self.warnings += self._collector.warnings()
         if 'depth' in self._recording.facts and not any(keyframe.depth for keyframe in self._keyframes):

@@ -6,9 +6,11 @@ from scipy.stats import chi2
 
 import handeye_ros
 from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.errors import HandEyeError
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
+from handeye_ros.simulation.run import collect
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.scoring import error_of
 from handeye_ros.simulation.simulator import Simulator
@@ -182,6 +184,11 @@ def test_a_robot_that_contradicts_the_camera_gives_no_transform(change, knobs, w
     assert words in result.message
 
 
+def test_an_arm_at_rest_is_not_blamed_on_the_scene():
+    with pytest.raises(HandEyeError, match='The arm has not moved'):
+        collect(Scenario(motion='still', duration=2, rate=15, width=320, height=240), Settings())
+
+
 def test_error_bars_are_neither_too_narrow_nor_too_wide():
     distances = []
     for seed in range(12):
@@ -197,7 +204,8 @@ def test_the_same_input_gives_the_same_result():
 
 def test_real_stills_agree_with_their_published_mount(shared):
     result = handeye_ros.calibrate(shared / 'data/images/tabletop')
-    assert_close(result, rigid.from_quaternion([0.0762, -0.0375, -0.091], [0.0166, 0.0005, 0.711, 0.703]), mm=10, deg=1)
+    published = rigid.from_quaternion([0.0762, -0.0375, -0.091], [0.0166, 0.0005, 0.711, 0.703])
+    assert_close(result, published, mm=10, deg=1)
 
 
 def test_a_real_orbit_leaves_the_optical_axis_free(shared):

@@ -44,9 +44,9 @@ def opened(browser, tmp_path):
     assert {url for url in requests if not url.startswith('data:')} == {path.as_uri()}
 
 
-def calibrated(motion):
+def calibrated(motion, views=None):
     keyframes, rig = collect(Scenario(motion=motion, duration=4, rate=15, width=320, height=240), Settings())
-    return calibrate_keyframes(keyframes, replace(rig, parent_frame='<script>'), Settings())
+    return calibrate_keyframes(keyframes[:views], replace(rig, parent_frame='<script>'), Settings())
 
 
 @pytest.fixture(scope='module')
@@ -59,6 +59,7 @@ def test_a_full_report_leads_with_the_verdict_and_draws_everything(opened, full)
     assert page.inner_text('h1') == 'Calibrated'
     assert page.locator('h2').all_inner_texts() == [
         'The transform',
+        'Where the error comes from',
         'Lines to paste',
         'The scene and the cameras',
         'Observed against predicted',
@@ -91,9 +92,9 @@ def test_users_text_stays_text(opened, full):
     assert (page.locator('script').count(), page.locator('img').count()) == (1, 0)
 
 
-@pytest.mark.parametrize(('motion', 'title'), [('scara', 'Partly calibrated'), ('still', 'Calibration failed')])
-def test_partial_and_failed_reports_lead_with_what_to_do(opened, motion, title):
-    page = opened(*calibrated(motion))
+@pytest.mark.parametrize(('views', 'title'), [(None, 'Partly calibrated'), (2, 'Calibration failed')])
+def test_partial_and_failed_reports_lead_with_what_to_do(opened, views, title):
+    page = opened(*calibrated('scara', views))
     assert page.inner_text('h1').startswith(title)
     assert 'What to do:' in page.inner_text('header')
     assert '<script>' in page.locator('code').all_inner_texts()
