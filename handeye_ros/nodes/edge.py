@@ -41,7 +41,7 @@ class Publication:
     edge: Edge
     in_effect: bool  # TF gives the camera's own frames rightly, whether by us or by their owner
     text: str
-    awaits_publisher: bool = False  # a publisher_node owns the edge, and has another value
+    awaits_publisher: bool = False  # a publisher_node may own the edge, and has another value
 
 
 class EdgePublisher:
@@ -130,7 +130,8 @@ class EdgePublisher:
         else:
             joint = export(replace(result, tf=edge, cameras=()), 'urdf').strip()
             text = f'TF is still wrong: {held}. To mend it, {remedy}\n{joint}\n{published}'
-        return Publication(rig.root_frame, own, near, text, awaits_publisher=mark in marks.PUBLISHERS)
+        # Just after a start, the collector may know of an edge whose message, and so whose mark, is yet to reach us.
+        return Publication(rig.root_frame, own, near, text, mark in marks.PUBLISHERS or (mark is None and not near))
 
     def _send(self, publications: list[Publication]) -> None:
         self.publications = publications
