@@ -57,7 +57,7 @@ def test_the_urdf_and_the_joints_give_the_offsets(tmp_path, mount, truth):
     camera_file = write_poses(tmp_path / 'camera.csv', camera)
     result = solve(camera_file, metric=True, mount=mount, **write_arm(tmp_path, joints))
     assert_offsets(result)
-    assert result.robot_model.startswith('joint offsets') and result.robot_description == URDF
+    assert 'joint_offsets' in result.freed and result.robot_description == URDF
     assert rigid.difference(result.transform, truth)[0] < 0.002 and sigmas_off(result, truth) < 4.5
 
 

@@ -141,7 +141,7 @@ class Calibrator:
         }
         what, outcome = notes.of_move(first, sizes), later.outcome
         if isinstance(outcome, Solution) and count > 2 * MIN_VIEWS:
-            warning = f'{what}, so the result rests on the {count} later views alone.'
+            warning = f'{what}: the result rests on the {count} later views alone.'
             return Attempt(outcome, (warning, *later.warnings), {'moved': record})
         message = (
             f'{what}, and the {count} later views give no answer: tighten the camera, and move the arm some more, '

@@ -229,7 +229,9 @@ class Estimates:
         )
         of_robot = np.isin(blocks, [ROBOT_ERROR, OFFSETS, LINKS, BACKLASH])
         steps = {'lens': [], 'robot': [absorbed]}
-        steps['robot' if lens_block(camera) in self._choice.freed else 'lens'].append(held)
+        arm_held = self._chosen.setup.kinematics and LINKS not in self._choice.freed
+        lens_kept_against_images = self._choice.overruled.get(camera) is False
+        steps['robot' if arm_held and not lens_kept_against_images else 'lens'].append(held)
         sources = {
             'pixels': errors[:6, ~of_robot & (blocks != JITTER)],
             'robot': np.column_stack([errors[:6, of_robot], *steps['robot']]),

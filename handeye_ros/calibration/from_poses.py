@@ -198,25 +198,18 @@ def _result(pairs: Pairs, fit: PoseFit, request: Request) -> Result:
         joint_offsets=fit.joint_offsets if method == 'best' else None,
         link_corrections=fit.link_corrections if method == 'best' else None,
         sigmas={'time_offset': fit.delay.sigma} if fit.delay and pairs.time_offset is not None else None,
-        robot_model=_robot_model(fit),
+        robot_model='exact' if fit.budget is None else 'independent + smooth',
         freed=_freed(fit, metric) or None,
         error_budget=fit.budget,
     )
 
 
-def _robot_model(fit: PoseFit) -> str:
-    if fit.budget is None:
-        return 'exact'
-    corrected = ['joint offsets'] * bool(fit.joint_offsets) + ['link corrections'] * bool(fit.link_corrections)
-    return ', '.join([*corrected, 'independent and smooth error'])
-
-
 def _freed(fit: PoseFit, metric: bool) -> dict[str, str]:
     reasons = {
         'scale': metric and fit.working_scale != 1.0 and "the robot's motion contradicts the stated one",
-        'joint offsets': fit.joint_offsets
+        'joint_offsets': fit.joint_offsets
         and "the poses show them; the first and last joints' are held, since the base and the mount absorb them",
-        'link corrections': fit.link_corrections and 'joint offsets alone do not explain the poses',
+        'link_corrections': fit.link_corrections and 'joint offsets alone do not explain the poses',
     }
     return {name: reason for name, reason in reasons.items() if isinstance(reason, str)}
 

@@ -80,7 +80,7 @@ def of_arm(offsets: Mapping[str, Estimated], hidden: Sequence[str], links: bool,
     """For a corrected arm, without which the camera would be off by these metres and radians."""
     what = listed([f'the zeros of {len(offsets)} joints'] * bool(offsets) + ['its links'] * links)
     return (
-        f"The arm's model is off, so {what} were corrected, and the mount belongs to the corrected arm: on the "
+        f"The arm's model is off: {what} were corrected, and the mount belongs to the corrected arm. On the "
         f'uncorrected TF the camera is {1e3 * metres:.1f} mm and {np.degrees(radians):.2f} deg off, so use the URDF of '
         f'`handeye export --format robot`. The zeros of {listed(list(hidden))} cannot be seen, since the base and the '
         'mount take them up.'

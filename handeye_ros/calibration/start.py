@@ -70,7 +70,7 @@ def require_agreement(
 ) -> None:
     """Raise the diagnosis, if the robot's poses (n, 4, 4) contradict the cameras' in a way that no move explains."""
     poses, names = (base_from_effector, world_from_camera), [keyframe.label for keyframe in keyframes]
-    if problem := diagnose(*poses, setup.mount, metric, leeway=_LEEWAY, names=names, slips=False):
+    if problem := diagnose(*poses, setup.mount, metric, leeway=_LEEWAY, names=names):
         raise HandEyeError(problem)
 
 

@@ -14,7 +14,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.process import collect_garbage_rarely, reuse_freed_memory
 
 COMMANDS = {
-    'calibrate': 'calibrate from a bag, a saved session, a video or a folder of images',
+    'calibrate': 'calibrate from a bag, a saved session, a video, a folder of images or a data set',
     'solve': "calibrate from the robot's and the camera's poses alone",
     'verify': 'test whether an existing calibration still fits',
     'inspect': 'tell what a recording holds, and what would stop a calibration',

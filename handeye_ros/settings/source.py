@@ -45,7 +45,7 @@ class SourceSettings(PoseFileSettings):
     poses: str = setting('', 'A pose file, or a folder with one pose a file. Empty: found in the input.')
     camera_info: str = setting('', 'A file of intrinsics. Empty: found in the input, else estimated.')
     urdf: str = setting('', "The arm's URDF. Empty: /robot_description, or the one beside the input.")
-    joints: str = setting('', "A table of joint positions with the URDF's joint names, used in place of a pose file.")
+    joints: str = setting('', "A JointState topic, or a table with the URDF's joint names in place of a pose file.")
     episodes: str = setting('', "The episodes of a data set to use, such as '2,8' or '0-9'. Empty: all that are there.")
     joint_ranges: str = setting('', "LeRobot's calibration file for the arm, if a data set's angles are normalised.")
     pose_topic: str = setting('', "A PoseStamped or Odometry topic with the effector's pose, used in place of TF.")

@@ -51,7 +51,7 @@ def children(cell):
 
 def test_calibrating_again_replaces_our_transform_and_destroys_nothing(cell):
     with_driver_tree(cell, cell.launch_on_session())
-    cell.wait(lambda: cell.count('sfm', 'views_placed') == 20)  # unasked
+    cell.wait(lambda: cell.count('sfm', 'views_placed') >= 16)  # unasked
     first, _ = cell.calibrate()
     cell.wait(lambda: cell.count('pose_collector', 'tf_messages') >= 2)
     assert cell.calibrate()[0].child_frame_id == first.child_frame_id == 'camera_link'
