@@ -22,8 +22,10 @@ _log = logging.getLogger(__name__)
 #: A change is certain if it takes this much off the deviance; chance does that less than once in 10,000 times.
 _CERTAIN = 15.0
 #: A change must take this much off the typical held-out error's logarithm, by this many standard errors, and shift the
-#: images by this many radians. A lens must do more than an arm, since a scene is a worse target than a board.
-_ARM_GAIN, _LENS_GAIN, _STANDARD_ERRORS, _MATTERS = 0.1, 0.5, 2.0, 3e-4
+#: images by this many radians. A lens whose distortion was measured must do more: a board is the better target.
+_GAIN, _GAIN_OVER_BOARD, _STANDARD_ERRORS, _MATTERS = 0.1, 0.5, 2.0, 3e-4
+#: Radians of held-out error from which the mount may take up the robot's mean error.
+_VISIBLE = 0.001
 #: Careful calibrations of one camera differ by less than this share of the focal length, and only a guess or another
 #: camera's file is off by the second: such a lens is corrected even where the robot's error hides the gain.
 LARGE_CHANGE, _GROSS_CHANGE = 0.01, 0.025
@@ -62,35 +64,36 @@ class Selector:
                 choice = self._of_lens(choice, index, refine_lenses)
             else:
                 choice = replace(choice, freed={**choice.freed, lens_block(index): 'no intrinsics were given'})
-        # The likeliest mount is the truest. It gives way only where another serves the robot's poses visibly better.
-        if choice.held_out:
+        # The likeliest mount is the truest, and serves as well as any unless the robot's poses miss visibly.
+        if choice.held_out and choice.held_out.rms > _VISIBLE * self._adjustment.lens().focal:
             rival = self.validation.of(choice.fit, self.absorption)
-            _log.info("With the robot's mean error absorbed: %.2f px against %.2f.", rival.rms, choice.held_out.rms)
-            if self._matters(choice.held_out, rival):
+            gain, doubt = rival.gain_over(choice.held_out)
+            _log.info("Absorbing the robot's mean error gains %.3f (+- %.3f).", gain, doubt)
+            if gain > -doubt:
                 return replace(choice, held_out=rival, absorbed=True)
         return choice
 
     def _of_arm(self, free: Choice) -> Choice:
         offsets = self._holding(free, [LINKS])
         nominal = self._holding(offsets, [OFFSETS])
-        of_offsets, of_links = self._helps(offsets, nominal, _ARM_GAIN), self._helps(free, offsets, _ARM_GAIN)
-        if of_links or (not of_offsets and (of_links := self._helps(free, nominal, _ARM_GAIN))):
+        of_offsets, of_links = self._helps(offsets, nominal, _GAIN), self._helps(free, offsets, _GAIN)
+        if of_links or (not of_offsets and (of_links := self._helps(free, nominal, _GAIN))):
             return replace(free, freed={OFFSETS: of_offsets or of_links, LINKS: of_links})
         return replace(offsets, freed={OFFSETS: of_offsets}) if of_offsets else nominal
 
     def _of_lens(self, free: Choice, camera: int, may_follow: bool) -> Choice:
         stated, adjustment = self._holding(free, [lens_block(camera)]), self._adjustment
-        change = displacement(
-            adjustment.cameras[camera].lens, adjustment.lens(camera), adjustment.bundle(camera).observations.pixels
-        )
-        certain, reason = stated.fit.deviance - free.fit.deviance > _CERTAIN, self._helps(free, stated, _LENS_GAIN)
+        lens, certain = adjustment.cameras[camera].lens, stated.fit.deviance - free.fit.deviance > _CERTAIN
+        change = displacement(lens, adjustment.lens(camera), adjustment.bundle(camera).observations.pixels)
+        helps = self._helps(free, stated, _GAIN)
+        reason = self._helps(free, stated, _GAIN_OVER_BOARD) if helps and any(lens.distortion) else helps
         if certain and not reason and change > _GROSS_CHANGE:
             reason = f'the stated one is off by {100 * change:.1f} % of the focal length'
         if reason and may_follow:
             return replace(
                 free, freed={**free.freed, lens_block(camera): reason}, overruled={**free.overruled, camera: True}
             )
-        if reason or (certain and change > LARGE_CHANGE):
+        if reason or helps or (certain and change > LARGE_CHANGE):
             return replace(stated, overruled={**free.overruled, camera: False})
         return stated
 
@@ -128,10 +131,7 @@ class Selector:
             doubt,
             evidence,
         )
-        matters = self._matters(held.held_out, free.held_out)
+        matters = before**2 - after**2 > (_MATTERS * self._adjustment.lens().focal) ** 2
         if evidence > _CERTAIN and gain > max(least_gain, _STANDARD_ERRORS * doubt) and matters:
             return f'it lowers the error on held-out views from {before:.2f} to {after:.2f} px'
         return ''
-
-    def _matters(self, before: HeldOut, after: HeldOut) -> bool:
-        return before.rms**2 - after.rms**2 > (_MATTERS * self._adjustment.lens().focal) ** 2
