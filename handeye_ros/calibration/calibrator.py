@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -122,6 +123,8 @@ class Calibrator:
                 if (size := _difference(earlier, solved)) is None:
                     unwatched = replace(solver, watchful=False)
                     return Attempt(whole) if whole else self._latest(unwatched, keyframes, reconstruction, rig)
+            elif not whole and solver.watchful and (unmoved := _with_every_view(solver, keyframes, reconstruction)):
+                return Attempt(unmoved)
             elif whole and (solved or one_recording or move.first in whole.adjustment.keyframes):
                 return Attempt(whole)  # the rejected views fit no mount at all, so they are outliers
             elif not (solved or isinstance(earlier, Solution)) and first >= len(keyframes) // 3:
@@ -182,6 +185,17 @@ class Calibrator:
 def calibrate_keyframes(keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> tuple[Result, Evidence | None]:
     """The SfM and calibrator stages in one call."""
     return Calibrator(settings).calibrate(keyframes, None, rig)
+
+
+def _with_every_view(
+    solver: CameraSolver, keyframes: Sequence[Keyframe], reconstruction: Reconstruction
+) -> Solution | None:
+    """The solution with one mount, if every view fits it: then only a poor start made it seem to move."""
+    with suppress(HandEyeError, Moved):
+        solution = replace(solver, watchful=False).solve(keyframes, reconstruction)
+        if len(solution.adjustment.keyframes) == len(solution.wanted):
+            return solution
+    return None
 
 
 def _rejected_run(solution: Solution) -> Moved | None:
