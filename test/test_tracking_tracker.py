@@ -148,7 +148,7 @@ def test_a_still_camera_is_looked_at_rarely_and_gives_one_view():
 
 
 def test_untimed_frames_are_all_wanted_and_fast_motion_takes_every_frame():
-    for speed, timed, count in ((1.0, True, 16), (1.0, False, 30), (12.0, True, 30)):
+    for speed, timed, count in ((1.0, True, 11), (1.0, False, 30), (12.0, True, 30)):
         tracker = Tracker(Settings())
         views = run(frames_of((look(speed * index) for index in range(30)), timed=timed), tracker)
         assert tracker.status()['images'] == count

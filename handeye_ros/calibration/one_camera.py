@@ -27,6 +27,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT, TIME_OFFSET
 from handeye_ros.factors.lens import displacement
 from handeye_ros.initialize import timing
+from handeye_ros.initialize.epipolar import Guess
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import evenly
 from handeye_ros.initialize.sfm import known_targets, observations
@@ -91,9 +92,24 @@ class CameraSolver:
         """From the keyframes, in order, and SfM's reconstruction of some of them."""
         progress.enter('starting', 0.2)
         keyframes = with_latest_lens(keyframes)
-        if keyframes[0].tracks.lens == Lens.guess(reconstruction.lens.width, reconstruction.lens.height):
-            keyframes = self._with_rough_lens(keyframes)
-            reconstruction = reconstruct(keyframes, self.settings)
+        if keyframes[0].tracks.lens != Lens.guess(reconstruction.lens.width, reconstruction.lens.height):
+            return self._from(keyframes, reconstruction)
+        lens, searched = self._rough_lens(keyframes)
+        solution = self._under(lens, keyframes, searched)
+        # SfM holds the lens, so a rough one may have cost it stills that the adjusted one places.
+        if not is_video(solution.wanted) and len(solution.adjustment.keyframes) < len(solution.wanted):
+            with suppress(HandEyeError, moved.Moved):
+                again = self._under(solution.adjustment.lens(), keyframes)
+                return max(solution, again, key=lambda each: len(each.adjustment.keyframes))
+        return solution
+
+    def _under(self, lens: Lens, keyframes: Sequence[Keyframe], searched: Guess | None = None) -> Solution:
+        keyframes = [replace(each, tracks=replace(each.tracks, lens=lens)) for each in keyframes]
+        return self._from(keyframes, reconstruct(keyframes, self.settings), searched)
+
+    def _from(
+        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, searched: Guess | None = None
+    ) -> Solution:
         bundle, views = _paired(keyframes, reconstruction)
         if bundle.known_points:
             placed = self._placed(bundle, views, views)
@@ -101,19 +117,21 @@ class CameraSolver:
             return self._solution(adjustment, placed, views, (), bundle, views)
         wanted = choose_views(keyframes)
         if is_video(wanted):
-            return self._of_video(wanted, bundle, views)
+            return self._of_video(wanted, bundle, views, searched)
         placed = self._placed(bundle, views, wanted)
         extended, adjustment = among_stills(placed, wanted, self.setup)
         solution = self._solution(adjustment, extended, wanted, (), bundle, views)
         return replace(solution, linear=Linear(placed.linear.transform, placed.linear.scale))
 
-    def _of_video(self, wanted: Sequence[Keyframe], bundle: Bundle, views: Sequence[Keyframe]) -> Solution:
+    def _of_video(
+        self, wanted: Sequence[Keyframe], bundle: Bundle, views: Sequence[Keyframe], searched: Guess | None
+    ) -> Solution:
         """SfM may have broken, so its diagnosis counts only if the robot's path does not explain the images either."""
         placed = None
         with suppress(HandEyeError):
             placed = Placed.solve(bundle, views, self.setup, checked=False) if len(views) >= MIN_VIEWS else None
         try:
-            adjustment, stray = self._on_path(wanted, placed)
+            adjustment, stray = self._on_path(wanted, placed, searched)
             return self._solution(adjustment, placed, wanted, stray, bundle, views)
         except (HandEyeError, moved.Moved) as error:
             try:
@@ -125,7 +143,8 @@ class CameraSolver:
                 error.other_cause = cause
             raise
 
-    def _with_rough_lens(self, keyframes: Sequence[Keyframe]) -> list[Keyframe]:
+    def _rough_lens(self, keyframes: Sequence[Keyframe]) -> tuple[Lens, Guess | None]:
+        """The lens that a search suggests, and the rig that goes with it."""
         views, lens = choose_views(keyframes), keyframes[0].tracks.lens
         with_board = [view for view in views if known_targets.shows_board(view)]
         if 2 * len(with_board) > len(views):
@@ -135,11 +154,10 @@ class CameraSolver:
         pairs = path_start.pairs_of(views, table, self.setup)
         guess = pairs.search()
         # If the robot does not explain the images, SfM and the diagnosis will say why.
-        lens = path_start.rough_lens(
-            lens, guess if path_start.explains(pairs, guess) else replace(guess, zoom=1e-3, bend=0.0)
-        )
+        found = path_start.explains(pairs, guess)
+        lens = path_start.rough_lens(lens, guess if found else replace(guess, zoom=1e-3, bend=0.0))
         _log.info('The search suggests %s.', lens)
-        return [replace(each, tracks=replace(each.tracks, lens=lens)) for each in keyframes]
+        return lens, Guess(guess.mount, guess.offsets) if found else None
 
     def _placed(self, bundle: Bundle, views: Sequence[Keyframe], wanted: Sequence[Keyframe]) -> Placed:
         if len(views) < MIN_VIEWS:
@@ -155,11 +173,13 @@ class CameraSolver:
                 raise moved.Moved(views[move.first])
         return placed
 
-    def _on_path(self, keyframes: Sequence[Keyframe], placed: Placed | None) -> tuple[Adjustment, tuple[int, ...]]:
+    def _on_path(
+        self, keyframes: Sequence[Keyframe], placed: Placed | None, searched: Guess | None = None
+    ) -> tuple[Adjustment, tuple[int, ...]]:
         """The start, and the recordings that it has left out."""
         table = observations.followed(keyframes, keyframes[0].tracks.lens)
         pairs = path_start.pairs_of(keyframes, table, self.setup)
-        guess = path_start.best_guess(pairs, placed)
+        guess = path_start.best_guess(pairs, placed, searched)
         if self.episodic and (stray := moved.stray_recordings(pairs, guess)):
             adjustment, more = self._on_path([each for each in keyframes if each.recording not in stray], placed)
             return adjustment, (*stray, *more)

@@ -48,11 +48,11 @@ def pairs_of(keyframes: Sequence[Keyframe], table: Observations, setup: Setup) -
     return pairs
 
 
-def best_guess(pairs: Pairs, placed: Placed | None) -> Guess:
-    """SfM's, finished; or the search's, if that fits better."""
+def best_guess(pairs: Pairs, placed: Placed | None, searched: Guess | None = None) -> Guess:
+    """SfM's, finished; or the search's, if that fits better. `searched` is what an earlier search has found."""
     guesses = [pairs.refined(pairs.best_offsets(Guess(placed.linear.transform, {})))] if placed else []
     if not guesses or pairs.cost(guesses[0]) > _CLOSE * working_scale(pairs.lens.width, pairs.lens.height):
-        guesses.append(pairs.search())
+        guesses.append(pairs.refined(pairs.best_offsets(searched)) if searched else pairs.search())
     _log.info('The starts leave the points %s px from their lines.', [round(pairs.cost(each), 2) for each in guesses])
     return min(guesses, key=pairs.cost)
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
 
 from handeye_ros.initialize import closed_forms
 from handeye_ros.initialize.motions import Motions
@@ -94,6 +93,8 @@ def _horaud_dornaika(motions: Motions) -> Array:
         mount = rigid.perturb(start, step)
         shifts = rigid.apply(motions.camera, mount[:3, 3]) - rigid.apply(mount, motions.effector[:, :3, 3])
         return np.concatenate([camera - effector @ mount[:3, :3].T, shifts]).ravel()
+
+    from scipy import optimize  # a tenth of a second, which only a comparison should pay
 
     return rigid.perturb(start, optimize.least_squares(misses, np.zeros(6), method='lm').x)
 

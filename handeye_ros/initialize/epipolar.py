@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
@@ -90,7 +90,7 @@ class Pairs:
     def misses(self, guess: Guess) -> Array:
         """How far (k,) each pair's typical point is from its line, in pixels."""
         offsets = np.array([guess.offsets.get(each, 0.0) for each in self.recording])
-        residuals = self._residuals(guess.mount, offsets, guess.zoom, guess.bend)
+        residuals = _residuals(guess.mount, self._motions(offsets), *self._rays(guess.zoom, guess.bend))
         return np.median(np.hypot(*residuals), axis=1)
 
     def cost(self, guess: Guess) -> float:
@@ -100,8 +100,8 @@ class Pairs:
     def best_offsets(self, guess: Guess) -> Guess:
         """The guess with each recording's best offset among those that are tabulated."""
         tried = _OFFSETS[np.argsort(np.abs(_OFFSETS), kind='stable')][: None if self.timed else 1]
-        rest = guess.zoom, guess.bend
-        residuals = (self._residuals(guess.mount, np.full(len(self.views), offset), *rest) for offset in tried[::2])
+        rays = self._rays(guess.zoom, guess.bend)
+        residuals = (_residuals(guess.mount, self._motions(np.full(len(self.views), at)), *rays) for at in tried[::2])
         costs = np.array([np.log(np.hypot(*each) + 0.5).mean(axis=1) for each in residuals])
         best = {each: costs[:, self.recording == each].sum(axis=1).argmin() for each in set(self.recording.tolist())}
         return replace(guess, offsets={each: float(tried[::2][index]) for each, index in best.items()})
@@ -111,9 +111,14 @@ class Pairs:
         recordings, clock = np.unique(self.recording, return_inverse=True)
         sigma = max(float(np.quantile(self.misses(guess), 0.3)) / 2, 0.3)
 
+        # Each of the finite differences changes only one of these three.
+        mount_at = lru_cache(1)(lambda *step: rigid.perturb(guess.mount, np.array(step)))
+        motions_at = lru_cache(2)(lambda *offsets: self._motions(np.array(offsets)[clock]))
+        rays_at = lru_cache(3)(self._rays)
+
         def residuals(values: Values) -> Array:
-            mount, (zoom, bend) = rigid.perturb(guess.mount, values['mount'][0]), values['lens'][0]
-            return self._residuals(mount, values['offset'][clock, 0], zoom, bend).reshape(2, -1) / sigma
+            parts = mount_at(*values['mount'][0]), motions_at(*values['offset'][:, 0]), *rays_at(*values['lens'][0])
+            return _residuals(*parts).reshape(2, -1) / sigma
 
         blocks = {
             'mount': Block(np.zeros((1, 6))),
@@ -190,11 +195,12 @@ class Pairs:
         lengths = np.sqrt((rays * rays).sum(axis=1, keepdims=True))
         return rays / lengths, self.lens.focal * (lengths**1.5).mean(axis=(0, 1)) * np.exp(-zoom / 2)
 
-    def _residuals(self, mount: Array, offsets: Array, zoom: float, bend: float) -> Array:
-        """Pixels (2, k, points)."""
-        motions, ((first, second), gain) = rigid.invert(mount) @ self._motions(offsets) @ mount, self._rays(zoom, bend)
-        second = (motions[:, :3, :3] @ second.transpose(1, 0, 2)).transpose(1, 0, 2)
-        return np.array(_off_line(first, second, motions[:, :3, 3].T[..., None])) * gain
+
+def _residuals(mount: Array, motions: Array, rays: Array, gain: Array) -> Array:
+    """Pixels (2, k, points), from the parent's motions (k, 4, 4) and what `Pairs._rays` gives."""
+    motions = rigid.invert(mount) @ motions @ mount
+    second = (motions[:, :3, :3] @ rays[1].transpose(1, 0, 2)).transpose(1, 0, 2)
+    return np.array(_off_line(rays[0], second, motions[:, :3, 3].T[..., None])) * gain
 
 
 def _off_line(first: Array, second: Array, baseline: Array) -> tuple[Array, Array]:

@@ -17,6 +17,8 @@ MAX_FEATURES = 1200
 CONTRAST_THRESHOLD = 0.01
 #: OpenCV's SIFT doubles the image without keeping pixel centres, which moves every keypoint by this much.
 _DOUBLING_SHIFT = 0.25
+#: Pixels of blur at which the finest keypoints are found: SIFT's 1.6, one layer of three up, in the doubled image.
+_FINEST_BLUR = 1.6 * 2 ** (1 / 3) / 2
 #: Cells along the image's longer side, among which the quota is shared so that no pattern takes it all.
 _CELLS = 8
 
@@ -33,13 +35,12 @@ def detect(image: Array, count: int = MAX_FEATURES, scale: float | None = None) 
     scale = scale or working_scale(width, height)
     size = (max(1, round(width / scale)), max(1, round(height / scale)))
     small = _lift_shadows(cv2.resize(image, size, interpolation=cv2.INTER_AREA))
-    sift = cv2.SIFT_create(contrastThreshold=CONTRAST_THRESHOLD)
-    keypoints = sift.detect(small, None)
+    keypoints = cv2.SIFT_create(contrastThreshold=CONTRAST_THRESHOLD).detect(small, None)
     table = np.array([(*point.pt, point.size, point.angle, point.response) for point in keypoints]).reshape(-1, 5)
     chosen = _spread_out(table, max(size) / _CELLS)[:count]
     table, descriptors = table[chosen], np.zeros((0, 128), np.float32)
     if len(chosen):
-        descriptors = sift.compute(small, [_cheaper(keypoints[index]) for index in chosen])[1]
+        descriptors = cv2.SIFT_create(sigma=_FINEST_BLUR).compute(small, [_halved(keypoints[row]) for row in chosen])[1]
     root = np.sqrt(descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1.0))
     pixels = (table[:, :2] - _DOUBLING_SHIFT + 0.5) * (width / size[0], height / size[1]) - 0.5
     return Features(
@@ -50,13 +51,13 @@ def detect(image: Array, count: int = MAX_FEATURES, scale: float | None = None) 
     )
 
 
-def _cheaper(keypoint: cv2.KeyPoint) -> cv2.KeyPoint:
-    """The keypoint, to be described from the next octave's quarter of the pixels if that is about as sharp.
+def _halved(keypoint: cv2.KeyPoint) -> cv2.KeyPoint:
+    """The keypoint in a pyramid that starts at _FINEST_BLUR, where it has the same blur on a quarter of the pixels.
 
     OpenCV keeps the octave as a signed byte at the bottom of `octave`, and the layer in the byte above.
     """
-    if (keypoint.octave >> 8) & 0xFF > 1:
-        keypoint.octave = (keypoint.octave + 1) & 0xFF
+    octave, layer = keypoint.octave & 0xFF, (keypoint.octave >> 8) & 0xFF
+    keypoint.octave = (octave + 1) & 0xFF | (layer - 1) << 8
     return keypoint
 
 

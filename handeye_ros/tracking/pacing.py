@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-#: Seconds between the frames followed in a video: just under 1/15, so that a 30 Hz camera gives every second one.
-PERIOD = 0.06
+#: Seconds between the frames followed in a video: just under 1/10, so that a 30 Hz camera gives every third one.
+PERIOD = 0.09
 #: Seconds between the frames looked at once the camera has stood for REST_TIME.
 REST_PERIOD = 0.12
 REST_TIME = 0.5
