@@ -12,8 +12,8 @@ from handeye_ros.tracking.corners import corner_strength
 
 #: Most pixels of the level on which points are measured. Larger images gain more from halved noise than from detail.
 FINE_PIXELS = 1_000_000
-#: Fewest pixels of a fine level that is halved once more for following points from frame to frame.
-HALVED_PIXELS = 120_000
+#: Fewest pixels of a fine level that is halved once, and twice, for following points from frame to frame.
+HALVED_PIXELS = 120_000, 750_000
 #: Most pixels of the level on which an image is compared with the one before.
 COARSE_PIXELS = 40_000
 #: Pixels of Gaussian blur on the fine level: enough to make interpolation errors smaller than the noise.
@@ -35,7 +35,7 @@ class Pyramid:
         while self._levels[-1].size > COARSE_PIXELS:
             self._levels.append(cv2.pyrDown(self._levels[-1]))
         self._fine = next(index for index, level in enumerate(self._levels) if level.size <= FINE_PIXELS)
-        self._middle = self._fine + (self._levels[self._fine].size >= HALVED_PIXELS)
+        self._middle = self._fine + sum(self._levels[self._fine].size >= least for least in HALVED_PIXELS)
         #: Image pixels per fine pixel; fine pixels per middle pixel, and per coarse pixel.
         self.fine_step = 2**self._fine
         self.middle_step = 2 ** (self._middle - self._fine)
