@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """The four nodes on live colour video at 1280x720 and 30 Hz: CPU, lost images, and the wait for `calibrate`.
 
-benchmarks/live.py [--seconds 60] [--camera-profile config/large_images.xml]
+benchmarks/live.py [--seconds 20] [--unknown] [--camera-profile config/large_images.xml]
 
-Run it on a quiet machine. The images are rendered beforehand, into 1.7 GB of memory.
+Run it on a quiet machine. The images are rendered beforehand, into 28 MB of memory a second.
 """
 
 import argparse
@@ -43,15 +43,17 @@ def in_words(used):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--seconds', type=float, default=60.0)
+    parser.add_argument('--seconds', type=float, default=20.0)
+    parser.add_argument('--unknown', action='store_true', help='no intrinsics, and joint zeros 1.5 deg off')
     parser.add_argument('--camera-profile', type=Path, help="a Fast DDS profile for the camera's process")
     args = parser.parse_args()
-    seconds = args.seconds
+    seconds, allowed = args.seconds, 3 if args.unknown else 1
     from handeye_ros.simulation.scenario import Scenario
     from handeye_ros.simulation.simulator import Simulator
 
     print('Cores are of the tracker + pose collector + SfM + calibrator.', flush=True)
-    simulator = Simulator(Scenario(width=1280, height=720, duration=seconds))
+    knobs = {'intrinsics': 'none', 'urdf': 'six_joints', 'joint_offset': 1.5} if args.unknown else {}
+    simulator = Simulator(Scenario(width=1280, height=720, duration=seconds, readout=0.03, **knobs))
     images = Coloured(simulator, len(simulator.stamps))
     with running(simulator, args.camera_profile) as (cell, arm):
         arm.images = images
@@ -63,13 +65,14 @@ def main():
         dropped = cell.count('tracker', 'dropped')
     met = [
         show('Cores while the arm moves', in_words(used), '1', sum(used.values()) <= 1),
+        show('Cores of the tracker', f'{used["tracker"]:.2f}', '0.5', used['tracker'] <= 0.5),
         show(
             'Images sent, lost in DDS, dropped',
             f'{sent}, {sent - received}, {dropped}',
             'none lost',
             received - dropped == sent,
         ),
-        show(f'calibrate answers, after {seconds:g} s of motion, in', f'{wait:.2f} s', '2 s', wait <= 2),
+        show(f'calibrate answers, after {seconds:g} s of motion, in', f'{wait:.2f} s', f'{allowed} s', wait <= allowed),
     ]
     show('Error against the truth', f'{mm:.2f} mm, {deg:.3f} deg')
 

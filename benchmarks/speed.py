@@ -3,8 +3,8 @@
 
     benchmarks/speed.py [PART ...] [--peer-python PYTHON] [--sets NAME ...] [--cache FOLDER]
 
-The parts are help, bags, scaling, stills and peer. Run it on a quiet machine: the bars are in wall time.
-The peer needs a Python with pycolmap, SciPy and PyYAML, and takes about five minutes. The long bag takes 2 GB of disk.
+The parts are help, bags, scaling, stills, episodes and peer. Run it on a quiet machine: the bars are in wall time.
+The peer needs a Python with pycolmap, SciPy and PyYAML, and takes ten minutes. The long bag takes 2 GB of disk.
 """
 
 from __future__ import annotations
@@ -20,17 +20,17 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get('HANDEYE_SHARED', ROOT.parent / 'shared'))
 HANDEYE = (sys.executable, '-m', 'handeye_ros')
 #: For each real set, COLMAP's matching, and how many times faster we must be.
 PEER_SETS = {
-    'workshop': ('exhaustive', 5),
-    'kuka_lab': ('exhaustive', 5),
-    'dark_fingers': ('exhaustive', 5),
-    'cloth_video': ('sequential', 30),
+    **dict.fromkeys(('workshop', 'kuka_lab', 'dark_fingers', 'carpet', 'tabletop'), ('exhaustive', 10)),
+    **dict.fromkeys(('cloth_video', 'cr5'), ('sequential', 50)),
 }
+CR5, EPISODE = SHARED.resolve() / 'data/episodes/cr5', 8
 DURATION = 20
 STILLS = 20
 
@@ -66,17 +66,17 @@ class Benchmark:
     def __init__(self, args: argparse.Namespace, folder: Path) -> None:
         self.missed = 0
         self._args, self._folder = args, folder
-        self._runs: dict[Path, Run] = {}
+        self._runs: dict[tuple[object, ...], Run] = {}
 
     def help(self) -> None:
         seconds = sorted(run(*HANDEYE, '--help').seconds for _ in range(9))[4]
         self._judge('handeye --help, median of 9', seconds, 's', at_most=0.3)
 
     def bags(self) -> None:
-        large = self._bag('720p', '--width', 1280, '--height', 720, '--jpeg', 90)
-        for name, bag, share in (('640x480', self._bag('short'), 0.25), ('1280x720 JPEG', large, 0.5)):
+        large = self._bag('720p', '--width', 1280, '--height', 720, '--jpeg', 90, '--readout', 0.03)
+        for name, bag in (('640x480', self._bag('short')), ('1280x720 JPEG', large)):
             ours = self._calibrate(bag)
-            self._judge(f'{DURATION} s bag, {name}: time', ours.seconds, 's', at_most=share * DURATION)
+            self._judge(f'{DURATION} s bag, {name}: time', ours.seconds, 's', at_most=DURATION / 5)
             self._judge(f'{DURATION} s bag, {name}: memory', ours.megabytes, 'MB', at_most=500)
 
     def scaling(self) -> None:
@@ -87,7 +87,18 @@ class Benchmark:
     def stills(self) -> None:
         bags = (self._bag(f'stills_{count}', '--stills', count) for count in (STILLS, 10 * STILLS))
         few, many = (self._calibrate(bag) for bag in bags)
-        self._judge(f'{10 * STILLS} stills against {STILLS}: time', many.seconds / few.seconds, 'times', at_most=15)
+        self._judge(f'{10 * STILLS} stills against {STILLS}: time', many.seconds / few.seconds, 'times', at_most=11)
+
+    def episodes(self) -> None:
+        if not CR5.is_dir():
+            print(f'episodes: skipped, as there is no {CR5}; set HANDEYE_SHARED')
+            return
+        few, enough, many = (
+            self._calibrate(self._made('repeated', count), '--urdf', CR5 / 'robot.urdf') for count in (2, 20, 500)
+        )
+        self._judge('20 episodes against 2: time', enough.seconds / few.seconds, 'times', at_most=11)
+        self._judge('500 episodes against 20: time', many.seconds / enough.seconds, 'times', at_most=1.1)
+        self._judge('500 episodes: memory', many.megabytes, 'MB', at_most=2000)
 
     def peer(self) -> None:
         python = self._args.peer_python
@@ -98,8 +109,12 @@ class Benchmark:
         else:
             for name in self._args.sets:
                 folder, (matching, bar) = SHARED.resolve() / 'data/images' / name, PEER_SETS[name]
+                given: tuple[Any, ...] = (folder,)
+                if name == 'cr5':  # the peer is given a nominal lens, and we are given none
+                    folder = self._made('folder', EPISODE)
+                    given = CR5, '--urdf', CR5 / 'robot.urdf', '--episodes', EPISODE
                 ours, theirs = (
-                    self._calibrate(folder),
+                    self._calibrate(*given),
                     run(python, ROOT / 'benchmarks/colmap_peer.py', folder, matching),
                 )
                 self._describe(f'{name}, pycolmap', theirs, theirs.output.strip() or theirs.errors.strip()[-200:])
@@ -112,18 +127,24 @@ class Benchmark:
             sys.exit(made.errors)
         return bag
 
-    def _calibrate(self, recording: Path) -> Run:
+    def _made(self, kind: str, number: int) -> Path:
+        path, script = self._folder / f'{kind}_{number}', ROOT / 'benchmarks/episodes.py'
+        if not path.exists() and (made := run(sys.executable, script, kind, CR5, number, path)).status:
+            sys.exit(made.errors)
+        return path
+
+    def _calibrate(self, recording: Path, *flags: object) -> Run:
         """The run of median time. One that gives no transform counts as a miss, however quick it is."""
-        if recording not in self._runs:
-            runs = [run(*HANDEYE, 'calibrate', recording, '--json') for _ in range(self._args.repeats)]
-            ours = self._runs[recording] = sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
+        if (key := (recording, *flags)) not in self._runs:
+            runs = [run(*HANDEYE, 'calibrate', recording, *flags, '--json') for _ in range(self._args.repeats)]
+            ours = self._runs[key] = sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
             if ours.status in (0, 3):
                 result = json.loads(ours.output)
                 self._describe(recording.name, ours, f'{result["status"]}, {result["views"]["used"]} views')
             else:
                 self._describe(recording.name, ours, f'FAILED: {ours.errors.strip()[-200:]}')
                 self.missed += 1
-        return self._runs[recording]
+        return self._runs[key]
 
     def _describe(self, name: str, done: Run, outcome: str) -> None:
         print(f'  {name}: {done.seconds:.2f} s, {done.cpu_seconds:.2f} s of CPU, {done.megabytes:.0f} MB; {outcome}')
@@ -137,7 +158,14 @@ class Benchmark:
 
 PARTS: dict[str, Callable[[Benchmark], None]] = {
     part.__name__: part
-    for part in (Benchmark.help, Benchmark.bags, Benchmark.scaling, Benchmark.stills, Benchmark.peer)
+    for part in (
+        Benchmark.help,
+        Benchmark.bags,
+        Benchmark.scaling,
+        Benchmark.stills,
+        Benchmark.episodes,
+        Benchmark.peer,
+    )
 }
 
 
