@@ -10,7 +10,7 @@ from handeye_ros.initialize.observability import widening
 from handeye_ros.model.rigid import Array
 
 #: However many views there are, a work space holds only about this many independent samples of the smooth error.
-_SMOOTH_FREEDOM = 12
+_SMOOTH_FREEDOM = 18
 #: The chi-square that chance typically puts between two estimates of a mount.
 _CHANCE = 4.0
 #: By chance, eight folds scatter up to this many times as much as they should.

@@ -49,6 +49,11 @@ class Absorption:
         self._basis[: len(mounts), : len(mounts)] = mounts * sizes
         self._design = self._roots @ self.by_step @ self._basis
 
+    def typical_miss(self, unknowns: Array) -> float:
+        """The pixels by which the robot's error, by the unknowns (size,), moves the median view's points."""
+        errors = (self._chain @ (unknowns * self._is_error)).reshape(-1, 6, 1)
+        return float(np.median(np.linalg.norm(self._roots @ errors, axis=1)))
+
     def step(self, unknowns: Array, views: Array) -> Array:
         """The step (k,) that takes up most of the robot's error, by the unknowns (size,), in these views (n,)."""
         errors = self._chain @ (unknowns * self._is_error)

@@ -24,8 +24,8 @@ _CERTAIN = 15.0
 #: A change must take this much off the typical held-out error's logarithm, by this many standard errors, and shift the
 #: images by this many radians. A lens whose distortion was measured must do more: a board is the better target.
 _GAIN, _GAIN_OVER_BOARD, _STANDARD_ERRORS, _MATTERS = 0.1, 0.5, 2.0, 3e-4
-#: Radians of held-out error from which the mount may take up the robot's mean error.
-_VISIBLE = 0.001
+#: Radians by which the robot must miss the typical view before the mount may take up its mean error.
+_VISIBLE = 8e-4
 #: Careful calibrations of one camera differ by less than this share of the focal length, and only a guess or another
 #: camera's file is off by the second: such a lens is corrected even where the robot's error hides the gain.
 LARGE_CHANGE, _GROSS_CHANGE = 0.01, 0.025
@@ -65,7 +65,9 @@ class Selector:
             else:
                 choice = replace(choice, freed={**choice.freed, lens_block(index): 'no intrinsics were given'})
         # The likeliest mount is the truest, and serves as well as any unless the robot's poses miss visibly.
-        if choice.held_out and choice.held_out.rms > _VISIBLE * self._adjustment.lens().focal:
+        miss = self.absorption.typical_miss(choice.fit.estimate(self._model.data)) / self._adjustment.lens().focal
+        _log.info("The robot's error moves the typical view by %.2f mrad.", 1e3 * miss)
+        if choice.held_out and miss > _VISIBLE:
             rival = self.validation.of(choice.fit, self.absorption)
             gain, doubt = rival.gain_over(choice.held_out)
             _log.info("Absorbing the robot's mean error gains %.3f (+- %.3f).", gain, doubt)
