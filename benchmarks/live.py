@@ -11,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from streaming import calibrate, cpu_seconds, running, show, stream
+from streaming import calibrate, cpu_seconds, joint_messages, running, show, stream
 
 #: Seconds for which the camera stands still after the motion.
 STILL = 15
@@ -29,10 +29,10 @@ class Coloured:
         return cv2.cvtColor(self.images[index % len(self.images)], cv2.COLOR_GRAY2BGR)
 
 
-def cores(cell, arm, indices):
+def cores(cell, arm, indices, others=()):
     """The cores that each node uses while these images are sent, and how many were sent."""
     before, began = {name: cpu_seconds(process) for name, process in cell.processes.items()}, time.monotonic()
-    sent = stream(arm, indices)
+    sent = stream(arm, indices, others)
     elapsed = time.monotonic() - began
     return {name: (cpu_seconds(cell.processes[name]) - used) / elapsed for name, used in before.items()}, sent
 
@@ -57,7 +57,7 @@ def main():
     images = Coloured(simulator, len(simulator.stamps))
     with running(simulator, args.camera_profile) as (cell, arm):
         arm.images = images
-        used, sent = cores(cell, arm, range(len(simulator.stamps)))
+        used, sent = cores(cell, arm, range(len(simulator.stamps)), joint_messages(cell, simulator))
         wait, mm, deg = calibrate(cell, simulator)
         time.sleep(4)  # DDS takes three seconds to repair the end of a stream
         received = arm.received()
@@ -65,7 +65,7 @@ def main():
         dropped = cell.count('tracker', 'dropped')
     met = [
         show('Cores while the arm moves', in_words(used), '1', sum(used.values()) <= 1),
-        show('Cores of the tracker', f'{used["tracker"]:.2f}', '0.5', used['tracker'] <= 0.5),
+        show('Cores of the tracker', f'{used["/handeye/tracker"]:.2f}', '0.5', used['/handeye/tracker'] <= 0.5),
         show(
             'Images sent, lost in DDS, dropped',
             f'{sent}, {sent - received}, {dropped}',

@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 import time
+from collections import deque
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,15 +22,38 @@ def running(simulator, profile=None):
         from cell import Cell, connected
     except ImportError as error:
         sys.exit(f'ROS 2 cannot be imported ({error}): run scripts/demo once, and use .venv/bin/python.')
+    from handeye_ros.settings import Settings
+    from handeye_ros.simulation.recording import settings_for
+
     with tempfile.TemporaryDirectory() as folder, Cell(folder) as cell:
-        cell.launch()
+        frames = settings_for(simulator, Settings())
+        cell.launch(base_frame=frames.base_frame, effector_frame=frames.effector_frame)
         os.environ.update({_PROFILE: str(profile)} if profile else {})
         arm = connected(cell, simulator, images=None)
         os.environ.pop(_PROFILE, None)
         yield cell, arm
 
 
-def stream(arm, indices):
+def joint_messages(cell, simulator):
+    """What a jointed arm's driver sends, in order, each as its time, its publisher and the message."""
+    from handeye_ros.nodes.inputs import TF_DEPTH, qos
+    from handeye_ros.nodes.player import message_type, new_message
+    from handeye_ros.simulation.messages import Messages
+
+    recording, wanted = (
+        Messages(simulator, new_message),
+        {'/joint_states': qos(TF_DEPTH), '/robot_description': qos(1, latched=True)},
+    )
+    outputs = {
+        topic: cell.node.create_publisher(message_type(kind), topic, wanted[topic])
+        for topic, kind in recording.types().items()
+        if topic in wanted
+    }
+    cell.wait(lambda: all(output.get_subscription_count() for output in outputs.values()))
+    return deque((when, outputs[topic], build()) for when, topic, build in recording.in_order() if topic in outputs)
+
+
+def stream(arm, indices, others=()):
     """Send these images at the camera's rate, and return how many were sent.
 
     Like a camera, it leaves out an image whose time has passed, should this process be held up.
@@ -40,6 +64,9 @@ def stream(arm, indices):
         early = began + times[index] - times[indices[0]] - time.monotonic()
         if early > -3 * period:
             time.sleep(max(early, 0))
+            while others and others[0][0] <= arm.simulator.stamps[index]:
+                _, output, message = others.popleft()
+                output.publish(message)
             arm.send(index)
             sent += 1
     return sent

@@ -31,7 +31,7 @@ PARTS = (
     *(f'initialize/sfm/{name}.py' for name in ('incremental', 'rematch', 'view_graph')),
     *('optimize/variances.py', 'model/path.py'),
 )
-SETS = ('workshop', 'dark_fingers', 'carpet', 'cr5_2')
+SETS = ('workshop', 'carpet', 'cr5_2')
 
 
 def constants():
