@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The four nodes on live colour video at 1280x720 and 30 Hz: CPU, lost images, and the wait for `calibrate`.
 
-benchmarks/live.py [--seconds 20] [--unknown] [--camera-profile config/large_images.xml]
+benchmarks/live.py [--seconds 20] [--pause 0] [--unknown] [--camera-profile config/large_images.xml]
 
 Run it on a quiet machine. The images are rendered beforehand, into 28 MB of memory a second.
 """
@@ -11,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from streaming import calibrate, cpu_seconds, joint_messages, running, show, stream
+from streaming import calibrate, cpu_seconds, joint_messages, rest, running, show, stream
 
 #: Seconds for which the camera stands still after the motion.
 STILL = 15
@@ -44,6 +44,7 @@ def in_words(used):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--seconds', type=float, default=20.0)
+    parser.add_argument('--pause', type=float, default=0.0, help='seconds for which the arm rests before the call')
     parser.add_argument('--unknown', action='store_true', help='no intrinsics, and joint zeros 1.5 deg off')
     parser.add_argument('--camera-profile', type=Path, help="a Fast DDS profile for the camera's process")
     args = parser.parse_args()
@@ -58,6 +59,7 @@ def main():
     with running(simulator, args.camera_profile) as (cell, arm):
         arm.images = images
         used, sent = cores(cell, arm, range(len(simulator.stamps)), joint_messages(cell, simulator))
+        sent += rest(arm, args.pause)
         wait, mm, deg = calibrate(cell, simulator)
         time.sleep(4)  # DDS takes three seconds to repair the end of a stream
         received = arm.received()

@@ -72,6 +72,21 @@ def stream(arm, indices, others=()):
     return sent
 
 
+def rest(arm, seconds):
+    """Go on sending the last image and the pose that was reported with it, and return how many images were sent."""
+    from cell import OPTICAL_FRAME
+
+    simulator, count = arm.simulator, round(seconds * arm.simulator.scenario.rate)
+    end, image = simulator.stamps[-1], arm.images[len(simulator.stamps) - 1]
+    pose = next(each for each in simulator.transforms() if each.stamp >= end)
+    for stamp in (end + (index + 1) / simulator.scenario.rate for index in range(count)):
+        time.sleep(1 / simulator.scenario.rate)
+        arm.player.send_moving(pose._replace(stamp=stamp))
+        arm.player.send_info(simulator.lens, OPTICAL_FRAME, stamp)
+        arm.player.send_image(image, OPTICAL_FRAME, stamp)
+    return count
+
+
 def calibrate(cell, simulator):
     """Seconds until `calibrate` answers, and the error in millimetres and degrees."""
     from cell import error

@@ -70,6 +70,7 @@ class CalibratorNode(LoopNode):
         self.every(0.0, self._follow)
         self.every(_SHOW_PERIOD, self._show)
         self.every(_SHOW_PERIOD, self._calibrate_if_due)
+        self.every(_SHOW_PERIOD, self._anticipate)
         Gallery(self, self._replica, lambda: self._history.outcome)
         Health(self, self._status, self._channel)
         self.start(self._resume)
@@ -119,6 +120,12 @@ class CalibratorNode(LoopNode):
         if stopped := bool(self._job and self._job.cancel(why)):
             self._channel.tell(SFM, 'cancel')
         return stopped
+
+    def _anticipate(self) -> None:
+        manifest, guidance, outcome = self._replica.manifest, self._coach.guidance, self._history.outcome
+        solved = manifest and outcome and outcome.keys == frozenset(manifest.in_use)
+        if guidance and guidance.enough and not (self._job or solved):
+            self._solver.anticipate(self._tunable.settings, self._archive.stale)
 
     def _calibrate_if_due(self) -> None:
         """auto_calibrate answers once in each run, and again if the camera is then seen to move."""

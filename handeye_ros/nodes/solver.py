@@ -19,6 +19,7 @@ from handeye_ros.model.records import CameraViews, Evidence, Reconstruction
 from handeye_ros.model.result import Result
 from handeye_ros.nodes.archive import last_key_of
 from handeye_ros.nodes.channel import COLLECTOR, SFM, Channel, PeerDownError
+from handeye_ros.nodes.head_start import HeadStart
 from handeye_ros.nodes.job import Job
 from handeye_ros.nodes.recent import VIEWS, latest_motion
 from handeye_ros.nodes.records import Holding, Manifest, Solution
@@ -36,16 +37,25 @@ class Solver:
 
     def __init__(self, channel: Channel, replica: Replica) -> None:
         self._channel, self._replica = channel, replica
+        self._head_start = HeadStart(_calibrate)
+
+    def anticipate(self, settings: Settings, stale: Result | None) -> None:
+        """To be called often while `calibrate` is likely to be."""
+        if (manifest := self._replica.manifest) and self._replica.complete:
+            cameras = self._cameras(manifest, last_key_of(stale, manifest.session))
+            self._head_start.offer(cameras, manifest.setup.over(settings))
 
     async def calibrate(self, job: Job, settings: Settings, stale: Result | None) -> tuple[Manifest, Outcome]:
         """Solve with every view but those of a result that the camera is known to have moved from."""
         manifest = await self._gather()
         settings, after = manifest.setup.over(settings), last_key_of(stale, manifest.session)
         manifest, reconstruction, problem = await self._reconstruct(job, manifest, after)
-        cameras = [self._views(manifest, each, [key for key in each.keys if key > after]) for each in manifest.cameras]
+        cameras = self._cameras(manifest, after)
         evidence: list[Evidence | None]
         if problem and len(cameras) == 1:
             result, evidence = failed(problem, settings, cameras[0].rig, len(cameras[0].keyframes)), []
+        elif attempt := self._head_start.take(cameras, settings):
+            result, evidence = await job.compute(attempt.wait)
         else:
             result, evidence = await job.compute(_calibrate, cameras, settings, reconstruction)
         notes = [*manifest.warnings, *self._provenance(manifest, evidence)]
@@ -108,6 +118,9 @@ class Solver:
         )
         return replace(latest, cameras=(first, *latest.cameras[1:])), solution.reconstruction, ''
 
+    def _cameras(self, manifest: Manifest, after: int) -> list[CameraViews]:
+        return [self._views(manifest, each, [key for key in each.keys if key > after]) for each in manifest.cameras]
+
     def _views(self, manifest: Manifest, camera: Holding, keys: Sequence[int]) -> CameraViews:
         """A camera that is silent while others bring new views may have been moved, so it is not solved."""
         name, silent = camera.source or camera.rig.camera_frame, max(keys, default=0) < manifest.new_from
@@ -132,7 +145,7 @@ class Solver:
 
 
 def _calibrate(
-    cameras: Sequence[CameraViews], settings: Settings, reconstruction: Reconstruction | None
+    cameras: Sequence[CameraViews], settings: Settings, reconstruction: Reconstruction | None = None
 ) -> tuple[Result, list[Evidence | None]]:
     """SfM's work is of no use if the images turn out to have CameraInfo's other lens."""
     ready = cell_views(cameras)
