@@ -18,7 +18,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from accuracy import IMAGES
+from real import IMAGES
 
 from handeye_ros import offline
 from handeye_ros.calibration.calibrator import calibrate_keyframes
@@ -29,6 +29,7 @@ from handeye_ros.settings import Settings
 SIZES = {'workshop': (5, 8), 'kuka_lab': (7, 10, 15), 'dark_fingers': (7, 10), 'carpet': (7, 10), 'tabletop': (5,)}
 SEEDS = range(200, 220)
 MOST_SIGMAS = 5.0
+SLIPPED, SLIP = 'slip of 10 mm, 1 deg', rigid.make(rigid.exp([0, np.radians(1), 0]), [0.01, 0, 0])
 
 
 def second_half(poses, change):
@@ -48,9 +49,7 @@ POSE_FAULTS = {
     'shifted by one': lambda poses: np.roll(poses, 1, axis=0),
     'second half shifted': lambda poses: second_half(poses, lambda each: np.roll(each, 1, axis=0)),
     'first and last swapped': lambda poses: poses[[-1, *range(1, len(poses) - 1), 0]],
-    'slip of 10 mm, 1 deg': lambda poses: second_half(
-        poses, lambda each: each @ rigid.make(rigid.exp([0, np.radians(1), 0]), [0.01, 0, 0])
-    ),
+    SLIPPED: lambda poses: second_half(poses, lambda each: each @ SLIP),
     'noise of 3 mm, 0.3 deg': lambda poses: rigid.perturb(
         poses, np.random.default_rng(0).normal(0, np.repeat([0.003, np.radians(0.3)], 3), (len(poses), 6))
     ),
@@ -77,8 +76,11 @@ def solve(keyframes, rig):
     return calibrate_keyframes(keyframes, rig, Settings())[0]
 
 
-def sigmas_apart(result, whole):
-    step = rigid.step_between(result.transform, whole.transform)
+def sigmas_apart(result, whole, label):
+    """After a slip, the right answer is the later mount."""
+    step = rigid.step_between(
+        result.transform, (rigid.invert(SLIP) if label == SLIPPED else np.eye(4)) @ whole.transform
+    )
     return np.abs(step / np.sqrt(np.diag(result.covariance + whole.covariance))).max()
 
 
@@ -102,7 +104,7 @@ def main():
                 for label, spoiled in parts[part](name, keyframes)
             }
             results = {key: run.result() for key, run in runs.items()}
-            apart = {key: sigmas_apart(r, wholes[key[0]]) for key, r in results.items() if r.status != 'failed'}
+            apart = {key: sigmas_apart(r, wholes[key[0]], key[1]) for key, r in results.items() if r.status != 'failed'}
             worst = max(apart, key=apart.get)
             missed |= apart[worst] > MOST_SIGMAS
             print(
@@ -111,6 +113,8 @@ def main():
                 f'the worst is {apart[worst]:.1f} ({", ".join(worst)}); bar {MOST_SIGMAS:g}',
                 flush=True,
             )
+            for key in (key for key, sigmas in apart.items() if sigmas > 3):
+                print(f'  {", ".join(key)}: {results[key].status}, {apart[key]:.1f} sigmas; {results[key].warnings}')
     return bool(missed)
 
 
