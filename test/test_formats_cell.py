@@ -13,8 +13,9 @@ from handeye_ros.collection.cameras import cameras_of
 from handeye_ros.collection.depth import smooth_cells
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.depth import decode_message
-from handeye_ros.formats.recordings.episodes import MAX_EPISODES, choose_episodes
+from handeye_ros.formats.recordings.episodes import choose_episodes
 from handeye_ros.formats.recordings.recording import robot_transforms
+from handeye_ros.initialize.sfm.views import MAX_RECORDINGS
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import parse_urdf
 from handeye_ros.offline import gather
@@ -208,7 +209,7 @@ def test_of_many_episodes_the_varied_ones_are_taken():
         return SimpleNamespace(transforms=lambda: robot_transforms(np.arange(5.0), poses, Settings()))
 
     chosen = choose_episodes([episode(index) for index in range(50)])
-    assert (len(chosen), {13, 31} <= set(chosen)) == (MAX_EPISODES, True)
+    assert (len(chosen), {13, 31} <= set(chosen)) == (MAX_RECORDINGS, True)
 
 
 def test_a_video_that_shows_only_the_gripper_is_named_as_blank(tmp_path):

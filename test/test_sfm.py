@@ -12,6 +12,7 @@ from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.initialize.sfm.rematch import corroborated
 from handeye_ros.initialize.sfm.resection import resect
 from handeye_ros.initialize.sfm.triangulation import triangulate
+from handeye_ros.initialize.sfm.views import choose_views
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Observations
@@ -216,3 +217,9 @@ def test_a_match_that_floats_apart_from_the_surface_is_dropped():
     table = Observations(view, point, lens.project(places[point] - cameras[view, :3, 3]), np.ones(len(view)))
     kept = corroborated(Bundle(cameras, homogeneous(places), table, lens))
     assert set(kept.observations.point) == set(range(50))
+
+
+def test_of_many_recordings_the_latest_each_keep_enough_views():
+    views = synthetic.cameras(Scenario(), views=30, points=20)[0].keyframes
+    chosen = choose_views([replace(view, recording=number) for number in range(14) for view in views])
+    assert np.bincount([view.recording for view in chosen]).tolist() == [0] * 4 + [22] * 10

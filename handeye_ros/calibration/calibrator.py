@@ -21,7 +21,7 @@ from handeye_ros.calibration.moved import NEGLIGIBLE, Moved
 from handeye_ros.calibration.one_camera import CameraSolver, Solution, reconstruct
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT
-from handeye_ros.initialize.sfm.views import MIN_VIEWS, with_latest_lens
+from handeye_ros.initialize.sfm.views import MAX_RECORDINGS, MIN_VIEWS, with_latest_lens
 from handeye_ros.model import progress, rigid
 from handeye_ros.model.records import Evidence, Keyframe, Reconstruction, Rig
 from handeye_ros.model.result import Result
@@ -69,6 +69,10 @@ class Calibrator:
             current, warnings = with_latest_lens(keyframes), list(reconstruction.warnings)
             if others := len(keyframes) - len(current):
                 warnings.append(f'CameraInfo changed during collection, so {others} views were left out.')
+            if (count := len({keyframe.recording for keyframe in current})) > MAX_RECORDINGS:
+                warnings.append(
+                    f'The last {MAX_RECORDINGS} of the {count} recordings are used, since more hardly help.'
+                )
             kinematics = kinematics_of(current, rig, self._settings, warnings)
             setup = Setup(self._settings.mount, self._settings.estimate_time_offset, kinematics)
             attempt = self._latest(CameraSolver(self._settings, setup, rig.episodic), current, reconstruction, rig)

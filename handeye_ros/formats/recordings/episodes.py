@@ -9,22 +9,21 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.recordings.recording import Recording
+from handeye_ros.initialize.sfm.views import MAX_RECORDINGS
 from handeye_ros.model import rigid
 
-#: Past this many, the error is the arm's and the lens's, which all episodes share.
-MAX_EPISODES = 20
 #: Episodes whose motion is read, spread evenly over the data set, and the poses that are read of each.
 _CANDIDATES, _POSES = 60, 3000
 
 
 def choose_episodes(episodes: Sequence[Recording]) -> list[int]:
-    """The indices, in order, of MAX_EPISODES at most: each in turn adds most to how the arm turns and where it goes."""
-    if len(episodes) <= MAX_EPISODES:
+    """The indices, in order, of MAX_RECORDINGS at most: each in turn adds most to how the arm turns and where it goes."""
+    if len(episodes) <= MAX_RECORDINGS:
         return list(range(len(episodes)))
     candidates = np.unique(np.linspace(0, len(episodes) - 1, _CANDIDATES).round().astype(int)).tolist()
     poses = {index: found for index in candidates if len(found := _poses(episodes[index])) > 1}
     if not poses:
-        return candidates[:MAX_EPISODES]
+        return candidates[:MAX_RECORDINGS]
     everything = np.concatenate(list(poses.values()))
     centre, scale = everything.mean(axis=0), np.repeat([everything[:, :3].std(axis=0).mean() + 1e-3, 1.0], (3, 9))
     # Turning within an episode shows the mount, and the spread between episodes shows the arm.
@@ -35,7 +34,7 @@ def choose_episodes(episodes: Sequence[Recording]) -> list[int]:
     }
     total = 1e-3 * np.tile(np.eye(12), (2, 1, 1))
     chosen: list[int] = []
-    while scatter and len(chosen) < MAX_EPISODES:
+    while scatter and len(chosen) < MAX_RECORDINGS:
         gains = {index: float(np.linalg.slogdet(total + each)[1].sum()) for index, each in scatter.items()}
         chosen.append(max(gains, key=gains.__getitem__))
         total += scatter.pop(chosen[-1])

@@ -18,8 +18,9 @@ MIN_VIEWS = 3
 MAX_VIEWS, _MAX_IN_ALL = 56, 176
 #: But video with short tracks keeps up to twice as many, so that a track is still seen in this many views.
 _TRACK_VIEWS = 12
-#: Fewer views than this no longer share their tracks, so of many recordings only the latest are used.
-_MIN_PER_RECORDING = 12
+#: With fewer views than this, those of a recording no longer share their tracks. So more recordings than this would add
+#: only cost, and the latest are used.
+_MIN_PER_RECORDING, MAX_RECORDINGS = 22, 10
 #: SfM only gives the start, and these many views of a video do.
 _VIDEO_START_VIEWS = 16
 
@@ -49,9 +50,9 @@ def by_recording(keyframes: Sequence[Keyframe]) -> list[list[Keyframe]]:
 
 def choose_views(keyframes: Sequence[Keyframe]) -> list[Keyframe]:
     """A varied choice from each recording."""
-    groups = by_recording(keyframes)[-(_MAX_IN_ALL // _MIN_PER_RECORDING) :]
+    groups = by_recording(keyframes)[-MAX_RECORDINGS:]
     counts = np.array([min(len(group), _helpful(group)) for group in groups])
-    while counts.sum() > _MAX_IN_ALL:
+    while counts.sum() > max(_MAX_IN_ALL, _MIN_PER_RECORDING * len(groups)):
         counts[counts.argmax()] -= 1
     return [keyframe for group, count in zip(groups, counts.tolist(), strict=True) for keyframe in thin(group, count)]
 
