@@ -70,9 +70,7 @@ class Calibrator:
             if others := len(keyframes) - len(current):
                 warnings.append(f'CameraInfo changed during collection, so {others} views were left out.')
             if (count := len({keyframe.recording for keyframe in current})) > MAX_RECORDINGS:
-                warnings.append(
-                    f'The last {MAX_RECORDINGS} of the {count} recordings are used, since more hardly help.'
-                )
+                warnings.append(f'The last {MAX_RECORDINGS} of the {count} recordings are used: more hardly help.')
             kinematics = kinematics_of(current, rig, self._settings, warnings)
             setup = Setup(self._settings.mount, self._settings.estimate_time_offset, kinematics)
             attempt = self._latest(CameraSolver(self._settings, setup, rig.episodic), current, reconstruction, rig)

@@ -17,7 +17,7 @@ _CANDIDATES, _POSES = 60, 3000
 
 
 def choose_episodes(episodes: Sequence[Recording]) -> list[int]:
-    """The indices, in order, of MAX_RECORDINGS at most: each in turn adds most to how the arm turns and where it goes."""
+    """Up to MAX_RECORDINGS indices, in order: each in turn adds most to how the arm turns and where it goes."""
     if len(episodes) <= MAX_RECORDINGS:
         return list(range(len(episodes)))
     candidates = np.unique(np.linspace(0, len(episodes) - 1, _CANDIDATES).round().astype(int)).tolist()
