@@ -282,12 +282,14 @@ def test_parameters_are_described_and_bad_values_are_refused(cell):
         assert not set_parameter(cell, 'calibrator', 'tolerance_mm', value).successful
     assert not set_parameter(cell, 'pose_collector', 'base_frame', 'other').successful
 
-    cell.launch(only=('pose_collector',), namespace='/twin', name='7')
-    cell.launch(only=('pose_collector',), namespace='/escape', name='../up')
-    cell.launch(only=('tracker',), namespace='/mount', parameters={'mount': 'sideways'})
-    cell.launch(only=('tracker',), namespace='/topic', image_topic='no spaces')
-    for name in ('/twin/pose_collector', '/escape/pose_collector', '/mount/tracker', '/topic/tracker'):
-        assert cell.exit_status(name) == 1
+    for node, namespace, arguments in (
+        ('pose_collector', '/twin', {'name': '7'}),
+        ('pose_collector', '/escape', {'name': '../up'}),
+        ('tracker', '/mount', {'parameters': {'mount': 'sideways'}}),
+        ('tracker', '/topic', {'image_topic': 'no spaces'}),
+    ):
+        cell.launch(only=(node,), namespace=namespace, **arguments)
+        assert cell.exit_status(f'{namespace}/{node}') == 1
     for words in ('another name', "name is '../up'", 'choose one of eye_in_hand', 'not a valid topic name'):
         assert words in cell.logs()
     assert os.listdir(cell.home().parent) == ['7']

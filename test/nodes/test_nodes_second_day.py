@@ -73,8 +73,8 @@ def test_with_no_remount_auto_calibrate_fires_again_and_both_days_count(yesterda
     assert {keyframe.recording for keyframe in session.keyframes} == {0, 1}
     assert today.views_used > max(yesterday.views_used, len(session.keys) - yesterday.views_total)
     assert today.verdict.rotation_bound < yesterday.verdict.rotation_bound
-    if today.verdict.translation_bound >= yesterday.verdict.translation_bound:
-        pytest.xfail("the arm's own error sets the translation bound, and its estimate has grown with the new poses")
+    print('The bounds were', yesterday.verdict, 'and are', today.verdict)
+    assert today.verdict.translation_bound < yesterday.verdict.translation_bound
 
 
 def test_a_stale_transform_is_an_error_until_it_is_replaced(yesterday, cell):
