@@ -46,7 +46,7 @@ _SAME_VIEW = 1e-3
 _POLL_PERIOD = 0.05
 #: Seconds for which a solve waits for TF. One lost message holds up the rest until Fast DDS's next heartbeat, 3 s on.
 _TF_REPAIR = 4.0
-#: The share of the views that is not worth that wait.
+#: The share of this run's views that is not worth that wait.
 _SPARE_SHARE = 0.1
 
 
@@ -186,7 +186,9 @@ class PoseCollectorNode(LoopNode):
         self._refresh()
 
     def _has_most_poses(self) -> bool:
-        collector, kept = self._streams[0].collector, len(self._store.shelves[0].keyframes)
+        """Resumed views do not count: only the new ones can show that the camera was moved in between."""
+        collector, keys = self._streams[0].collector, self._store.shelves[0].keyframes
+        kept = sum(key >= self._store.new_from for key in keys)
         return collector.ahead_of_tf() <= _SPARE_SHARE * (kept + collector.status()['waiting'])
 
     async def _take_sample(self) -> str:

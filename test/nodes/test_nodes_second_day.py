@@ -97,10 +97,18 @@ def test_a_stale_transform_is_an_error_until_it_is_replaced(yesterday, cell):
     cell.wait(lambda: 'stale' not in status[-1].data)
 
 
-def test_too_little_motion_after_a_remount_is_refused(yesterday, cell):
+@pytest.mark.parametrize('tf_delay', [0.0, math.inf], ids=['tf in time', 'tf held up'])
+def test_too_little_motion_after_a_remount_is_refused(yesterday, cell, tf_delay):
     cell.launch()
-    connected(cell, *remounted(50, 15)).play(until=45)
-    answer = cell.call('calibrate')
+    arm = connected(cell, *remounted(50, 15))
+    arm.play(until=3)
+    arm.play(until=28, tf_delay=tf_delay)
+    call = cell.begin_call('calibrate')
+    cell.wait(lambda: call.done() or cell.diagnostics['/handeye/calibrator']['busy'])
+    while arm.transforms[0].stamp < arm.simulator.stamps[arm.next + 30]:
+        arm.player.send_moving(arm.transforms.popleft())
+    cell.wait(call.done)
+    answer = call.result()
     assert not answer.success and 'moved' in answer.message
     assert np.array_equal(read_result(cell.home()).transform, yesterday.transform)
     cell.wait_for_message('calibrator', 'is stale')
