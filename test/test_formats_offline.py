@@ -250,7 +250,7 @@ def test_reading_ahead_is_bounded_and_skipped_images_are_hardly_ever_decoded():
     for number, frame in enumerate(wanted_frames(shots(), lambda stamp: stamp % 5 == 0)):
         assert frame == f'frame {5 * number}'
         assert len(read) <= 5 * number + READ_AHEAD + 1
-    assert len(decoded) <= 61
+    assert len(decoded) <= 62  # two guesses are made before the pace is known
 
 
 def run_python(code, **environment):

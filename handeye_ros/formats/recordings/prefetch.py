@@ -14,6 +14,8 @@ from handeye_ros.model.records import Frame
 #: Images that are read ahead, at most, and the bytes that they may hold.
 READ_AHEAD = 12
 READ_AHEAD_BYTES = 32 * MEGABYTE
+#: Images that are decoded ahead. The tracker takes long over some and little over others, and two even that out.
+_GUESSES = 2
 
 
 def wanted_frames(
@@ -22,8 +24,8 @@ def wanted_frames(
     """The frames that `wants` asks for, or for each the reason why it cannot be had.
 
     `wants` is asked about every image, in order, after the frame before it was handled, so the answer
-    never depends on timing. Meanwhile a thread decodes the image that is due if the pace stays the same, and
-    gives it to `prepare`.
+    never depends on timing. Meanwhile a thread decodes the images that are due if the pace stays the same, and
+    gives them to `prepare`.
     """
     reader, decoder = ThreadPoolExecutor(1, 'read'), ThreadPoolExecutor(1, 'decode')
     ahead: deque[Future[Shot | None]] = deque([reader.submit(next, shots, None)])
@@ -36,8 +38,9 @@ def wanted_frames(
             guess, stride = guesses.pop(current, None), stride + 1
             if not wants(shot.stamp):
                 continue
-            if stride <= len(ahead) and (due := ahead[stride - 1]) not in guesses:
-                guesses[due] = decoder.submit(_load_when_read, due, prepare)
+            for due in list(ahead)[stride - 1 :: stride][:_GUESSES]:
+                if due not in guesses:
+                    guesses[due] = decoder.submit(_load_when_read, due, prepare)
             stride = 0
             yield (guess.result() if guess and not guess.cancel() else None) or _load(shot)
     finally:
