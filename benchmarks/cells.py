@@ -94,8 +94,8 @@ CLOCK = {f'clock_{late:g}': from_tf({**WEBCAM, 'clock_offset': late}, seeds=3) f
 LENS = {
     'no_intrinsics': Cell(WEBCAM, (1.0, 0.15), 10, (without_joints, without_intrinsics), 'webcam'),
     'k1': from_tf({**ARM, 'k1': -0.3, 'intrinsics': 'no_distortion'}, (0.5, 0.05)),
-    'narrow': from_tf({**WEBCAM, 'field_of_view': 40.0, 'intrinsics': 'none'}, None, 3),
-    'wide': from_tf({**WEBCAM, 'field_of_view': 120.0, 'intrinsics': 'none'}, None, 3),
+    'narrow': from_tf({**WEBCAM, 'field_of_view': 40.0, 'intrinsics': 'none'}, None),
+    'wide': from_tf({**WEBCAM, 'field_of_view': 120.0, 'intrinsics': 'none'}, None),
 }
 JOINTS = {
     'true_arm': Cell(ARM, (0.1, 0.01), source='ideal'),

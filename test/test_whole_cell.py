@@ -9,6 +9,7 @@ from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.model import progress, rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
+from handeye_ros.simulation.run import collect_cell
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator
 
@@ -46,6 +47,14 @@ def test_an_unknown_lens_is_found(knobs):
     assert_close(result, simulator.truth, mm=1.5, deg=0.2)
     assert result.intrinsics.focal == pytest.approx(simulator.true_lens.focal, rel=0.003)
     assert result.intrinsics.calibrated and 'lens' in result.freed and result.sigmas['fx'] > 0
+
+
+def test_the_error_bars_cover_what_perspective_does_to_a_wide_lens_s_patches():
+    scenario = Scenario(**EXACT, field_of_view=120.0, width=320, height=240, duration=8.0)
+    result = calibrate_cell(collect_cell(scenario, Settings()), Settings())[0]
+    step = rigid.step_between(Simulator(scenario).truth, result.transform)[:3]
+    axis = result.transform[:3, 2]
+    assert abs(step @ axis) < 2.5 * np.sqrt(axis @ result.covariance[:3, :3] @ axis) < 0.002
 
 
 def test_an_unknown_fisheye_gets_its_own_model():

@@ -25,6 +25,16 @@ def of_shared_errors(angle: float, distance: float) -> Array:
     return np.diag((_SHARED * angle * np.repeat([distance, 1.0], 3)) ** 2)
 
 
+def of_patch_size(angle: float, distance: float, axis: Array) -> Array:
+    """The covariance (6, 6) from following patches that reach so many radians from their centres.
+
+    Perspective bends a patch as the camera turns, so its mean moves further than its centre, as if the camera sat ahead
+    on its optical axis (3,). A lens's distortion can cancel or reverse that, so it is not subtracted; it is two sigmas.
+    """
+    shift = np.append(distance * angle**2 / 3 * axis, np.zeros(3))
+    return np.outer(shift, shift) / 4
+
+
 def for_learnt_sigmas(views: int) -> float:
     """The factor on a variance for having learnt the robot's error from so many views."""
     # Their 6 n residuals, less the 13 unknowns of mount, frame and scale, had to give about four sigmas.

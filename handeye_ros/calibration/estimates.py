@@ -25,6 +25,7 @@ from handeye_ros.model.result import Estimated, OriginCorrection, Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.linear_model import NOISE, Fit, selecting
 from handeye_ros.settings import Settings
+from handeye_ros.tracking.alignment import RADIUS
 
 #: A time that is known no better than this, in seconds, was not shown by the motion.
 _USEFUL_TIME = 0.02
@@ -60,7 +61,9 @@ class Estimates:
         if held_out:
             steps, expected = self._selector.validation.scatter(self._likeliest, outputs)
             covariance = uncertainty.as_scattered(covariance, steps, self._widening * expected)
-        covariance += uncertainty.of_shared_errors(self._angular_noise(camera), chosen.typical_depth())
+        distance, patch = chosen.typical_depth(), RADIUS / chosen.lens(camera).focal
+        covariance += uncertainty.of_shared_errors(self._angular_noise(camera), distance)
+        covariance += uncertainty.of_patch_size(patch, distance, chosen.mount(camera)[:3, 2])
         mounts = [each.mount(camera) for each in (self._free, self._unabsorbed, chosen)]
         held, absorbed = (rigid.step_between(*mounts[k : k + 2]) for k in (0, 1))
         held = uncertainty.beyond_chance(held, self._choice.fit.deviance - self._likeliest.deviance)
