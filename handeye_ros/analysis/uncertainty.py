@@ -16,13 +16,19 @@ _CHANCE = 4.0
 #: By chance, eight folds scatter up to this many times as much as they should.
 _CHANCE_SCATTER = 1.4
 #: Every tracker's points slide a little as the view changes, all alike, which no residual shows. It moves the mount by
-#: about these shares of one observation's error: across the distance to the scene, and in angle.
-_SHARED = np.repeat([0.6, 0.15], 3)
+#: about these shares of one observation's error: along the optical axis and across it, at the scene's distance, and in
+#: angle.
+_ALONG, _ACROSS, _IN_ANGLE = 0.6, 0.3, 0.15
 
 
-def of_shared_errors(angle: float, distance: float) -> Array:
-    """The covariance (6, 6) that no number of observations removes, for their sigma in radians and their distance."""
-    return np.diag((_SHARED * angle * np.repeat([distance, 1.0], 3)) ** 2)
+def of_shared_errors(angle: float, distance: float, axis: Array) -> Array:
+    """The covariance (6, 6) that no number of observations removes, for their sigma in radians and their distance.
+
+    `axis` (3,) is the optical axis in the parent frame.
+    """
+    covariance = np.diag(np.repeat([_ACROSS * distance, _IN_ANGLE], 3) ** 2)
+    covariance[:3, :3] += (_ALONG**2 - _ACROSS**2) * distance**2 * np.outer(axis, axis)
+    return angle**2 * covariance
 
 
 def of_patch_size(angle: float, distance: float, axis: Array) -> Array:

@@ -61,9 +61,9 @@ class Estimates:
         if held_out:
             steps, expected = self._selector.validation.scatter(self._likeliest, outputs)
             covariance = uncertainty.as_scattered(covariance, steps, self._widening * expected)
-        distance, patch = chosen.typical_depth(), RADIUS / chosen.lens(camera).focal
-        covariance += uncertainty.of_shared_errors(self._angular_noise(camera), distance)
-        covariance += uncertainty.of_patch_size(patch, distance, chosen.mount(camera)[:3, 2])
+        distance, axis = chosen.typical_depth(), chosen.mount(camera)[:3, 2]
+        covariance += uncertainty.of_shared_errors(self._angular_noise(camera), distance, axis)
+        covariance += uncertainty.of_patch_size(RADIUS / chosen.lens(camera).focal, distance, axis)
         mounts = [each.mount(camera) for each in (self._free, self._unabsorbed, chosen)]
         held, absorbed = (rigid.step_between(*mounts[k : k + 2]) for k in (0, 1))
         held = uncertainty.beyond_chance(held, self._choice.fit.deviance - self._likeliest.deviance)
