@@ -53,6 +53,41 @@ def test_a_slip_within_a_recording_gives_the_later_mount(move, stills):
     assert (result.extra['moved']['translation'], result.extra['moved']['rotation']) == pytest.approx(move, rel=0.25)
 
 
+def nudged(recorded, size, after=20):
+    """The scene moves, which to the camera is the same as the robot's base moving."""
+    keyframes, rig, truth = recorded
+    step = rigid.make(rigid.exp([0.0, 0.0, size[1]]), [0.6 * size[0], 0.8 * size[0], 0.0])
+    later = [replace(k, base_from_effector=step @ k.base_from_effector, path=step @ k.path) for k in keyframes[after:]]
+    return [*keyframes[:after], *later], rig, truth
+
+
+@pytest.mark.parametrize('episodic', [False, True])
+@pytest.mark.parametrize('mount', ['eye_in_hand', 'eye_to_hand'])
+def test_a_nudged_scene_is_no_slip_and_does_not_pull_the_mount(episodic, mount):
+    calm = recording(0, views=40, duration=20.0, mount=mount)
+    keyframes, rig, truth = nudged(calm, (0.003, np.radians(0.3)))
+    if mount == 'eye_to_hand':  # the object slips in the gripper
+        slip = rigid.make(rigid.exp([0.0, 0.005, 0.0]), [0.003, 0.0, 0.0])
+        later = [replace(k, base_from_effector=k.base_from_effector @ slip, path=k.path @ slip) for k in calm[0][20:]]
+        keyframes = [*calm[0][:20], *later]
+    plain, result = (
+        calibrate_keyframes(each, replace(rig, episodic=episodic), Settings(mount=mount))[0]
+        for each in (calm[0], keyframes)
+    )
+    assert_at(result, truth)
+    assert result.views_used == plain.views_used and 'moved' not in result.extra and not result.warnings
+    assert result.verdict.translation_bound < 1.5 * plain.verdict.translation_bound
+
+
+def test_a_slip_that_the_motion_cannot_tell_from_a_nudge_is_named_and_covered():
+    sloppy = {'robot_error_m': 1e-3, 'robot_error_rad': np.radians(0.1), 'robot_jitter_share': 0.02}
+    slipped = recording(0, (0.0015, np.radians(0.15)), views=40, duration=20.0, slip_at=0.85, seed=0, **sloppy)
+    result = solve(slipped)
+    assert result.views_used == 40 and 'nudged or the mount slipped' in result.warnings[0]
+    bounds = result.verdict.translation_bound, result.verdict.rotation_bound
+    assert (np.array(rigid.difference(result.transform, slipped[2])) < bounds).all()
+
+
 def test_too_little_motion_after_a_remount_fails():
     result = solve(recording(0), recording(1, MOVES[0], views=5, duration=2.0, motion='gantry'))
     assert result.status == 'failed' and 'move the arm some more' in result.message

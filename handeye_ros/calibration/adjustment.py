@@ -334,6 +334,14 @@ class Adjustment:
         table = replace(self.observations.select(rows), point=renumbered)
         return replace(self.observing(table, self.values[POINTS][used], self.scatter[rows]), weighed=self.weighed)
 
+    def cut_before(self, views: Sequence[int]) -> Adjustment:
+        """With each point that is seen on both sides of one of these views taken as two."""
+        table, parts = self.observations, len(views) + 1
+        part = np.searchsorted(sorted(views), table.view, side='right')
+        pieces, point = np.unique(table.point * parts + part, return_inverse=True)
+        cut = replace(self, observations=replace(table, point=point), depths=())
+        return cut.with_values({POINTS: self.values[POINTS][pieces // parts]}).keeping(np.ones(len(point), bool))
+
     def placed_at(self, world_from_camera: Array, views: Array) -> Adjustment:
         """With the robot's errors such that the cameras of these views (k,) have these poses (k, 4, 4)."""
         scale = float(np.exp(self.values[SCALE].item()))

@@ -17,8 +17,9 @@ from handeye_ros.calibration.adjustment import Setup
 from handeye_ros.calibration.arm import kinematics_of
 from handeye_ros.calibration.estimates import Estimates
 from handeye_ros.calibration.from_poses import calibrate_marker
-from handeye_ros.calibration.moved import NEGLIGIBLE, Moved
+from handeye_ros.calibration.moved import Moved
 from handeye_ros.calibration.one_camera import CameraSolver, Solution, reconstruct
+from handeye_ros.calibration.steps import NEGLIGIBLE
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT
 from handeye_ros.initialize.sfm.views import MAX_RECORDINGS, MIN_VIEWS, with_latest_lens

@@ -104,6 +104,14 @@ def of_move(first: Keyframe, size: Sequence[float] | None) -> str:
     return f'The mount slipped or was moved by about {amount} before view {first.label}'
 
 
+def of_jump(first: Keyframe, size: Sequence[float]) -> str:
+    """For a step before this view, of these metres and radians, that may be the scene's or the mount's."""
+    return (
+        f'Before view {first.label}, the scene was nudged or the mount slipped by about {1e3 * size[0]:.1f} mm and '
+        f'{np.degrees(size[1]):.2f} deg, and the error bars cover both: if the camera was knocked, record again.'
+    )
+
+
 def recording_name(keyframes: Sequence[Keyframe], recording: int) -> str:
     """What the user calls a recording: the start of its views' labels, such as 'episode 8'."""
     label = next(keyframe.label for keyframe in keyframes if keyframe.recording == recording)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.analysis.moves import last_move
-from handeye_ros.calibration import depth, moved, path_start
+from handeye_ros.calibration import depth, moved, notes, path_start, steps
 from handeye_ros.calibration.adjustment import Adjustment, Setup
 from handeye_ros.calibration.refinement import likeliest, loosely_placed, settled, with_best_lens_model
 from handeye_ros.calibration.start import (
@@ -204,9 +204,10 @@ class CameraSolver:
         progress.enter('adjusting', 0.4)
         adjustment = self._with_lens(settled(adjustment.with_lenses_free()))
         progress.enter('checking', 0.6)
-        adjustment, fit, step, outvoted = self._with_one_mount(adjustment)
+        adjustment, fit, slips, outvoted = self._with_one_mount(adjustment)
         _check_fit(adjustment)
-        motion, warnings = self._motion(adjustment, fit), _depth_warnings(adjustment)
+        jumps = [notes.of_jump(each.first, each.size.tolist()) for each in slips if each.large]
+        motion, warnings = self._motion(adjustment, fit), (*jumps, *_depth_warnings(adjustment))
         held = adjustment.cameras[0].free
         if _counts(motion.unobservable) != _counts(held):
             _log.info('The adjusted cameras change what is determined, so the adjustment starts again.')
@@ -221,7 +222,7 @@ class CameraSolver:
         wanted = [keyframe for keyframe in wanted if keyframe.recording not in (*stray, *outvoted)]
         # A handful of views cannot test the model, so the linear solution is then as defensible as the adjusted one.
         few = np.interp(len(adjustment.keyframes), *_FEW_VIEWS)
-        doubts = (few * rigid.step_between(adjustment.mount(), linear.transform), *([step.step / 2] if step else []))
+        doubts = (few * rigid.step_between(adjustment.mount(), linear.transform), *(each.doubt for each in slips))
         parts = motion, Linear(linear.transform, linear.scale), scale, warnings, doubts, (*stray, *outvoted)
         return Solution(adjustment, fit, tuple(wanted), *parts)
 
@@ -237,25 +238,35 @@ class CameraSolver:
             )
         return with_best_lens_model(settled(adjustment))
 
-    def _with_one_mount(self, adjustment: Adjustment) -> tuple[Adjustment, Fit, moved.Step | None, list[int]]:
-        """Without the views that the robot contradicts, and the recordings that the others outvote."""
-        outvoted = []
+    def _with_one_mount(self, adjustment: Adjustment) -> tuple[Adjustment, Fit, list[steps.Step], list[int]]:
+        """With the tracks cut where the scene moved, and without the views that the robot contradicts.
+
+        It also gives the slips that may remain, and the recordings that the others outvote.
+        """
+        slips, outvoted = [], []
         while True:
             fit, misses = likeliest(adjustment), robot_misses(adjustment)
             wrong = outlier_views(misses, float(np.median(misses))) & (misses > misses.max() / 2)
             # A lone outlier near an end would pass for a step, and the views after a step for outliers.
             alone = wrong.any() and np.convolve(wrong, np.ones(MIN_VIEWS)).max() < MIN_VIEWS
-            step = None if alone else moved.mount_step(adjustment, fit, self.episodic)
-            if step and step.large:
-                first = adjustment.keyframes[int(step.views.argmax())]
+            step = None if alone else steps.mount_step(adjustment, fit, self.episodic)
+            cuts = [] if alone or step else steps.scene_steps(adjustment, fit)
+            if step and not step.certain:
+                slips.append(step)
+                cuts = [int(step.views.argmax())]
+            elif step and step.large:
                 if not self.episodic:
-                    raise moved.Moved(first, step.size)
+                    raise moved.Moved(step.first, step.size)
                 wrong = step.views
-                outvoted.append(first.recording)
-            if not wrong.any():
-                return adjustment, fit, step, outvoted
-            _log.info('Leaving out %d views that contradict the robot.', wrong.sum())
-            adjustment = settled(adjustment.of_views(~wrong))
+                outvoted.append(step.first.recording)
+            if cuts:
+                _log.info('Cutting the tracks before %s.', [adjustment.keyframes[view].label for view in cuts])
+                adjustment = settled(adjustment.cut_before(cuts))
+            elif wrong.any():
+                _log.info('Leaving out %d views that contradict the robot.', wrong.sum())
+                adjustment = settled(adjustment.of_views(~wrong))
+            else:
+                return adjustment, fit, [*slips, step] if step else slips, outvoted
 
     def _motion(self, adjustment: Adjustment, fit: Fit) -> LinearSolution:
         """What is determined, judged on cameras that the images place, with shutter, clock and lens allowed for."""
