@@ -7,6 +7,7 @@ import pytest
 
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.model import progress, rigid
+from handeye_ros.model.lens import Lens
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.run import collect_cell
@@ -47,6 +48,25 @@ def test_an_unknown_lens_is_found(knobs):
     assert_close(result, simulator.truth, mm=1.5, deg=0.2)
     assert result.intrinsics.focal == pytest.approx(simulator.true_lens.focal, rel=0.003)
     assert result.intrinsics.calibrated and 'lens' in result.freed and result.sigmas['fx'] > 0
+
+
+@pytest.mark.parametrize(('size', 'stills'), [((224, 224), 0), ((256, 360), 0), ((640, 360), 14)])
+def test_an_unknown_lens_is_found_in_images_that_were_resized_to_another_shape(size, stills):
+    scale = np.array(size) / (640, 480)
+
+    def resized(keyframe):
+        pixels = (keyframe.tracks.pixels + 0.5) * scale - 0.5
+        return replace(keyframe, tracks=replace(keyframe.tracks, pixels=pixels, lens=Lens.guess(*size)))
+
+    result, simulator = solve(
+        lambda cameras: [replace(cameras[0], keyframes=tuple(map(resized, cameras[0].keyframes)))],
+        **WEBCAM,
+        intrinsics='none',
+        stills=stills,
+    )
+    assert_close(result, simulator.truth, mm=1.5, deg=0.2)
+    true, found = simulator.true_lens, result.intrinsics
+    assert (found.fx, found.fy) == pytest.approx(tuple(scale * (true.fx, true.fy)), rel=0.003)
 
 
 def test_the_error_bars_cover_what_perspective_does_to_a_wide_lens_s_patches():

@@ -152,10 +152,10 @@ class CameraSolver:
         else:
             table = Reconstructor(self.settings).matched(views, lens)[0]
         pairs = path_start.pairs_of(views, table, self.setup)
-        guess = pairs.search()
+        guess = path_start.search_with_lens(pairs)
         # If the robot does not explain the images, SfM and the diagnosis will say why.
         found = path_start.explains(pairs, guess)
-        lens = path_start.rough_lens(lens, guess if found else replace(guess, zoom=1e-3, bend=0.0))
+        lens = path_start.rough_lens(lens, guess if found else replace(guess, zoom=1e-3, bend=0.0, aspect=0.0))
         _log.info('The search suggests %s.', lens)
         return lens, Guess(guess.mount, guess.offsets) if found else None
 

@@ -11,6 +11,7 @@ import numpy as np
 from handeye_ros.calibration.adjustment import Adjustment, Camera, Setup
 from handeye_ros.calibration.start import TRACKS_PER_VIEW, Placed, triangulated
 from handeye_ros.errors import HandEyeError
+from handeye_ros.factors.lens import RESIZED
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.epipolar import Guess, Pairs
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
@@ -27,6 +28,8 @@ _log = logging.getLogger(__name__)
 _CLOSE = 1.0
 #: A start must explain all but this share of the points' motion.
 _UNEXPLAINED = 0.25
+#: Pixels are taken to be oblong only if that leaves at most this share of the points' distance from their lines.
+_LEFT_BY_ASPECT = 0.75
 #: Motion that determines the mount even with this noise, in metres and radians, needs no further test.
 _AMPLE_NOISE = np.repeat([5e-4, 1e-3], 3)
 
@@ -63,13 +66,23 @@ def explains(pairs: Pairs, guess: Guess) -> bool:
     return pairs.cost(guess) < _UNEXPLAINED * float(np.median(moves))
 
 
+def search_with_lens(pairs: Pairs) -> Guess:
+    """The best rig for a camera with no intrinsics. Data sets often squeeze their images into a square."""
+    square = pairs.search()
+    oblong = pairs.refined(square, resized=True)
+    if abs(oblong.aspect) > RESIZED and pairs.cost(oblong) < _LEFT_BY_ASPECT * pairs.cost(square):
+        return pairs.refined(oblong, resized=True)
+    return square
+
+
 def rough_lens(lens: Lens, guess: Guess) -> Lens:
     """The lens that a guess has found for a camera with no intrinsics, as a polynomial that does not fold back."""
     focal = lens.focal * np.exp(guess.zoom)
     distorted = np.linspace(0.05, 1.0, 20) * np.hypot(lens.width, lens.height) / 2 / focal
     true = distorted / np.maximum(1 + guess.bend * distorted**2, 0.4)
     k1, k2, k3 = np.linalg.lstsq(true[:, None] ** np.array([3, 5, 7]), distorted - true, rcond=None)[0].tolist()
-    return replace(lens, fx=float(focal), fy=float(focal), distortion=(k1, k2, 0.0, 0.0, k3))
+    fx, fy = (focal * np.exp([guess.aspect / 2, -guess.aspect / 2])).tolist()
+    return replace(lens, fx=fx, fy=fy, distortion=(k1, k2, 0.0, 0.0, k3))
 
 
 def on_path(

@@ -17,7 +17,8 @@ _GROUPS = {
     'principal point': ([2, 3], [1.0, 1.0], 0.002, 0.015),
     'higher terms': ([1, 6, 7, 8], [1.0, 1.0, 1.0, 20.0], 0.0003, 0.0005),
 }
-LENS_GROUPS = tuple(_GROUPS)
+#: A sensor's pixels are square. An image whose focal lengths differ by this share was resized, to any aspect.
+RESIZED = 0.1
 #: CameraInfo may be exact, or another camera's. A lens that is not known is much like any other.
 _SPREAD_STATED, _SPREAD_UNKNOWN = 2.5, 1.0
 #: A fisheye's third and fourth coefficients are radial, and far larger than the tangential ones in their places.
@@ -40,9 +41,12 @@ def changed_lens(lens: Lens, change: Array) -> Lens:
 
 def lens_priors(block: str, lens: Lens) -> dict[str, Prior]:
     """One for each group, named `block: group`. They start wide, so that a wrong lens can show itself."""
-    priors = {}
-    for group, (places, sizes, stated, unknown) in _GROUPS.items():
-        sizes = _FISHEYE_TERMS if lens.model == 'equidistant' and group == LENS_GROUPS[-1] else sizes
+    priors, groups = {}, dict(_GROUPS)
+    if lens.model == 'equidistant':
+        groups['higher terms'] = _GROUPS['higher terms'][0], _FISHEYE_TERMS, *_GROUPS['higher terms'][2:]
+    if not lens.calibrated and abs(np.log(lens.fx / lens.fy)) > RESIZED:
+        groups['focal length'] = [0, 1], [1.0, 1.0], *_GROUPS['focal length'][2:]
+    for group, (places, sizes, stated, unknown) in groups.items():
         typical, spread = (stated, _SPREAD_STATED) if lens.calibrated else (unknown, _SPREAD_UNKNOWN)
         priors[f'{block}: {group}'] = Prior(block, np.eye(REFINABLE)[:, places] * sizes, unknown, typical, spread)
     return priors

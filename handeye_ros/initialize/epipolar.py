@@ -41,12 +41,16 @@ _POSITION_SIGMA, _LENS_SIGMAS = 0.5, {True: (0.05, 0.1), False: (0.5, 0.2)}
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """A rough rig. The lens takes stated x/z and y/z to the true ones, dividing by exp(zoom) * (1 + bend * r^2)."""
+    """A rough rig. The lens takes stated x/z and y/z to the true ones, dividing by exp(zoom) * (1 + bend * r^2).
+
+    Before that, x/z is divided by exp(aspect / 2) and y/z is multiplied by it.
+    """
 
     mount: Array  # (4, 4) parent_from_camera
     offsets: dict[int, float]  # by recording
     zoom: float = 0.0
     bend: float = 0.0
+    aspect: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +94,7 @@ class Pairs:
     def misses(self, guess: Guess) -> Array:
         """How far (k,) each pair's typical point is from its line, in pixels."""
         offsets = np.array([guess.offsets.get(each, 0.0) for each in self.recording])
-        residuals = _residuals(guess.mount, self._motions(offsets), *self._rays(guess.zoom, guess.bend))
+        residuals = _residuals(guess.mount, self._motions(offsets), *self._rays(guess.zoom, guess.bend, guess.aspect))
         return np.median(np.hypot(*residuals), axis=1)
 
     def cost(self, guess: Guess) -> float:
@@ -100,14 +104,14 @@ class Pairs:
     def best_offsets(self, guess: Guess) -> Guess:
         """The guess with each recording's best offset among those that are tabulated."""
         tried = _OFFSETS[np.argsort(np.abs(_OFFSETS), kind='stable')][: None if self.timed else 1]
-        rays = self._rays(guess.zoom, guess.bend)
+        rays = self._rays(guess.zoom, guess.bend, guess.aspect)
         residuals = (_residuals(guess.mount, self._motions(np.full(len(self.views), at)), *rays) for at in tried[::2])
         costs = np.array([np.log(np.hypot(*each) + 0.5).mean(axis=1) for each in residuals])
         best = {each: costs[:, self.recording == each].sum(axis=1).argmin() for each in set(self.recording.tolist())}
         return replace(guess, offsets={each: float(tried[::2][index]) for each, index in best.items()})
 
-    def refined(self, guess: Guess, iterations: int = 8) -> Guess:
-        """The guess at the least robust distance from the lines."""
+    def refined(self, guess: Guess, iterations: int = 8, resized: bool = False) -> Guess:
+        """The guess at the least robust distance from the lines. Its aspect is held unless `resized`."""
         recordings, clock = np.unique(self.recording, return_inverse=True)
         sigma = max(float(np.quantile(self.misses(guess), 0.3)) / 2, 0.3)
 
@@ -117,25 +121,29 @@ class Pairs:
         rays_at = lru_cache(3)(self._rays)
 
         def residuals(values: Values) -> Array:
-            parts = mount_at(*values['mount'][0]), motions_at(*values['offset'][:, 0]), *rays_at(*values['lens'][0])
+            rays = rays_at(*values['lens'][0], values['aspect'].item())
+            parts = mount_at(*values['mount'][0]), motions_at(*values['offset'][:, 0]), *rays
             return _residuals(*parts).reshape(2, -1) / sigma
 
         blocks = {
             'mount': Block(np.zeros((1, 6))),
             'lens': Block(np.array([[guess.zoom, guess.bend]])),
+            'aspect': Block(np.array([[guess.aspect]]), resized),
             'offset': Block(np.array([[guess.offsets.get(each, 0.0)] for each in recordings]), self.timed),
         }
         priors = {
             'mount': Prior('mount', np.diag(np.repeat([_POSITION_SIGMA, 3.0], 3)), 1.0),
             'lens': Prior('lens', np.diag(_LENS_SIGMAS[self.lens.calibrated]), 1.0),
+            'aspect': Prior('aspect', np.eye(1), _LENS_SIGMAS[False][0]),
             'offset': Prior('offset', np.eye(len(recordings)), _OFFSETS[-1] / 2),
         }
-        items = {'mount': None, 'lens': None, 'offset': np.repeat(clock, self.seen.shape[3])}
+        items = {'mount': None, 'lens': None, 'aspect': None, 'offset': np.repeat(clock, self.seen.shape[3])}
         # A pair's points share the robot's error, so together they count for about one.
         problem = Problem(blocks, [NumericFactor(residuals, items, 2.0)], priors, noise=np.sqrt(self.seen.shape[3]))
         values = solve(problem, iterations, tolerance=5e-3).values
         offsets = dict(zip(recordings.tolist(), values['offset'][:, 0].tolist(), strict=True))
-        return Guess(rigid.perturb(guess.mount, values['mount'][0]), offsets, *values['lens'][0].tolist())
+        lens = *values['lens'][0].tolist(), values['aspect'].item()
+        return Guess(rigid.perturb(guess.mount, values['mount'][0]), offsets, *lens)
 
     def search(self) -> Guess:
         """The best rig, from nothing."""
@@ -188,10 +196,11 @@ class Pairs:
         steps = before + (place - index)[:, None] * (after - before)
         return rigid.make(rigid.exp(steps[:, 3:]), steps[:, :3])
 
-    def _rays(self, zoom: float, bend: float) -> tuple[Array, Array]:
+    def _rays(self, zoom: float, bend: float, aspect: float = 0.0) -> tuple[Array, Array]:
         """Unit rays (2, 3, k, points), and the pixels in a radian (k, points) where they are."""
-        depth = np.exp(zoom) * (1 + bend * np.exp(-2 * zoom) * (self.seen**2).sum(axis=1, keepdims=True))
-        rays = np.concatenate([self.seen, depth], axis=1)
+        seen = self.seen * np.exp([-aspect / 2, aspect / 2])[:, None, None] if aspect else self.seen
+        depth = np.exp(zoom) * (1 + bend * np.exp(-2 * zoom) * (seen**2).sum(axis=1, keepdims=True))
+        rays = np.concatenate([seen, depth], axis=1)
         lengths = np.sqrt((rays * rays).sum(axis=1, keepdims=True))
         return rays / lengths, self.lens.focal * (lengths**1.5).mean(axis=(0, 1)) * np.exp(-zoom / 2)
 
