@@ -1,4 +1,4 @@
-"""Real stills of a chessboard, half of them taken without a turn: a set on which wrong answers fit well."""
+"""Real recordings on which wrong answers fit well: stills of a chessboard, half without a turn, and a grasp."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import pytest
 
 from handeye_ros import offline
 from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.gathering import gather
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 
@@ -43,3 +44,14 @@ def test_a_distortion_that_was_left_out_is_found(kuka):
     result = solve(undistorted)
     assert np.any(result.intrinsics.distortion) and 'CameraInfo does not fit' in result.warnings[0]
     assert rigid.difference(result.transform, whole)[0] < 0.008
+
+
+def test_a_grasp_that_shifts_the_scene_is_no_slip_and_unturned_joints_are_named(shared):
+    pytest.importorskip('av')
+    pytest.importorskip('pyarrow')
+    found = gather(shared / 'data/episodes/cr5', Settings(episodes='11'))
+    result = calibrate_keyframes(found.keyframes, replace(found.rig, episodic=False), found.settings)[0]
+    reference = rigid.make(rigid.exp(np.radians([1.3, 0.1, 1.0])), [-0.0342, -0.0458, 0.0595])
+    assert result.status == 'full' and 'moved' not in result.extra
+    assert rigid.difference(result.transform, reference)[0] < 0.01
+    assert any('cannot show the zeros of joint_3 and joint_4' in warning for warning in result.warnings)

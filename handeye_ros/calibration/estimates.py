@@ -14,7 +14,7 @@ from handeye_ros.calibration.adjustment import Adjustment, depth_block, lens_blo
 from handeye_ros.calibration.selection import Selector
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import JITTER, MOUNT, SCALE, TIME_OFFSET
-from handeye_ros.factors.kinematics import BACKLASH, LINKS, OFFSETS
+from handeye_ros.factors.kinematics import BACKLASH, HOBBY_OFFSET, LINKS, OFFSETS
 from handeye_ros.factors.lens import lens_basis
 from handeye_ros.factors.robot_error import RANGES, ROBOT_ERROR, total_sigmas
 from handeye_ros.initialize.observability import with_free
@@ -84,7 +84,7 @@ class Estimates:
             sigmas={},
             freed={},
         )
-        for fill in (self._with_timing, self._with_lens, self._with_scales, self._with_arm):
+        for fill in (self._with_timing, self._with_lens, self._with_scales, self._with_arm, self._with_unseen_joints):
             result = fill(camera, result)
         return replace(result, warnings=(*result.warnings, *notes.of_robot(total_sigmas(self._choice.fit.sigmas))))
 
@@ -202,6 +202,18 @@ class Estimates:
             warnings=warnings,
             extra={**result.extra, 'uncorrected_error': {'translation': translation, 'rotation': rotation}},
         )
+
+    def _with_unseen_joints(self, camera: int, result: Result) -> Result:
+        """A joint's zero looks like a turn of the mount where the joints after it stand still."""
+        fit, kinematics = self._likeliest, self._chosen.setup.kinematics
+        if kinematics is None or result.status != 'full':
+            return result
+        turn = selecting(self._problem, MOUNT)[6 * camera + 3 : 6 * camera + 6]
+        outputs = np.vstack([turn, selecting(self._problem, OFFSETS)])
+        covariance = Fit(fit.model, fit.sigmas | {OFFSETS: HOBBY_OFFSET}).covariance(outputs)
+        shared = np.linalg.norm(covariance[:3, 3:], axis=0) / HOBBY_OFFSET**2
+        unseen = [name for name, share in zip(kinematics.chain.inputs, shared, strict=True) if share > 0.5]
+        return replace(result, warnings=(*result.warnings, *notes.of_unseen_joints(unseen)))
 
     def _robot_model(self) -> str:
         """The parts of the robot's error that the data shows, and who carries its mean."""

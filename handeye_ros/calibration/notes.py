@@ -87,6 +87,15 @@ def of_arm(offsets: Mapping[str, Estimated], hidden: Sequence[str], links: bool,
     )
 
 
+def of_unseen_joints(names: Sequence[str]) -> list[str]:
+    """For joints whose zeros the motion cannot tell from the mount."""
+    warning = (
+        f'This motion cannot show the zeros of {listed(list(names))}, so the mount has taken up their errors, which '
+        "the error bars only guess at: unless you trust the arm's zeros, add motion that turns every joint by 20 deg."
+    )
+    return [warning] * bool(names)
+
+
 def of_dropped(dropped: Sequence[str], wanted: int) -> list[str]:
     """For views that were left out, of so many."""
     names = ', '.join(dropped[:_NAMED_VIEWS]) + (', ...' if len(dropped) > _NAMED_VIEWS else '')

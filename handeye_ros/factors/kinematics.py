@@ -19,8 +19,10 @@ from handeye_ros.optimize.blocks import Block
 from handeye_ros.optimize.problem import Prior, Values
 
 OFFSETS, BACKLASH, LINKS = 'joint offsets', 'backlash', 'link corrections'
-#: For each prior: the sigma that it starts with, wide enough for a hobby arm, and the typical one, in radians.
-_SIGMAS = {OFFSETS: (0.03, 1e-3), BACKLASH: (1e-3, 1e-4), LINKS: (2e-3, 3e-4)}
+#: Radians by which a hobby arm's joint zeros are off.
+HOBBY_OFFSET = 0.03
+#: For each prior: the sigma that it starts with, wide enough for such an arm, and the typical one, in radians.
+_SIGMAS = {OFFSETS: (HOBBY_OFFSET, 1e-3), BACKLASH: (1e-3, 1e-4), LINKS: (2e-3, 3e-4)}
 _SPREAD = 2.5
 #: In these priors a radian counts as this many metres.
 _LEVER = 0.3
