@@ -17,6 +17,7 @@ import pycolmap
 import yaml
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
+from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.linear import solve_linear
 from handeye_ros.model import rigid
 
@@ -56,8 +57,12 @@ def main() -> None:
         rows = [row for row in csv.reader(file) if row[0] in cameras]
     poses = np.array([row[1:8] for row in rows], dtype=float)
     robot = rigid.from_quaternion(poses[:, :3], poses[:, 3:])
-    solution = solve_linear(robot, np.array([cameras[row[0]] for row in rows]))
-    print(json.dumps({'views': len(rows), 'translation_mm': (1e3 * solution.transform[:3, 3]).round(1).tolist()}))
+    try:
+        solution = solve_linear(robot, np.array([cameras[row[0]] for row in rows]))
+    except HandEyeError as error:  # the time counts all the same
+        print(json.dumps({'views': len(rows), 'refused': str(error)}))
+    else:
+        print(json.dumps({'views': len(rows), 'translation_mm': (1e3 * solution.transform[:3, 3]).round(1).tolist()}))
 
 
 if __name__ == '__main__':

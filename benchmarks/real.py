@@ -11,7 +11,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from cache import SHARED, cached, with_lens, without_depth, without_intrinsics
+from cache import SHARED, cached, with_lens, without_depth, without_intrinsics, without_joints
 from scores import MM_AND_DEG, bounds_of, chi_square
 
 import handeye_ros
@@ -176,6 +176,16 @@ def episodes():
 @part(*(f'cr5_{number}' for number in EPISODES))
 def episodes_no_intrinsics():
     show('cr5, each alone, no intrinsics', _episodes_alone(None))
+
+
+@part(*(f'cr5_{number}' for number in EPISODES))
+def episodes_as_bags():
+    def as_bag(cameras):
+        cameras = without_joints(with_lens(cameras, NOMINAL_LENS))
+        return [replace(camera, rig=replace(camera.rig, episodic=False)) for camera in cameras]
+
+    figures, moves = _episodes_alone(as_bag), sum('moved' in solve(f'cr5_{n}', as_bag).extra for n in EPISODES)
+    show('cr5, each as a bag of TF', f'{figures}; {moves} said to have moved')
 
 
 @part('cr5')
