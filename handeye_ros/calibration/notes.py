@@ -98,10 +98,10 @@ def of_unseen_joints(names: Sequence[str]) -> list[str]:
 
 def of_dropped(dropped: Sequence[str], wanted: int) -> list[str]:
     """For views that were left out, of so many."""
-    names = ', '.join(dropped[:_NAMED_VIEWS]) + (', ...' if len(dropped) > _NAMED_VIEWS else '')
-    warning = f'Left out {len(dropped)} of the views, which match too little or contradict the robot: {names}.'
-    if len(dropped) > max(MIN_VIEWS, wanted / 4):
-        warning = f'{warning.rstrip(".")}; with so many, check that no image or pose is missing from its list.'
+    names = listed([*dropped[:_NAMED_VIEWS], *['others'] * (len(dropped) > _NAMED_VIEWS)])
+    many = len(dropped) > max(MIN_VIEWS, wanted / 4)
+    advice = '; with so many, check that no image or pose is missing from its list' * many
+    warning = f'Left out {len(dropped)} of the views, which match too little or contradict the robot: {names}{advice}.'
     return [warning] * bool(dropped)
 
 
