@@ -15,6 +15,7 @@ from handeye_ros.collection.collector import PATH_PATIENCE, PATIENCE, PoseCollec
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.depth import misalignment
 from handeye_ros.formats.stored import codec
+from handeye_ros.initialize.sfm.views import MIN_VIEWS
 from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.nodes import health, parameters
 from handeye_ros.nodes.channel import CALIBRATOR, COLLECTOR, TRACKER, Channel, PeerDownError, Question
@@ -184,6 +185,13 @@ class PoseCollectorNode(LoopNode):
         await self.until(self._has_most_poses, _TF_REPAIR)
         self._keep(PoseCollector.hurry)
         self._refresh()
+        unpaired = self._streams[0].collector.ahead_of_tf()
+        resumed = any(key < self._store.new_from for key in self._store.shelves[0].keyframes)
+        if resumed and unpaired > MIN_VIEWS and not self._has_most_poses():
+            raise HandEyeError(
+                f'{unpaired} new views have no pose yet, and only they can show whether the camera was moved since '
+                "the saved ones: check that the robot's TF is being published, and call again."
+            )
 
     def _has_most_poses(self) -> bool:
         """Resumed views do not count: only the new ones can show that the camera was moved in between."""

@@ -97,18 +97,23 @@ def test_a_stale_transform_is_an_error_until_it_is_replaced(yesterday, cell):
     cell.wait(lambda: 'stale' not in status[-1].data)
 
 
-@pytest.mark.parametrize('tf_delay', [0.0, math.inf], ids=['tf in time', 'tf held up'])
-def test_too_little_motion_after_a_remount_is_refused(yesterday, cell, tf_delay):
+@pytest.mark.parametrize('tf', ['in time', 'held up', 'after the call'])
+def test_too_little_motion_after_a_remount_is_refused(yesterday, cell, tf):
     cell.launch()
     arm = connected(cell, *remounted(50, 15))
     arm.play(until=3)
-    arm.play(until=28, tf_delay=tf_delay)
+    arm.play(until=28, tf_delay=0.0 if tf == 'in time' else math.inf)
     call = cell.begin_call('calibrate')
-    cell.wait(lambda: call.done() or cell.diagnostics['/handeye/calibrator']['busy'])
+    cell.wait(lambda: call.done() or (tf != 'after the call' and cell.diagnostics['/handeye/calibrator']['busy']))
     while arm.transforms[0].stamp < arm.simulator.stamps[arm.next + 30]:
         arm.player.send_moving(arm.transforms.popleft())
     cell.wait(call.done)
     answer = call.result()
+    assert not answer.success and ('no pose yet' in answer.message or tf != 'after the call')
+    if 'no pose yet' in answer.message:  # a busy machine can make any TF too late
+        call = cell.begin_call('calibrate')
+        cell.wait(call.done)
+        answer = call.result()
     assert not answer.success and 'moved' in answer.message
     assert np.array_equal(read_result(cell.home()).transform, yesterday.transform)
     cell.wait_for_message('calibrator', 'is stale')
