@@ -11,7 +11,7 @@ from handeye_ros.formats.stored.results import read_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
 from handeye_ros.nodes.player import Player
-from handeye_ros.simulation.camera import ROOT_FROM_OPTICAL
+from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 
 
 @pytest.fixture(scope='module')
@@ -101,7 +101,13 @@ def test_a_stale_transform_is_an_error_until_it_is_replaced(yesterday, cell):
 def test_too_little_motion_after_a_remount_is_refused(yesterday, cell, tf):
     cell.launch()
     arm = connected(cell, *remounted(50, 15))
+
+    def is_tracking():  # the first CameraInfos may go out before DDS has linked their subscriber
+        arm.player.send_info(arm.simulator.lens, OPTICAL_FRAME, arm.simulator.stamps[0])
+        return cell.count('pose_collector', 'views') > 0
+
     arm.play(until=3)
+    cell.wait(is_tracking)
     arm.play(until=28, tf_delay=0.0 if tf == 'in time' else math.inf)
     call = cell.begin_call('calibrate')
     cell.wait(lambda: call.done() or (tf != 'after the call' and cell.diagnostics['/handeye/calibrator']['busy']))
