@@ -1,19 +1,22 @@
-"""Rewrite the generated parts of reference.md from the commands and the settings: `python docs/make_reference.py`."""
+"""Rewrite the generated parts of the reference from the code: `python docs/make_reference.py`."""
 
 from __future__ import annotations
 
 import argparse
+import pkgutil
 import re
 from dataclasses import Field, fields
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from handeye_ros import findings
 from handeye_ros.cli.main import COMMANDS
+from handeye_ros.findings.finding import Code
 from handeye_ros.settings import Settings
 from handeye_ros.settings.declare import listed
 
-PAGE = Path(__file__).with_name('reference.md')
+PAGES = [Path(__file__).with_name(name) for name in ('reference.md', 'findings.md')]
 SETTINGS = {field.name: field for field in fields(Settings)}
 
 
@@ -66,16 +69,30 @@ def settings() -> list[str]:
     return lines
 
 
-def current_page() -> str:
-    """The page, with the text between each pair of marks made anew."""
-    parts = {'commands': commands(), 'settings': settings()}
+def all_codes() -> list[Code]:
+    """Every code that the package declares."""
+    for module in pkgutil.iter_modules(findings.__path__):
+        import_module(f'{findings.__name__}.{module.name}')
+    return [code for family in Code.__subclasses__() for code in family]
+
+
+def codes() -> list[str]:
+    """Each code, with its usual severity."""
+    rows = [row(f'`{each.code}`', each.severity, each.meaning) for each in all_codes()]
+    return [row('Code', 'Severity', 'Meaning'), '|---|---|---|', *sorted(rows)]
+
+
+def current_page(page: Path) -> str:
+    """A page, with the text between each pair of marks made anew."""
+    parts = {'commands': commands(), 'settings': settings(), 'codes': codes()}
     return re.sub(
         r'(<!-- (\w+): made by make_reference.py -->\n).*?(<!-- end -->)',
         lambda match: match[1] + '\n'.join(['', *parts[match[2]], '', match[3]]),
-        PAGE.read_text(),
+        page.read_text(),
         flags=re.DOTALL,
     )
 
 
 if __name__ == '__main__':
-    PAGE.write_text(current_page())
+    for each in PAGES:
+        each.write_text(current_page(each))

@@ -9,8 +9,11 @@ PAGE = (ROOT / 'docs' / 'reference.md').read_text()
 
 
 def test_the_reference_page_is_current():
-    current = runpy.run_path(str(ROOT / 'docs' / 'make_reference.py'))['current_page']()
-    assert current == PAGE, 'run python docs/make_reference.py'
+    maker = runpy.run_path(str(ROOT / 'docs' / 'make_reference.py'))
+    for page in maker['PAGES']:
+        assert maker['current_page'](page) == page.read_text(), 'run python docs/make_reference.py'
+    codes = [each.code for each in maker['all_codes']()]
+    assert len(set(codes)) == len(codes)
 
 
 def test_the_page_names_every_key_of_a_result_and_exactly_the_public_names():

@@ -8,7 +8,8 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / 'handeye_ros'
 #: Each part may import only those before it.
 LAYERS = [
-    *('errors', 'parallel', 'process', 'model', 'settings', 'optimize', 'factors', 'tracking', 'collection'),
+    *('findings', 'errors', 'parallel', 'process', 'model', 'settings', 'optimize', 'factors', 'tracking'),
+    'collection',
     *('initialize', 'analysis', 'calibration', 'guidance', 'formats', 'report', 'replay', 'gathering', 'offline'),
     *('solving', 'simulation', 'cli', 'nodes', '__init__', '__main__'),
 ]

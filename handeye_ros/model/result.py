@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
 
@@ -122,6 +123,19 @@ class Result:
     error_budget: dict[str, float] | None = None  # shares that sum to 1: pixels, robot, timing, lens, motion
     cameras: tuple[Result, ...] = ()  # one for each camera, if there are several; the first is also this one
     robot_description: str = field(default='', repr=False)  # the URDF that was used; it is saved beside result.json
+    findings: tuple[Finding, ...] = ()  # what `message` and `warnings` were made from
+
+    def warned(self, *findings: Finding, first: bool = False) -> Result:
+        """With these warnings after its own, or before them."""
+        texts = tuple(each.text for each in findings)
+        if first:
+            return replace(self, warnings=(*texts, *self.warnings), findings=(*findings, *self.findings))
+        return replace(self, warnings=(*self.warnings, *texts), findings=(*self.findings, *findings))
+
+    def saying(self, outcome: Finding) -> Result:
+        """With this as its message, and as the first of its findings."""
+        others = tuple(each for each in self.findings if each.text != self.message)
+        return replace(self, message=outcome.text, findings=(outcome, *others))
 
     @property
     def each_camera(self) -> tuple[Result, ...]:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
 from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, NOT_DATA, number, numbers, parse_documents, section
 from handeye_ros.formats.common.files import PathLike, keep_previous, read_bytes, read_text, write_atomic
 from handeye_ros.formats.robot.urdf import encode_urdf, read_urdf
@@ -89,6 +90,7 @@ def _camera_to_dict(result: Result) -> dict[str, Any]:
         'robot_model': result.robot_model,
         'freed': result.freed,
         'error_budget': result.error_budget,
+        'findings': result.findings,
     }
     return _plain(data | {key: value for key, value in result.extra.items() if key not in data})
 
@@ -100,7 +102,7 @@ def _optional_transform(transform: Array | None) -> dict[str, dict[str, float]] 
 def _plain(value: Any) -> Any:
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
-    if isinstance(value, (Estimated, OriginCorrection)):
+    if isinstance(value, (Estimated, OriginCorrection, Finding)):
         value = vars(value)
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
@@ -174,6 +176,10 @@ def _optional_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
     parts: dict[str, Any] = {key: scalar(data, key) for key in scalars} | _model_parts(data, source)
     for key in {'warnings', 'dropped_views', 'supplied'} & data.keys():
         parts[key] = tuple(map(str, [data[key]] if isinstance(data[key], str) else data[key]))
+    parts['findings'] = tuple(
+        Finding(str(each['code']), each['severity'], str(each['message']), each['remedy'], each.get('figures', {}))
+        for each in data.get('findings', ())
+    )
     for key in ('used', 'total'):
         parts[f'views_{key}'] = int(scalar(data.get('views', {}), key) or 0)
     if 'covariance' in data:
