@@ -16,9 +16,9 @@ from scores import MM_AND_DEG, bounds_of, chi_square
 
 import handeye_ros
 from handeye_ros.calibration.cell import calibrate_cell
-from handeye_ros.gathering import gather
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
+from handeye_ros.offline.gathering import gather
 from handeye_ros.settings import Settings
 
 DATA = SHARED / 'data'

@@ -20,9 +20,9 @@ from dataclasses import replace
 import numpy as np
 from real import IMAGES
 
-from handeye_ros import offline
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.model import rigid
+from handeye_ros.offline import calibrating
 from handeye_ros.process import reuse_freed_memory
 from handeye_ros.settings import Settings
 
@@ -94,7 +94,7 @@ def main():
     if not IMAGES.is_dir():
         print(f'Skipped, as there are no recordings at {IMAGES}; set HANDEYE_SHARED')
         return False
-    sets = {name: offline.collect(IMAGES / name, Settings())[:2] for name in SIZES}
+    sets = {name: calibrating.collect(IMAGES / name, Settings())[:2] for name in SIZES}
     wholes, missed = {name: solve(*collected) for name, collected in sets.items()}, False
     with ProcessPoolExecutor(None, multiprocessing.get_context('spawn'), reuse_freed_memory) as pool:
         for part in chosen:

@@ -11,17 +11,17 @@ if TYPE_CHECKING:
     from handeye_ros.errors import HandEyeError
     from handeye_ros.formats.stored.results import read_result, to_dict
     from handeye_ros.model.result import Result
-    from handeye_ros.offline import calibrate
-    from handeye_ros.solving import solve
+    from handeye_ros.offline.calibrating import calibrate
+    from handeye_ros.offline.solving import solve
 
 __all__ = ['HandEyeError', 'Result', 'calibrate', 'read_result', 'solve', 'to_dict']
 
 _HOMES = {
     'HandEyeError': 'errors',
     'Result': 'model.result',
-    'calibrate': 'offline',
+    'calibrate': 'offline.calibrating',
     'read_result': 'formats.stored.results',
-    'solve': 'solving',
+    'solve': 'offline.solving',
     'to_dict': 'formats.stored.results',
 }
 

@@ -13,12 +13,12 @@ from handeye_ros.collection.cameras import cameras_of
 from handeye_ros.collection.depth import smooth_cells
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.depth import decode_message
-from handeye_ros.formats.recordings.episodes import choose_episodes
+from handeye_ros.formats.recordings.episode_choice import choose_episodes
 from handeye_ros.formats.recordings.recording import robot_transforms
 from handeye_ros.initialize.sfm.views import MAX_RECORDINGS
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import parse_urdf
-from handeye_ros.offline import gather
+from handeye_ros.offline.gathering import gather
 from handeye_ros.settings import Settings
 
 URDF = """<robot name="two"><link name="foot"/><link name="upper"/><link name="lower"/><link name="flange"/>

@@ -13,7 +13,6 @@ import pytest
 from bag_writing import Messages, arm_pose, picture
 
 import handeye_ros
-from handeye_ros import offline
 from handeye_ros.cli.main import main
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.inputs import open_recording
@@ -23,6 +22,7 @@ from handeye_ros.formats.stored.session import SessionWriter, Setup
 from handeye_ros.model import rigid
 from handeye_ros.model.records import UNTIMED_PERIOD
 from handeye_ros.model.tree import TransformTree
+from handeye_ros.offline import calibrating
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import run, synthetic
 from handeye_ros.simulation.bag import write_bag
@@ -111,7 +111,7 @@ def test_real_spellings_give_each_image_the_same_pose(shared, name, poses):
 
 def test_a_bag_gives_the_keyframes_of_the_stages_driven_directly_and_the_true_mount(tmp_path):
     write_bag(VIDEO, tmp_path / 'run', 'mcap')
-    keyframes, rig, warnings = offline.collect(tmp_path / 'run', Settings())
+    keyframes, rig, warnings = calibrating.collect(tmp_path / 'run', Settings())
     direct, _ = run.collect(VIDEO, Settings())
     assert (len(keyframes), rig.root_frame, warnings) == (len(direct), 'camera_link', [])
     for ours, theirs in zip(keyframes, direct, strict=True):
@@ -204,7 +204,7 @@ def test_one_unreadable_image_is_left_out_by_name(tmp_path):
     images = [f'images/{index}.png' for index in range(6)]
     make_folder(tmp_path, images, 'x,y,z,qx,qy,qz,qw', [row(arm_pose(index)) for index in range(6)])
     (tmp_path / 'images' / '0.png').write_bytes(b'cut short')
-    keyframes, _, warnings = offline.collect(tmp_path, Settings())
+    keyframes, _, warnings = calibrating.collect(tmp_path, Settings())
     assert [keyframe.label for keyframe in keyframes] == [f'{index}.png' for index in range(1, 6)]
     assert np.allclose(keyframes[0].base_from_effector, arm_pose(1))
     assert '0.png' in warnings[0]
@@ -214,7 +214,7 @@ def test_images_after_a_reset_of_the_clock_never_take_poses_from_before_it(tmp_p
     messages = Messages().arm().camera(10)
     for index in range(5):
         messages.image(3 + index, picture(50 + index), stamp=0.05 + 0.1 * index)
-    keyframes, _, warnings = offline.collect(messages.write(tmp_path / 'run'), Settings())
+    keyframes, _, warnings = calibrating.collect(messages.write(tmp_path / 'run'), Settings())
     assert len(keyframes) <= 10
     assert warnings[0].startswith('5 of the 15 images have a stamp no later')
 

@@ -10,8 +10,8 @@ PACKAGE = Path(__file__).parents[1] / 'handeye_ros'
 LAYERS = [
     *('findings', 'errors', 'parallel', 'process', 'model', 'settings', 'optimize', 'factors', 'tracking'),
     'collection',
-    *('initialize', 'analysis', 'calibration', 'guidance', 'formats', 'report', 'replay', 'gathering', 'offline'),
-    *('solving', 'simulation', 'cli', 'nodes', '__init__', '__main__'),
+    *('initialize', 'analysis', 'calibration', 'guidance', 'formats', 'report', 'offline'),
+    *('simulation', 'cli', 'nodes', '__init__', '__main__'),
 ]
 ROS = {'rclpy', 'rcl_interfaces', 'cv_bridge', 'tf2_ros'}
 

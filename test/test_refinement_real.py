@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from handeye_ros import offline
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.gathering import gather
 from handeye_ros.model import rigid
+from handeye_ros.offline import calibrating
+from handeye_ros.offline.gathering import gather
 from handeye_ros.settings import Settings
 
 
 @pytest.fixture(scope='module')
 def kuka(shared):
-    keyframes, rig, _ = offline.collect(shared / 'data/images/kuka_lab', Settings())
+    keyframes, rig, _ = calibrating.collect(shared / 'data/images/kuka_lab', Settings())
 
     def solve(change):
         return calibrate_keyframes(change(keyframes), rig, Settings())[0]

@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 import pytest
 
-from handeye_ros import offline
 from handeye_ros.cli.main import main
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import parse_urdf
+from handeye_ros.offline import gathering
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import run, synthetic
 from handeye_ros.simulation.depth import DepthSensor
@@ -103,7 +103,7 @@ def test_a_bag_holds_the_whole_cell(tmp_path):
 def test_the_cell_collected_directly_is_the_one_collected_from_its_bag(tmp_path):
     knobs = {**SMALL, 'duration': 2, 'rate': 15, 'urdf': 'six_joints', 'depth': '32FC1', 'second_camera': 'stereo'}
     written(tmp_path, **knobs)
-    read = offline.gather(tmp_path / 'bag', Settings(image_topic=IMAGE_TOPIC, other_camera='/camera/right/image_raw'))
+    read = gathering.gather(tmp_path / 'bag', Settings(image_topic=IMAGE_TOPIC, other_camera='/camera/right/image_raw'))
     direct = run.collect_cell(Scenario(**knobs), Settings())
     assert np.allclose(direct[1].first_from_camera, read.cameras[1].first_from_camera)
     assert direct[0].rig.robot_description == read.rig.robot_description != ''

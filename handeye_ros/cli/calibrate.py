@@ -38,6 +38,6 @@ def run(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     with progress_bar() as progress:
         with quick_imports():
-            from handeye_ros import offline
-        result, evidence = offline.run(args.input, settings, given_settings(args), progress)
+            from handeye_ros.offline import calibrating
+        result, evidence = calibrating.run(args.input, settings, given_settings(args), progress)
     return finish(result, evidence, args)

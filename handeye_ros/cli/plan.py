@@ -90,12 +90,12 @@ def run(args: argparse.Namespace) -> int:
 def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | None) -> tuple[Layout, Array, Settings]:
     from dataclasses import replace
 
-    from handeye_ros import offline
     from handeye_ros.calibration.verify import stored_mount
     from handeye_ros.guidance.advisor import layout_of, start_of
+    from handeye_ros.offline import gathering
 
     with progress_bar() as progress:
-        collected = offline.gather(args.input, settings, given_settings(args), progress)
+        collected = gathering.gather(args.input, settings, given_settings(args), progress)
     rig = collected.rig
     if stored is not None:
         rig = replace(rig, parent_from_camera=stored_mount(stored, rig, collected.settings))

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Solve, print, and return the exit status."""
-    from handeye_ros.solving import solve
+    from handeye_ros.offline.solving import solve
 
     options = {'metric': args.metric, 'method': args.method, 'compare': args.compare}
     options['target_in_camera'] = args.target_in_camera

@@ -54,16 +54,16 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _verify(args: argparse.Namespace) -> Verification:
-    from handeye_ros import offline
     from handeye_ros.calibration.verify import Verification, require_transform, verify_cell
     from handeye_ros.formats.stored.results import read_result
+    from handeye_ros.offline import gathering
 
     stored = read_result(args.result)
     require_transform(stored)
     settings = settings_for(stored, args)
     try:
         with progress_bar() as progress:
-            collected = offline.gather(args.input, settings, given_settings(args), progress)
+            collected = gathering.gather(args.input, settings, given_settings(args), progress)
     except HandEyeError as error:
         if not os.path.exists(os.path.expanduser(args.input)):
             raise

@@ -28,7 +28,7 @@ def open_recording(
     if not os.path.exists(path):
         raise HandEyeError(f'There is no {path}: give a bag, a saved session, a video or a folder of images.')
     if (path / 'meta' / 'info.json').is_file():
-        from handeye_ros.formats.datasets.recording import DataSetRecording
+        from handeye_ros.formats.datasets.dataset import DataSetRecording
 
         return DataSetRecording(path, settings, given)
     if path.name == 'metadata.yaml':
@@ -47,7 +47,7 @@ def open_recording(
             f'{path} is not a recording: give the folder with the images and the poses, '
             'or use handeye solve for poses alone.'
         )
-    from handeye_ros.formats.bag.recording import BagRecording
+    from handeye_ros.formats.bag.bag_recording import BagRecording
 
     return BagRecording(path, files, settings, given)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from handeye_ros.collection.cameras import cameras_of, cell_views
 from handeye_ros.errors import HandEyeError
 from handeye_ros.model.records import CameraViews, Keyframe, Rig
-from handeye_ros.replay import Progress, Replay, Tally
+from handeye_ros.offline.replay import Progress, Replay, Tally
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.recording import SimulatedRecording, settings_for
 from handeye_ros.simulation.scenario import Scenario

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.bag.intact import BagFile
 from handeye_ros.formats.bag.salvage import mcap, ros1, sqlite
 from handeye_ros.formats.bag.storage import ZSTD_MAGIC, Entry, Storage, Topic, decompress, needed, zstd
-from handeye_ros.formats.bag.whole import BagFile
 from handeye_ros.formats.common.documents import read_documents
 from handeye_ros.formats.common.files import MEGABYTE
 

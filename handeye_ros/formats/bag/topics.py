@@ -7,7 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.bag.survey import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Survey, Traffic
+from handeye_ros.formats.bag.inventory import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Inventory, Traffic
 from handeye_ros.formats.common.depth import depth_topics, misalignment
 from handeye_ros.formats.common.images import is_depth
 from handeye_ros.formats.recordings.frames import listing
@@ -23,13 +23,13 @@ def encoding_of(images: Traffic) -> str:
     return str(getattr(images.example, 'encoding', getattr(images.example, 'format', '')))
 
 
-def choose_images(survey: Survey, name: str, path: Path, others: Collection[str] = ()) -> Traffic:
+def choose_images(inventory: Inventory, name: str, path: Path, others: Collection[str] = ()) -> Traffic:
     """The named image topic, or that of the only camera which is not among the `others`."""
-    topics = survey.of_type(*IMAGE_TYPES)
+    topics = inventory.of_type(*IMAGE_TYPES)
     usable = {name: images for name, images in topics.items() if not _holds_depth(images)}
     if name:
-        images = topics.get(f'/{name.strip("/")}/compressed') if _absolute(name) not in survey.traffic else None
-        images = images or _named(survey, name, topics, 'Image or CompressedImage', path)
+        images = topics.get(f'/{name.strip("/")}/compressed') if _absolute(name) not in inventory.traffic else None
+        images = images or _named(inventory, name, topics, 'Image or CompressedImage', path)
         if _holds_depth(images):
             raise HandEyeError(
                 f'{images.topic.name} holds depth images ({encoding_of(images)}): '
@@ -49,11 +49,11 @@ def choose_images(survey: Survey, name: str, path: Path, others: Collection[str]
     return next(iter(usable.values()))
 
 
-def choose_camera_info(survey: Survey, name: str, images: Traffic | None, path: Path) -> Traffic | None:
+def choose_camera_info(inventory: Inventory, name: str, images: Traffic | None, path: Path) -> Traffic | None:
     """The named CameraInfo topic, the one beside the images, or the only one in their frame; None if they have none."""
-    topics = {name: info for name, info in survey.of_type(INFO_TYPE).items() if info.example is not None}
+    topics = {name: info for name, info in inventory.of_type(INFO_TYPE).items() if info.example is not None}
     if name:
-        return _named(survey, name, topics, 'CameraInfo', path)
+        return _named(inventory, name, topics, 'CameraInfo', path)
     if images is None:
         return None
     beside = _info_beside(images.topic.name)
@@ -62,7 +62,7 @@ def choose_camera_info(survey: Survey, name: str, images: Traffic | None, path: 
     frame = images.example.header.frame_id
     theirs = {
         _info_beside(name)
-        for name, other in survey.of_type(*IMAGE_TYPES).items()
+        for name, other in inventory.of_type(*IMAGE_TYPES).items()
         if other.example is not None and (not frame or other.example.header.frame_id != frame)
     }
     topics = {name: info for name, info in topics.items() if name not in theirs}
@@ -77,18 +77,18 @@ def choose_camera_info(survey: Survey, name: str, images: Traffic | None, path: 
     )
 
 
-def choose_depth(survey: Survey, name: str, images: Traffic, tree: TransformTree, path: Path) -> tuple[str, str]:
+def choose_depth(inventory: Inventory, name: str, images: Traffic, tree: TransformTree, path: Path) -> tuple[str, str]:
     """The topic of depth that is aligned to the images, or ''; and the warning, if the only depth there is not."""
     topics = {
         name: each
-        for name, each in survey.of_type(*IMAGE_TYPES).items()
+        for name, each in inventory.of_type(*IMAGE_TYPES).items()
         if each.example is not None and _holds_depth(each)
     }
     frame = images.example.header.frame_id
     if name:
         twin = f'{_absolute(name)}/compressedDepth'
         packed = twin in topics and _absolute(name) not in topics
-        candidates = [twin if packed else _named(survey, name, topics, 'depth images', path).topic.name]
+        candidates = [twin if packed else _named(inventory, name, topics, 'depth images', path).topic.name]
     else:
         candidates = [name for name in depth_topics(images.topic.name) if name in topics]
         candidates += [name for name, each in topics.items() if frame and each.example.header.frame_id == frame]
@@ -97,22 +97,24 @@ def choose_depth(survey: Survey, name: str, images: Traffic, tree: TransformTree
     return aligned, '' if aligned else next(iter(faults.values()), '')
 
 
-def choose_pose_topic(survey: Survey, name: str, path: Path) -> str:
+def choose_pose_topic(inventory: Inventory, name: str, path: Path) -> str:
     """The named topic of poses; else '' for TF if anything in it moves; else the only topic whose poses move."""
-    topics = survey.of_type(*POSE_TYPES)
+    topics = inventory.of_type(*POSE_TYPES)
     if name:
-        return _named(survey, name, topics, 'PoseStamped or Odometry', path).topic.name
-    if any(edge.moved for edge in survey.edges()):
+        return _named(inventory, name, topics, 'PoseStamped or Odometry', path).topic.name
+    if any(edge.moved for edge in inventory.edges()):
         return ''
-    moving = [name for name in topics if any(edge.moved for edge in survey.edges(name))]
+    moving = [name for name in topics if any(edge.moved for edge in inventory.edges(name))]
     if len(moving) > 1:
         raise HandEyeError(f'{path} has several topics of poses ({listing(moving)}): choose one with --pose-topic.')
-    if moving or any(not edge.static for edge in survey.edges()):
+    if moving or any(not edge.static for edge in inventory.edges()):
         return ''.join(moving)
     if topics:
         return next(iter(topics))
     what = (
-        'poses of the robot (only static TF)' if survey.edges() else 'poses of the robot (TF, PoseStamped or Odometry)'
+        'poses of the robot (only static TF)'
+        if inventory.edges()
+        else 'poses of the robot (TF, PoseStamped or Odometry)'
     )
     raise MissingError(path, what, 'record /tf and /tf_static, or give --poses FILE or --urdf FILE')
 
@@ -129,11 +131,11 @@ def _holds_depth(images: Traffic) -> bool:
     return is_depth(encoding_of(images)) or (encoding_of(images) == 'mono16' and 'depth' in images.topic.name.lower())
 
 
-def _named(survey: Survey, name: str, topics: dict[str, Traffic], kind: str, path: Path) -> Traffic:
+def _named(inventory: Inventory, name: str, topics: dict[str, Traffic], kind: str, path: Path) -> Traffic:
     name = _absolute(name)
     if name in topics:
         return topics[name]
-    other = survey.traffic.get(name)
+    other = inventory.traffic.get(name)
     cause = f'{name} is a {other.topic.type}' if other else f'{path} has no messages on {name}'
     choices = f'choose from {listing(nearest_names(name, topics, len(topics)))}' if topics else 'record one'
     raise HandEyeError(f'{cause}, and a topic of {kind} is needed: {choices}.')

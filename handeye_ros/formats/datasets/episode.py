@@ -22,7 +22,7 @@ from handeye_ros.formats.recordings.recording import (
     Transform,
     robot_transforms,
 )
-from handeye_ros.formats.robot.columns import JointColumns
+from handeye_ros.formats.robot.joint_columns import JointColumns
 from handeye_ros.model.records import Frame
 from handeye_ros.model.rigid import Array
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.documents import number, read_documents, section
-from handeye_ros.formats.robot.columns import JointColumns, angle_unit, factors, match_names
+from handeye_ros.formats.robot.joint_columns import JointColumns, angle_unit, factors, match_names
 from handeye_ros.model.arm import Arm
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings

@@ -21,7 +21,7 @@ from handeye_ros.formats.poses.files import PoseTable
 from handeye_ros.formats.poses.pairing import pair_by_name
 from handeye_ros.formats.poses.rows import to_seconds
 from handeye_ros.formats.recordings import layout
-from handeye_ros.formats.recordings.depth import depth_shots, find_depth, list_depth, pair_depth, read_depth
+from handeye_ros.formats.recordings.depth_folder import depth_shots, find_depth, list_depth, pair_depth, read_depth
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import (
     DepthShot,
@@ -33,7 +33,7 @@ from handeye_ros.formats.recordings.recording import (
     require_motion,
     robot_transforms,
 )
-from handeye_ros.formats.recordings.robot import RobotFiles, find_robot_files, locate
+from handeye_ros.formats.recordings.robot_files import RobotFiles, find_robot_files, locate
 from handeye_ros.model.records import UNTIMED_PERIOD, Frame
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings

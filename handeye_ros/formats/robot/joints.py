@@ -10,7 +10,7 @@ from handeye_ros.formats.common.files import PathLike, read_text
 from handeye_ros.formats.common.tables import parse_table
 from handeye_ros.formats.poses.columns import header_score
 from handeye_ros.formats.poses.rows import known_rows
-from handeye_ros.formats.robot.columns import factors, find_columns, limit_warnings, match_names
+from handeye_ros.formats.robot.joint_columns import factors, find_columns, limit_warnings, match_names
 from handeye_ros.model.arm import Arm, KinematicChain
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings

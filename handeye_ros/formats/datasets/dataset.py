@@ -27,7 +27,7 @@ from handeye_ros.formats.recordings.recording import (
     Transform,
     require_motion,
 )
-from handeye_ros.formats.robot.columns import JointColumns, find_columns, limit_warnings
+from handeye_ros.formats.robot.joint_columns import JointColumns, find_columns, limit_warnings
 from handeye_ros.formats.robot.urdf import read_urdf
 from handeye_ros.model.arm import Arm, parse_urdf
 from handeye_ros.settings import Settings

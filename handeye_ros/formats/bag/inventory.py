@@ -60,7 +60,7 @@ class Traffic:
         return 1e-9 * (self.last - self.first)
 
 
-class Survey:
+class Inventory:
     """A bag's topics and edges. The samples of the edges are set aside, on disk once they are many."""
 
     def __init__(self, bag: Bag) -> None:

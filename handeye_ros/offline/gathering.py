@@ -16,13 +16,13 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_other_camera, open_recording
 from handeye_ros.formats.poses.tables import PoseTable
-from handeye_ros.formats.recordings.episodes import choose_episodes
+from handeye_ros.formats.recordings.episode_choice import choose_episodes
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import Recording
 from handeye_ros.formats.robot.urdf import read_urdf
 from handeye_ros.formats.stored.session import Session, is_session, read_session
 from handeye_ros.model.records import CameraViews, Keyframe, Rig
-from handeye_ros.replay import Progress, Replay, Tally
+from handeye_ros.offline.replay import Progress, Replay, Tally
 from handeye_ros.settings import Settings
 
 _log = logging.getLogger(__name__)

@@ -12,14 +12,12 @@ from handeye_ros.analysis.conventions import written_as
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
-from handeye_ros.gathering import Collected, gather
 from handeye_ros.model.records import Evidence, Keyframe, Rig
 from handeye_ros.model.result import Result
-from handeye_ros.replay import Progress
+from handeye_ros.offline.gathering import gather
+from handeye_ros.offline.replay import Progress
 from handeye_ros.report.output import save
 from handeye_ros.settings import Settings
-
-__all__ = ['Collected', 'calibrate', 'collect', 'gather', 'run']
 
 
 def calibrate(

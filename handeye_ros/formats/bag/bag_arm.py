@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.bag.survey import JOINTS_TYPE, TEXT_TYPE, Survey
+from handeye_ros.formats.bag.inventory import JOINTS_TYPE, TEXT_TYPE, Inventory
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.kinematics import table_states
 from handeye_ros.formats.recordings.recording import JointState, MissingError
@@ -23,8 +23,8 @@ _COMMANDS = re.compile('command|cmd|target|desired|goal|leader|setpoint')
 class BagArm:
     """What is known of the arm. `model` is None if there is no URDF."""
 
-    def __init__(self, survey: Survey, settings: Settings, given: Collection[str], path: Path) -> None:
-        self._survey = survey
+    def __init__(self, inventory: Inventory, settings: Settings, given: Collection[str], path: Path) -> None:
+        self._inventory = inventory
         self._table: JointTable | None = None
         self._topics: dict[str, str] = {}  # by joint
         self.warnings: list[str] = []
@@ -34,7 +34,7 @@ class BagArm:
             self.model = parse_urdf(self.description)
         elif settings.joints:
             raise MissingError(path, '/robot_description', "give the arm's URDF with --urdf FILE")
-        topics = survey.of_type(JOINTS_TYPE)
+        topics = inventory.of_type(JOINTS_TYPE)
         named = f'/{settings.joints.strip("/")}'
         if self.model and settings.joints and named not in topics:
             self._table = read_joints(settings.joints, self.model, settings, given)
@@ -62,7 +62,7 @@ class BagArm:
         """The joints, each from one source only."""
         if self._table and self._table.stamps is not None:
             yield from table_states(self._table.names, self._table.stamps, self._table.positions)
-        for topic, state in self._survey.joint_states(set(self._topics.values())):
+        for topic, state in self._inventory.joint_states(set(self._topics.values())):
             own = [
                 pair
                 for pair in zip(state.names, state.positions, strict=False)
@@ -83,7 +83,7 @@ class BagArm:
 
     def _recorded(self) -> tuple[str, str]:
         """The text and the topic of the only robot's description, or of the one outside any namespace."""
-        topics = {name: each for name, each in self._survey.of_type(TEXT_TYPE).items() if each.example is not None}
+        topics = {name: each for name, each in self._inventory.of_type(TEXT_TYPE).items() if each.example is not None}
         name = next(iter(topics)) if len(topics) == 1 else '/robot_description'
         if name not in topics:
             return '', ''

@@ -13,9 +13,9 @@ from typing import Any
 from handeye_ros.collection.cameras import cameras_of
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.bag import topics
-from handeye_ros.formats.bag.arm import BagArm
+from handeye_ros.formats.bag.bag_arm import BagArm
+from handeye_ros.formats.bag.inventory import JOINTS_TYPE, POSE_TYPES, Inventory, Traffic, is_calibrated
 from handeye_ros.formats.bag.reader import Bag, deserialise, stamp_of
-from handeye_ros.formats.bag.survey import JOINTS_TYPE, POSE_TYPES, Survey, Traffic, is_calibrated
 from handeye_ros.formats.camera import describe_camera, make_frame
 from handeye_ros.formats.common.depth import decode_message
 from handeye_ros.formats.common.images import decode_compressed, decode_raw
@@ -67,7 +67,7 @@ class BagRecording(Recording):
         self._given, self._owns_bag = given, first is None
         self._bag: Bag = first._bag if first else Bag(path, files)
         try:
-            self._survey: Survey = first._survey if first else Survey(self._bag)
+            self._inventory: Inventory = first._inventory if first else Inventory(self._bag)
         except BaseException:
             self._bag.close()
             raise
@@ -79,8 +79,8 @@ class BagRecording(Recording):
         self._arm: BagArm | None = None
         self._leads: deque[float] = deque(maxlen=1000)  # the images' stamps less their receipt
         self._robot_lead = 0.0
-        self._unreadable = self._survey.unreadable
-        if not self._survey.traffic:
+        self._unreadable = self._inventory.unreadable
+        if not self._inventory.traffic:
             state = 'is cut short before its first message' if self._bag.warnings else 'holds no messages'
             self.problems.append(HandEyeError(f'{path} {state}: record it again.'))
             return
@@ -113,13 +113,13 @@ class BagRecording(Recording):
         return statistics.median(leads) - self._robot_lead if leads else None
 
     def has_camera(self, name: str) -> bool:
-        return f'/{name.strip("/")}' in self._survey.traffic
+        return f'/{name.strip("/")}' in self._inventory.traffic
 
     def other_camera(self, settings: Settings) -> Recording:
         return BagRecording(self.path, [], settings, {*self._given, 'base_frame', 'effector_frame'}, self)
 
     def transforms(self) -> Iterator[Transform]:
-        yield from self._survey.transforms(self._edges)
+        yield from self._inventory.transforms(self._edges)
         if self._table is not None and self._table.stamps is not None:
             yield from robot_transforms(self._table.stamps, self._table.poses, self.settings)
 
@@ -143,7 +143,7 @@ class BagRecording(Recording):
                     'seconds': round(traffic.duration, 1),
                     'content': content(traffic),
                 }
-                for name, traffic in sorted(self._survey.traffic.items())
+                for name, traffic in sorted(self._inventory.traffic.items())
             ],
             'frames': [
                 {
@@ -152,7 +152,7 @@ class BagRecording(Recording):
                     'motion': 'static' if edge.static else 'moves' if edge.moved else 'still',
                     'rate': None if edge.static else rate(edge.count, edge.end - edge.start),
                 }
-                for edge in sorted(self._survey.edges(), key=lambda edge: (not edge.moved, edge.static))
+                for edge in sorted(self._inventory.edges(), key=lambda edge: (not edge.moved, edge.static))
             ],
         }
 
@@ -161,7 +161,7 @@ class BagRecording(Recording):
         if self._unreadable:
             self.warnings.append(f'{self._unreadable} messages in {self.path} are damaged, and are left out.')
         if self._owns_bag:
-            self._survey.close()
+            self._inventory.close()
             self._bag.close()
 
     @property
@@ -177,7 +177,7 @@ class BagRecording(Recording):
     def _messages(self, *names: str) -> Iterator[tuple[str, int, Any]]:
         """The topic, the nanoseconds of receipt and the content of each message on these topics that can be read."""
         for topic, time, read in self._bag.entries(set(names)):
-            message = deserialise(topic, read()) if topic == self._survey.traffic[topic.name].topic else None
+            message = deserialise(topic, read()) if topic == self._inventory.traffic[topic.name].topic else None
             if message is None:
                 self._unreadable += 1
             else:
@@ -189,7 +189,7 @@ class BagRecording(Recording):
 
     def _find_images(self) -> None:
         others = [camera.source for camera in cameras_of(self.settings)[1:]] if self._owns_bag else []
-        images = topics.choose_images(self._survey, self.settings.image_topic, self.path, others)
+        images = topics.choose_images(self._inventory, self.settings.image_topic, self.path, others)
         name = images.topic.name
         if images.example is None:
             raise HandEyeError(f'No message on {name} can be read as a {images.topic.type}: record the bag again.')
@@ -204,7 +204,7 @@ class BagRecording(Recording):
         settings, images, source = self.settings, self._images, ''
         if settings.camera_info:
             self._info, source = read_camera_info(settings.camera_info), settings.camera_info
-        elif traffic := topics.choose_camera_info(self._survey, settings.camera_info_topic, images, self.path):
+        elif traffic := topics.choose_camera_info(self._inventory, settings.camera_info_topic, images, self.path):
             self._info_topic = source = traffic.topic.name
             self._info = camera_info_from_message(traffic.example)
         if images:
@@ -222,17 +222,19 @@ class BagRecording(Recording):
         if self._images is None or self.settings.depth.lower() == 'none':
             return
         tree = TransformTree()
-        for edge in self._survey.edges():
+        for edge in self._inventory.edges():
             tree.add(edge.parent, edge.child, 0.0, edge.latest[:3], edge.latest[3:], static=True)
-        self._depth_topic, fault = topics.choose_depth(self._survey, self.settings.depth, self._images, tree, self.path)
+        self._depth_topic, fault = topics.choose_depth(
+            self._inventory, self.settings.depth, self._images, tree, self.path
+        )
         if self._depth_topic:
-            self.facts['depth'] = f'{self._survey.traffic[self._depth_topic].count} images on {self._depth_topic}'
+            self.facts['depth'] = f'{self._inventory.traffic[self._depth_topic].count} images on {self._depth_topic}'
         elif fault:
             self.warnings.append(fault)
 
     def _find_poses(self) -> None:
         settings = self.settings
-        arm = BagArm(self._survey, settings, self._given, self.path)
+        arm = BagArm(self._inventory, settings, self._given, self.path)
         self.robot_description = arm.description
         self.warnings += arm.warnings
         if settings.poses:
@@ -240,7 +242,7 @@ class BagRecording(Recording):
         elif arm.model and arm.names and not settings.pose_topic and (arm.from_file or not self._tf_moves(arm.model)):
             span = self._use_joints(arm, arm.model)
         else:
-            topic = topics.choose_pose_topic(self._survey, settings.pose_topic, self.path)
+            topic = topics.choose_pose_topic(self._inventory, settings.pose_topic, self.path)
             span = self._use_edges(self._pose_topic_edges(topic), topic) if topic else self._use_tf()
         if self._images:
             start = self._images.example_stamp
@@ -256,33 +258,33 @@ class BagRecording(Recording):
     def _tf_moves(self, arm: Arm) -> bool:
         """Whether TF moves the arm's links, or the effector by whatever name."""
         names = {*arm.links, self.settings.effector_frame.lstrip('/')} - {arm.root}
-        return any(edge.moved and edge.child in names for edge in self._survey.edges())
+        return any(edge.moved and edge.child in names for edge in self._inventory.edges())
 
     def _use_joints(self, arm: BagArm, model: Arm) -> tuple[float, float]:
         """Work the arm's TF out from its joints. The bag's own TF still gives all that the URDF lacks."""
         base, effector = find_ends(model, self.settings, self._given, arm.names)
         if effector in model.links and base in model.links:
             arm.require_chain(base, effector, self.path)
-        if not self._survey.edges(_KINEMATICS):
-            self._survey.add_transforms(_KINEMATICS, published(model, arm.states()))
-        recorded = {edge.child: edge for edge in self._survey.edges()}
-        own = [edge for edge in self._survey.edges(_KINEMATICS) if not (edge.static and edge.child in recorded)]
+        if not self._inventory.edges(_KINEMATICS):
+            self._inventory.add_transforms(_KINEMATICS, published(model, arm.states()))
+        recorded = {edge.child: edge for edge in self._inventory.edges()}
+        own = [edge for edge in self._inventory.edges(_KINEMATICS) if not (edge.static and edge.child in recorded)]
         self.settings = replace(self.settings, base_frame=base, effector_frame=effector)
         span = self._use_edges(list({**recorded, **{edge.child: edge for edge in own}}.values()), _KINEMATICS)
-        self._note_receipt(self._survey.of_type(JOINTS_TYPE))
+        self._note_receipt(self._inventory.of_type(JOINTS_TYPE))
         return span
 
     def _note_receipt(self, names: Iterable[str]) -> None:
         """Learn how the robot's stamps on these topics lie against the recorder's clock."""
-        traffic = self._survey.traffic
+        traffic = self._inventory.traffic
         if leads := [lead for name in names if name in traffic for lead in traffic[name].leads]:
             self._robot_lead = statistics.median(leads)
 
     def _use_tf(self) -> tuple[float, float]:
         try:
-            return self._use_edges(self._survey.edges(), '')
+            return self._use_edges(self._inventory.edges(), '')
         except HandEyeError as error:
-            if others := listing(self._survey.of_type(*POSE_TYPES)):
+            if others := listing(self._inventory.of_type(*POSE_TYPES)):
                 raise HandEyeError(f'{str(error)[:-1]}, or take the poses from {others} with --pose-topic.') from None
             raise
 
@@ -292,7 +294,7 @@ class BagRecording(Recording):
         if table.stamps is None:
             raise HandEyeError(f"{source} has no stamps to pair with a bag's images: add a column of times in seconds.")
         self._table, self.moving_frames = table, frozenset([self.settings.effector_frame])
-        self._edges = [edge for edge in self._survey.edges() if edge.static and edge.child != effector]
+        self._edges = [edge for edge in self._inventory.edges() if edge.static and edge.child != effector]
         self.warnings += table.warnings
         self.facts['robot'] = f'{len(table.poses)} poses in {source}'
         require_motion(table.poses, source)
@@ -300,7 +302,7 @@ class BagRecording(Recording):
 
     def _pose_topic_edges(self, topic: str) -> list[EdgeSummary]:
         """The edges of TF, with the topic's poses in place of the edge above the frame that they describe."""
-        own = self._survey.edges(topic)
+        own = self._inventory.edges(topic)
         if len(own) != 1:
             raise HandEyeError(f'The poses on {topic} are in {len(own)} different frames: record them in one frame.')
         edge = own[0]
@@ -311,7 +313,7 @@ class BagRecording(Recording):
         self.settings = replace(self.settings, **changes)
         if not self.settings.pose_topic:
             self.warnings.append(f'Nothing in TF moves, so the poses on {topic} are taken as those of {edge.child}.')
-        return [edge, *(other for other in self._survey.edges() if other.child != edge.child)]
+        return [edge, *(other for other in self._inventory.edges() if other.child != edge.child)]
 
     def _use_edges(self, edges: list[EdgeSummary], topic: str) -> tuple[float, float]:
         frames, settings = Frames(edges), self.settings
