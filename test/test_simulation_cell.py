@@ -1,5 +1,7 @@
 """The simulator's jointed arm, depth and further cameras."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -55,6 +57,21 @@ def test_the_answer_corrects_the_description_to_the_arm_that_took_the_images():
     reported = joints.positions[np.abs(joints.times).argmin()]
     assert np.allclose(chain.forward(reported), keyframes[0].base_from_effector, atol=1e-6)
     assert np.allclose(chain.forward(reported + offsets, corrections) @ answer.transform, simulator.base_from_camera[0])
+
+
+def test_gains_and_end_offsets_move_the_images_but_not_the_reports_or_the_true_mount():
+    plain = Scenario(duration=2, joint_offset=1.5, **EXACT)
+    scenario = replace(plain, joint_gain=0.04, end_offsets=True)
+    before, simulator = Simulator(plain), Simulator(scenario)
+    arm, keyframe = simulator.world.arm, synthetic.cameras(scenario, views=2)[0].keyframes[0]
+    assert np.sqrt(np.mean((arm.gains - 1) ** 2)) == pytest.approx(0.04)
+    assert arm.offsets[[0, -1]].all()
+    assert np.array_equal(arm.offsets[1:-1], before.world.arm.offsets[1:-1])
+    assert np.array_equal(simulator.answer().transform, before.truth)
+    assert np.array_equal(simulator.world.joint_reports[1], before.world.joint_reports[1])
+    reported = keyframe.joints.positions[np.abs(keyframe.joints.times).argmin()]
+    true = arm.chain.forward(arm.gains * reported + arm.offsets)
+    assert np.allclose(true @ simulator.truth, simulator.base_from_camera[0])
 
 
 def test_with_backlash_each_link_trails_its_motor():

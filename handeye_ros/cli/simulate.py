@@ -46,6 +46,8 @@ _KNOBS = {
     'fixed_camera': 'Add a camera a metre above the table.',
     'urdf': f'Move the arm of this file, or the built-in {OWN_ARM}, and report its joints.',
     'joint_offset': "RMS degrees by which the joints' zeros are off.",
+    'end_offsets': 'The zeros of the first and last joints are off too, which no motion can show.',
+    'joint_gain': "The RMS share by which the joints' gains are off, such as 0.03.",
     'link_error_mm': "The standard deviation of each joint's origin along each axis.",
     'link_error_deg': "The standard deviation of each joint's origin about each axis.",
     'backlash': 'Degrees of play in each joint.',

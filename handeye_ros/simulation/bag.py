@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.simulating import Simulating
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.common.optional import import_optional
 from handeye_ros.simulation.messages import LATCHED, Messages, nanoseconds
@@ -30,7 +31,7 @@ def write_bag(
 
     path = Path(path)
     if os.path.lexists(path):
-        raise HandEyeError(f'{path} exists already: choose another name, or remove it.')
+        raise HandEyeError(Simulating.BAG_NOT_WRITTEN(f'{path} exists already', 'choose another name, or remove it'))
     store = get_typestore(Stores.ROS2_HUMBLE)
     messages = Messages(Simulator(scenario), lambda kind, **fields: store.types[_full_name(kind)](**fields))
     try:
@@ -48,9 +49,8 @@ def write_bag(
         shutil.rmtree(path, ignore_errors=True)
         if isinstance(error, (OSError, sqlite3.Error)):
             cause = getattr(error, 'strerror', None) or error
-            raise HandEyeError(
-                f'{path} cannot be written ({cause}): free some disk space, or choose another place.'
-            ) from None
+            remedy = 'free some disk space, or choose another place'
+            raise HandEyeError(Simulating.BAG_NOT_WRITTEN(f'{path} cannot be written ({cause})', remedy)) from None
         raise
 
 

@@ -1,4 +1,4 @@
-"""An arm from a URDF, which differs from its description: in its joints' zeros, its links, and by backlash."""
+"""An arm from a URDF, which differs from its description: in its joints' zeros and gains, its links and its play."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _BACKLASH_RATE = 200.0
 
 
 class JointedArm:
-    """The errors that would only be another base or another mount are left out, so that the true mount is unique."""
+    """Errors that would only be another base or another mount are left out, unless the scenario has `end_offsets`."""
 
     def __init__(self, scenario: Scenario, motion: Motion, start: float, end: float) -> None:
         """It follows the motion between two times."""
@@ -47,11 +47,14 @@ class JointedArm:
         goals[:, :3, 3] = centre + planner.scale * (goals[:, :3, 3] - centre)
         self._plan = CubicSpline(times, planner.follow(self.base_from_scene @ goals))
 
-        #: The true positions (k,) less the reported ones.
+        #: A true position is gain * reported + offset; each is (k,).
+        self.gains = 1 + _of_size(stream('gains', scenario.seed).normal(size=len(chain.inputs)), scenario.joint_gain)
         self.offsets = stream('offsets', scenario.seed).normal(size=len(chain.inputs)) * self._turns
         self.offsets[[0, -1]] = 0.0
-        if self.offsets.any():
-            self.offsets *= np.radians(scenario.joint_offset) / np.sqrt(np.mean(self.offsets[self.offsets != 0] ** 2))
+        self.offsets = _of_size(self.offsets, np.radians(scenario.joint_offset))
+        if scenario.end_offsets:
+            ends = stream('end offsets', scenario.seed).normal(0, np.radians(scenario.joint_offset), 2)
+            self.offsets[[0, -1]] = ends * self._turns[[0, -1]]
         sigmas = [[scenario.link_error_mm / 1000], [np.radians(scenario.link_error_deg)]]
         errors = stream('links', scenario.seed).normal(size=(len(chain.joints), 2, 3)) * sigmas
         errors[0] = 0.0
@@ -68,7 +71,12 @@ class JointedArm:
     def frames(self, times: Array) -> tuple[Array, Array]:
         """The true base_from_joint (n, j, 4, 4) and base_from_effector (n, 4, 4)."""
         lags = np.column_stack([np.interp(times, self._lag_times, lag) for lag in self._lags.T])
-        return self.chain.frames(self.positions(times) + self.offsets + lags, self.corrections)
+        return self.chain.frames(self.gains * self.positions(times) + self.offsets + lags, self.corrections)
+
+
+def _of_size(errors: Array, rms: float) -> Array:
+    """The errors (k,), scaled so that those that are not zero have this RMS."""
+    return errors * (rms / np.sqrt(np.mean(errors[errors != 0] ** 2))) if errors.any() else errors
 
 
 def _lags(motors: Array, play: Array) -> Array:

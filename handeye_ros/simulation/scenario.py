@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.simulating import Simulating
 
 if TYPE_CHECKING:
     from handeye_ros.model.rigid import Array
@@ -57,6 +58,7 @@ _RANGES = {
     'robot_error_rad': (0, 0.1),
     'robot_jitter_share': (0, 1),
     'joint_offset': (0, 10),
+    'joint_gain': (0, 0.2),
     'link_error_mm': (0, 20),
     'link_error_deg': (0, 5),
     'backlash': (0, 5),
@@ -118,8 +120,10 @@ class Scenario:
     board: bool = False  # a chessboard lies on the table, or in the hand for a fixed camera
     blank: bool = False  # the images show nothing but noise
 
-    urdf: str = ''  # a file or OWN_ARM: an arm with joints. Any of the next four implies OWN_ARM
+    urdf: str = ''  # a file or OWN_ARM: an arm with joints. Any of the next six implies OWN_ARM
     joint_offset: float = 0.0  # RMS degrees by which the zeros of the joints between the first and the last are off
+    end_offsets: bool = False  # so are the first's and the last's, which no motion tells from another base or mount
+    joint_gain: float = 0.0  # RMS share by which the joints' gains are off: true = gain * reported + offset
     link_error_mm: float = 0.0  # the standard deviation of each joint's origin along each axis
     link_error_deg: float = 0.0  # and about each
     backlash: float = 0.0  # degrees of play in each joint
@@ -135,21 +139,24 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
-                raise HandEyeError(f'{name} is {getattr(self, name)!r}: choose one of {", ".join(choices)}.')
+                _refuse(f'{name} is {getattr(self, name)!r}', f'choose one of {", ".join(choices)}')
         for name, (low, high) in _RANGES.items():
             if not low <= getattr(self, name) <= high:
-                raise HandEyeError(f'{name} is {getattr(self, name)!r}: give a number from {low:g} to {high:g}.')
+                _refuse(f'{name} is {getattr(self, name)!r}', f'give a number from {low:g} to {high:g}')
         if 0 < self.field_of_view < 10:
-            raise HandEyeError(f'field_of_view is {self.field_of_view!r}: give a number from 10 to 130, in degrees.')
+            _refuse(f'field_of_view is {self.field_of_view!r}', 'give a number from 10 to 130, in degrees')
         if self.k1 and self.lens_model != 'plumb_bob':
-            raise HandEyeError(f'k1 is for a plumb_bob lens: leave it out with {self.lens_model}.')
+            _refuse('k1 is for a plumb_bob lens', f'leave it out with {self.lens_model}')
         if not self.eye_in_hand and (self.second_camera != 'none' or self.fixed_camera):
-            raise HandEyeError('Further cameras need the first on the wrist: leave out the mount eye_to_hand.')
+            _refuse('Further cameras need the first on the wrist', 'leave out the mount eye_to_hand')
+        if self.end_offsets and not self.joint_offset:
+            _refuse('end_offsets takes its size from joint_offset', 'give that too')
 
     @property
     def jointed(self) -> bool:
         """Whether the arm has a URDF and reports its joints."""
-        return bool(self.urdf or self.joint_offset or self.link_error_mm or self.link_error_deg or self.backlash)
+        errors = self.joint_offset, self.joint_gain, self.link_error_mm, self.link_error_deg, self.backlash
+        return bool(self.urdf) or any(errors)
 
     @property
     def eye_in_hand(self) -> bool:
@@ -160,3 +167,7 @@ class Scenario:
     def still_count(self) -> int:
         """How many stills there are; 0 for video."""
         return self.stills if self.poses is None else len(self.poses)
+
+
+def _refuse(cause: str, remedy: str) -> NoReturn:
+    raise HandEyeError(Simulating.BAD_SCENARIO(cause, remedy))
