@@ -13,8 +13,8 @@ def main():
     from cell import Cell
     from rosgraph_msgs.msg import Clock
 
-    from handeye_ros.nodes import messages
-    from handeye_ros.nodes.inputs import qos
+    from handeye_ros.nodes.ros import messages
+    from handeye_ros.nodes.ros.subscriptions import qos
 
     with tempfile.TemporaryDirectory() as folder, Cell(folder) as cell:
         cell.launch(use_sim_time=True)

@@ -36,8 +36,8 @@ def running(simulator, profile=None):
 
 def joint_messages(cell, simulator):
     """What a jointed arm's driver sends, in order, each as its time, its publisher and the message."""
-    from handeye_ros.nodes.inputs import TF_DEPTH, qos
-    from handeye_ros.nodes.player import message_type, new_message
+    from handeye_ros.nodes.ros.messages import message_type, new_message
+    from handeye_ros.nodes.ros.subscriptions import TF_DEPTH, qos
     from handeye_ros.simulation.messages import Messages
 
     recording, wanted = (

@@ -74,7 +74,7 @@ def test_only_the_nodes_import_ros_and_package_xml_names_what_they_import():
         names += [each.module or '' for each in statements if isinstance(each, ast.ImportFrom)]
         tops = {name.partition('.')[0] for name in names}
         ros = {top for top in tops if top in ('rclpy', 'cv_bridge') or top.endswith(('_msgs', '_srvs', '_interfaces'))}
-        assert ros <= (declared if path.parent.name == 'nodes' else set()), path
+        assert ros <= (declared if path.is_relative_to(ROOT / 'handeye_ros' / 'nodes') else set()), path
 
 
 def test_a_node_without_ros_says_so_in_one_line():

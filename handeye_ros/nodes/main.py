@@ -27,7 +27,7 @@ _NICENESS = 5
 
 
 def run(name: str) -> NoReturn:
-    """Spin the node of the module with this name until SIGINT or SIGTERM."""
+    """Spin the node with this name until SIGINT or SIGTERM."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
@@ -57,7 +57,7 @@ def _spin(name: str, stop: threading.Event) -> None:
     import cv2
 
     cv2.setNumThreads(1)  # a pool in each of four processes only spins against the others
-    module = importlib.import_module(f'handeye_ros.nodes.{name}')
+    module = importlib.import_module(f'handeye_ros.nodes.{name}_node')
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

@@ -20,6 +20,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from forking import ForkedNode
 from launch_reader import launched
+from player import Player, matrix
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
@@ -28,13 +29,13 @@ from tf2_msgs.msg import TFMessage
 from handeye_ros.formats.stored import codec
 from handeye_ros.formats.stored.session import SessionWriter, Setup
 from handeye_ros.model import rigid
-from handeye_ros.nodes import messages, sandbox
-from handeye_ros.nodes.camera import MAX_QUEUED
-from handeye_ros.nodes.channel import TRACKER, Channel, PeerDownError
-from handeye_ros.nodes.inputs import TF_DEPTH, qos
-from handeye_ros.nodes.loop import LoopNode
-from handeye_ros.nodes.player import Player, message_type, new_message
-from handeye_ros.nodes.tracker import Progress
+from handeye_ros.nodes.cameras.image_topic import MAX_QUEUED
+from handeye_ros.nodes.demo import sandbox
+from handeye_ros.nodes.peers.channel import TRACKER, Channel, PeerDownError
+from handeye_ros.nodes.ros.loop import LoopNode
+from handeye_ros.nodes.ros.messages import message_type, new_message
+from handeye_ros.nodes.ros.subscriptions import TF_DEPTH, qos
+from handeye_ros.nodes.tracker_node import Progress
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.camera import OPTICAL_FRAME
 from handeye_ros.simulation.messages import LATCHED, Messages
@@ -334,7 +335,7 @@ def connected(cell, *recording, **options):
 
 def error(edge, parent_from_child):
     """Millimetres and degrees between a transform on TF and a matrix."""
-    metres, radians = rigid.difference(messages.matrix(edge.transform), parent_from_child)
+    metres, radians = rigid.difference(matrix(edge.transform), parent_from_child)
     return 1000 * metres, math.degrees(radians)
 
 

@@ -7,10 +7,13 @@ import subprocess
 import sys
 import threading
 
-from handeye_ros.nodes import main, sandbox
+from handeye_ros.nodes import main
+from handeye_ros.nodes.demo import sandbox
 
 _CONTEXT = multiprocessing.get_context('forkserver')
-_CONTEXT.set_forkserver_preload([f'handeye_ros.nodes.{name}' for name in (*sandbox.STAGES, 'publisher', 'main')])
+_CONTEXT.set_forkserver_preload(
+    ['handeye_ros.nodes.main', *(f'handeye_ros.nodes.{name}_node' for name in (*sandbox.STAGES, 'publisher'))]
+)
 
 
 class ForkedNode:

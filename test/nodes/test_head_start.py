@@ -7,7 +7,7 @@ from threading import Event
 import pytest
 
 from handeye_ros.model import progress
-from handeye_ros.nodes import head_start
+from handeye_ros.nodes.calibrating import head_start
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario

@@ -11,6 +11,7 @@ import pytest
 from cell import PATIENCE, Arm, connected, error, rendered
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
+from player import Player, matrix
 from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import String
 
@@ -19,9 +20,7 @@ from handeye_ros.formats.intrinsics import read_camera_info
 from handeye_ros.formats.stored.results import read_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
-from handeye_ros.nodes import messages
-from handeye_ros.nodes.channel import Channel
-from handeye_ros.nodes.player import Player
+from handeye_ros.nodes.peers.channel import Channel
 from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import START, Simulator, Transform
@@ -110,7 +109,7 @@ def test_killing_each_node_in_turn_loses_no_keyframe(cell):
     session = read_session(cell.home())
     assert accepted < set(session.keys)
     assert read_result(cell.home()).views_total == len(session.keys)
-    assert error(disturbed, messages.matrix(undisturbed.transform))[0] < 1.0
+    assert error(disturbed, matrix(undisturbed.transform))[0] < 1.0
     assert_right(disturbed, arm.simulator)
 
 

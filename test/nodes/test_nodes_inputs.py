@@ -12,19 +12,19 @@ import numpy as np
 import pytest
 from cell import Arm, connected, rendered
 from diagnostic_msgs.msg import DiagnosticArray
+from player import Player, camera_info
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 from tf2_msgs.msg import TFMessage
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.stored.session import read_session
-from handeye_ros.nodes import messages
-from handeye_ros.nodes.camera import MAX_QUEUED
-from handeye_ros.nodes.channel import TRACKER, Channel
-from handeye_ros.nodes.decoding import Decoder
-from handeye_ros.nodes.inputs import qos
-from handeye_ros.nodes.player import Player
-from handeye_ros.nodes.records import View
+from handeye_ros.nodes.cameras.decoding import Decoder
+from handeye_ros.nodes.cameras.image_topic import MAX_QUEUED
+from handeye_ros.nodes.peers.channel import TRACKER, Channel
+from handeye_ros.nodes.peers.records import View
+from handeye_ros.nodes.ros import messages
+from handeye_ros.nodes.ros.subscriptions import qos
 from handeye_ros.simulation.camera import OPTICAL_FRAME
 from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, START
 
@@ -57,7 +57,7 @@ def views(cell):
 
 
 def info_of(lens):
-    return messages.camera_info(lens, messages.header(OPTICAL_FRAME))
+    return camera_info(lens, messages.header(OPTICAL_FRAME))
 
 
 def test_a_best_effort_camera_is_found_with_its_latched_camera_info(cell):

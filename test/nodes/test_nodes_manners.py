@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from cell import ERROR, PATIENCE, connected, error, rendered
+from player import Player, matrix
 from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
@@ -19,9 +20,8 @@ from handeye_ros.formats.stored.exports import export
 from handeye_ros.formats.stored.results import read_result, write_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
-from handeye_ros.nodes import messages, sandbox
-from handeye_ros.nodes.inputs import qos
-from handeye_ros.nodes.player import Player
+from handeye_ros.nodes.demo import sandbox
+from handeye_ros.nodes.ros.subscriptions import qos
 from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import START, Simulator, Transform
@@ -84,7 +84,7 @@ def test_a_nominal_mount_gets_no_rival_and_the_origin_to_paste(cell):
     assert f'{off[0]:.1f} mm and {off[1]:.2f} deg from this result' in text
     joint = ElementTree.fromstring(text[text.index('<joint') : text.index('</joint>')] + '</joint>')
     origin = [float(value) for value in joint.find('origin').get('xyz').split()]
-    assert origin == pytest.approx((messages.matrix(edge.transform) @ rigid.invert(ROOT_FROM_OPTICAL))[:3, 3], abs=1e-6)
+    assert origin == pytest.approx((matrix(edge.transform) @ rigid.invert(ROOT_FROM_OPTICAL))[:3, 3], abs=1e-6)
     cell.wait(lambda: cell.diagnostics['/handeye/calibrator']['level'] == ERROR)
 
     description = cell.node.create_publisher(String, '/robot_description', qos(1, latched=True))

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 from cell import ERROR, Cell, connected, error, rendered
+from player import Player
 from std_msgs.msg import String
 
 from handeye_ros.formats.stored.results import read_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
-from handeye_ros.nodes.player import Player
 from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 
 

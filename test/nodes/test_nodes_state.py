@@ -15,8 +15,8 @@ from std_msgs.msg import Int64
 
 import handeye_ros
 from handeye_ros.formats.stored.session import read_session
-from handeye_ros.nodes import messages
-from handeye_ros.nodes.inputs import qos
+from handeye_ros.nodes.ros import messages
+from handeye_ros.nodes.ros.subscriptions import qos
 
 
 def tell(cell, topic, key):

@@ -11,9 +11,9 @@ import aiohttp
 import pytest
 from browsing import chromium, watched_page
 from cell import connected, error, rendered
+from player import matrix
 
 from handeye_ros.model import rigid
-from handeye_ros.nodes import messages
 from handeye_ros.simulation.camera import ROOT_FRAME, ROOT_FROM_OPTICAL
 
 GREEN_PIXELS = """canvas => {
@@ -69,7 +69,7 @@ def test_an_operator_calibrates_from_the_page(cell, port):
         with page.expect_download() as download:
             page.click('#download')
         xyz = re.search('xyz="(.*?)"', Path(download.value.path()).read_text())[1]
-        assert [*map(float, xyz.split())] == pytest.approx(messages.matrix(edge.transform)[:3, 3], abs=1e-6)
+        assert [*map(float, xyz.split())] == pytest.approx(matrix(edge.transform)[:3, 3], abs=1e-6)
         assert 'Observed against predicted' in page.request.get(f'{page.url}report').text()
         page.click('#verify')
         page.wait_for_selector('#toast >> text=cannot tell')

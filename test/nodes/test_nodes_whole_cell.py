@@ -8,7 +8,7 @@ from handeye_ros.formats.stored.results import read_result
 from handeye_ros.formats.stored.session import read_session
 from handeye_ros.model import rigid
 from handeye_ros.model.tree import TransformTree
-from handeye_ros.nodes.inputs import TransformListener
+from handeye_ros.nodes.ros.subscriptions import TransformListener
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.recording import settings_for
 from handeye_ros.simulation.scenario import Scenario

@@ -1,4 +1,4 @@
-from handeye_ros.nodes.recent import PAUSE, SPAN, VIEWS, latest_motion
+from handeye_ros.nodes.calibrating.recent_motion import PAUSE, SPAN, VIEWS, latest_motion
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario
 

@@ -4,7 +4,7 @@ import pytest
 
 from handeye_ros.collection.cameras import cameras_of
 from handeye_ros.formats.stored.session import SessionWriter, Setup, read_session
-from handeye_ros.nodes.store import LAUNCH_VARIABLE, Store
+from handeye_ros.nodes.collecting.store import LAUNCH_VARIABLE, Store
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario

@@ -1,0 +1,1 @@
+"""calibrator_node's parts: advice, the solves, and the topics that show them."""

@@ -1,0 +1,196 @@
+"""The `state` topic, from which a script or a page knows all that the calibrator does. docs/state.md is its schema."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from std_msgs.msg import String
+
+from handeye_ros.formats.stored.results import to_dict
+from handeye_ros.guidance import coverage
+from handeye_ros.guidance.advisor import Guidance
+from handeye_ros.model import rigid
+from handeye_ros.model.records import Evidence
+from handeye_ros.model.result import Result
+from handeye_ros.nodes.peers.records import MISSING, Check, Connections, Manifest
+from handeye_ros.nodes.publishing.edges import Publication
+from handeye_ros.nodes.ros.job import Job
+from handeye_ros.nodes.ros.loop import LoopNode
+from handeye_ros.nodes.ros.subscriptions import qos
+from handeye_ros.settings import Settings
+
+SCHEMA = 1
+
+
+class TextTopic:
+    """A latched string that is sent when it changes."""
+
+    def __init__(self, node: LoopNode, topic: str) -> None:
+        self._publisher = node.create_publisher(String, topic, qos(1, latched=True))
+        self._text = ''
+
+    def show(self, text: str) -> None:
+        """Publish this, unless it is there already."""
+        if text != self._text:
+            self._text = text
+            self._publisher.publish(String(data=text))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A result, and where it came from and went."""
+
+    result: Result
+    evidence: tuple[Evidence | None, ...] = ()  # for each camera
+    keys: frozenset[int] = frozenset()  # the keyframes that it was offered
+    number: int = 0  # of the solve, since this node started
+    folder: Path | None = None
+    previous: Result | None = None  # the last full result before it
+
+
+@dataclass(frozen=True)
+class Reply:
+    """An answer of `calibrate` or `verify`."""
+
+    number: int
+    service: str
+    success: bool
+    message: str
+
+
+@dataclass(eq=False)
+class History:
+    """What has been done with a session."""
+
+    session: str = ''
+    outcome: Outcome | None = None
+    reply: Reply | None = None
+    verification: dict[str, str] | None = None
+    verified_to: int = 0  # the last key that a conclusive `verify` used
+    tried_to: int = 0  # the last key that auto_calibrate has tried
+    unsaved: str = ''  # why the result is not on disk
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One moment of the calibrator."""
+
+    name: str
+    settings: Settings
+    manifest: Manifest | None
+    connections: Connections
+    history: History
+    guidance: Guidance | None
+    job: Job | None
+    absence: str  # which other node is down
+    staleness: str
+    error: str
+    publications: list[Publication] = field(default_factory=list)
+
+    @property
+    def problem(self) -> str:
+        """Why no views come, or ''."""
+        return self.absence or (self.manifest.first.problem if self.manifest else '')
+
+    @property
+    def status(self) -> str:
+        """The one line that matters."""
+        parts = self.error and f'ERROR: {self.error}', self.problem, self.guidance.text if self.guidance else ''
+        return ' '.join(' '.join(parts).split())
+
+    def to_json(self) -> str:
+        """The text of the topic."""
+        manifest, job, history = self.manifest, self.job, self.history
+        keys = manifest.in_use if manifest else ()
+        checks = Check.of('nodes', self.absence, 'All are running.'), *self.connections.checks
+        data = {
+            'schema': SCHEMA,
+            'name': self.name,
+            'session': manifest and manifest.session,
+            'phase': self._phase(keys, checks),
+            'status': self.status,
+            'level': 'error' if self.error else 'warn' if self.problem else 'ok',
+            'problem': self.problem,
+            'error': self.error,
+            'progress': job and {'stage': job.progress[0], 'done': round(job.progress[1], 2)},
+            'setup': manifest and self._setup(manifest),
+            'checks': {check.name: {'state': check.state, 'text': check.text} for check in checks},
+            'available': {'image_topics': self.connections.image_topics, 'frames': self.connections.frames},
+            'counts': {
+                'views': len(keys),
+                'new_views': sum(key >= manifest.new_from for key in keys) if manifest else 0,
+                'left_out': len(manifest.left_out) if manifest else 0,
+            },
+            'advice': self.guidance and _advice(self.guidance, self.settings),
+            **_outcome(history.outcome),
+            'published': [_publication(each) for each in self.publications],
+            'stale': bool(self.staleness),
+            'reply': history.reply and asdict(history.reply),
+            'verification': history.verification,
+        }
+        return json.dumps(data, allow_nan=False)
+
+    def _phase(self, keys: tuple[int, ...], checks: tuple[Check, ...]) -> str:
+        outcome = self.history.outcome
+        if self.job:
+            return 'solving' if self.job.name == 'calibrate' else 'verifying'
+        if outcome and outcome.result.status == 'full' and outcome.keys == set(keys):
+            return 'done'
+        if self.guidance and self.guidance.enough:
+            return 'ready'
+        new = self.manifest and max(keys, default=-1) >= self.manifest.new_from
+        return 'waiting' if not new and any(check.state == MISSING for check in checks) else 'collecting'
+
+    def _setup(self, manifest: Manifest) -> dict[str, str]:
+        return {
+            **{key: getattr(manifest.setup, key) for key in ('base_frame', 'effector_frame', 'mount')},
+            'camera_frame': manifest.first.rig.camera_frame,
+            'image_topic': self.connections.image_topic,
+        }
+
+
+def _advice(guidance: Guidance, settings: Settings) -> dict[str, Any]:
+    move = guidance.move
+    in_camera = None if move is None or move.in_camera is None else move.in_camera.tolist()
+    return {
+        'text': guidance.advice,
+        'accuracy': guidance.accuracy,
+        'enough': guidance.enough,
+        'move': move and {'words': move.words, 'in_camera': in_camera},
+        'coverage': dict(zip(coverage.NAMES, guidance.coverage.tolist(), strict=True)),
+        'sigma': guidance.sigma.tolist(),
+        'bound': _pair(*guidance.bound),
+        'tolerance': _pair(settings.tolerance_mm / 1000, np.radians(settings.tolerance_deg)),
+    }
+
+
+@lru_cache(1)
+def _outcome(outcome: Outcome | None) -> dict[str, Any]:
+    if outcome is None:
+        return {'result': None, 'result_number': 0, 'result_folder': None, 'previous': None, 'change': None}
+    result, previous, change = outcome.result, outcome.previous, None
+    alike = previous and (previous.parent_frame, previous.child_frame) == (result.parent_frame, result.child_frame)
+    if previous and alike and result.status == 'full':
+        assert previous.transform is not None and result.transform is not None
+        change = _pair(*rigid.difference(previous.transform, result.transform))
+    return {
+        'result': to_dict(result),
+        'result_number': outcome.number,
+        'result_folder': outcome.folder and str(outcome.folder),
+        'previous': previous and to_dict(previous),
+        'change': change,
+    }
+
+
+def _publication(publication: Publication) -> dict[str, Any]:
+    frames = {'parent_frame': publication.edge.parent_frame, 'child_frame': publication.edge.child_frame}
+    return {**frames, 'in_effect': publication.in_effect, 'text': publication.text}
+
+
+def _pair(metres: float, radians: float) -> dict[str, float]:
+    return {'translation': float(metres), 'rotation': float(radians)}

@@ -1,0 +1,1 @@
+"""The demo, and the isolated network that it shares with the tests."""

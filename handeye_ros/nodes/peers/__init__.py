@@ -1,0 +1,1 @@
+"""How the four stages talk to each other, and what they send."""
