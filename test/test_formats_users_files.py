@@ -232,7 +232,7 @@ def test_the_flags_of_each_alternative_give_its_poses(saved, header):
         first = read_poses(path, Settings())
     except OpenAnglesError as error:
         first = error.table
-    alternatives = dict(first.alternatives())
+    alternatives = {each.flags: each.poses for each in first.source().candidates}
     assert np.allclose(alternatives['--pose-format euler:ZYZ --length-unit mm'], POSES)
     assert len(alternatives) >= len(EULER_FORMATS)
     for flags, poses in alternatives.items():

@@ -5,10 +5,10 @@ import pytest
 from pose_sets import SCALE, jitter, moves, observe
 from scipy.spatial.transform import Rotation
 
-from handeye_ros.analysis.conventions import written_as
 from handeye_ros.analysis.diagnosis import diagnose
 from handeye_ros.analysis.moves import last_move
 from handeye_ros.model import rigid
+from handeye_ros.model.written import Candidate, Source
 
 PRECISE, SLOPPY = (1e-4, 0.01), (3e-3, 0.5)
 
@@ -54,14 +54,14 @@ FAULTS = {
 @pytest.mark.parametrize('noise', [PRECISE, SLOPPY], ids=['precise', 'sloppy'])
 @pytest.mark.parametrize('words', FAULTS)
 def test_each_fault_is_named(words, noise):
-    assert words in diagnose(*FAULTS[words](*poses(noise=noise)), 'eye_in_hand')
+    assert words in diagnose(*FAULTS[words](*poses(noise=noise)), 'eye_in_hand').text
 
 
 def test_inverted_poses_are_named_although_those_without_a_turn_agree():
     rng = np.random.default_rng(0)
     motion = np.concatenate([moves('gantry', 12, rng), moves('general', 8, rng)])
     robot, camera = observe(motion, rng, PRECISE, PRECISE, scale=SCALE)
-    assert 'poses are inverted' in diagnose(rigid.invert(robot), camera, 'eye_in_hand')
+    assert 'poses are inverted' in diagnose(rigid.invert(robot), camera, 'eye_in_hand').text
 
 
 @pytest.mark.parametrize(('noise', 'size'), [(PRECISE, (0.002, 0.2)), (PRECISE, (0.03, 8)), (SLOPPY, (0.03, 8))])
@@ -72,7 +72,7 @@ def test_a_slip_is_a_move_and_no_fault(noise, size):
 
 
 def test_the_wrong_mount_names_the_other():
-    assert '--mount eye_in_hand' in diagnose(*poses(), 'eye_to_hand')
+    assert '--mount eye_in_hand' in diagnose(*poses(), 'eye_to_hand').text
 
 
 @pytest.mark.parametrize(
@@ -86,12 +86,12 @@ def test_the_wrong_mount_names_the_other():
 )
 def test_a_stated_scale_that_is_wrong_is_named(robot_unit, camera_unit, words):
     robot, camera = poses(scale=1 / camera_unit)
-    assert words in diagnose(rigid.scaled(robot, robot_unit), camera, 'eye_in_hand', True, camera_given=True)
+    assert words in diagnose(rigid.scaled(robot, robot_unit), camera, 'eye_in_hand', True, camera_given=True).text
 
 
 def test_the_cameras_file_can_be_the_misread_one():
     robot, camera = poses()
-    assert '--camera-pose-format wxyz' in diagnose(robot, w_first(camera), 'eye_in_hand', camera_given=True)
+    assert '--camera-pose-format wxyz' in diagnose(robot, w_first(camera), 'eye_in_hand', camera_given=True).text
 
 
 @pytest.mark.parametrize('count', [4, 8, 60])
@@ -109,14 +109,16 @@ def test_no_alarm_on_a_few_outliers():
 
 def test_leeway_lets_an_unexplained_mismatch_pass():
     robot, camera = poses(noise=(0.01, 2.5))
-    assert 'none of the usual' in diagnose(robot, camera, 'eye_in_hand')
+    assert 'none of the usual' in diagnose(robot, camera, 'eye_in_hand').text
     assert diagnose(robot, camera, 'eye_in_hand', leeway=3.0) is None
 
 
 def test_a_pose_files_other_readings_reach_a_diagnosis_of_images():
     robot, camera = poses()
-    with written_as(
-        [(yaw_first(robot), [('--pose-format rotvec', w_first(robot)), ('--pose-format euler:ZYX', robot)])]
-    ):
-        assert 'pass --pose-format euler:ZYX' in diagnose(yaw_first(robot)[2:], camera[2:], 'eye_in_hand')
-    assert 'converted wrongly' in diagnose(yaw_first(robot), camera, 'eye_in_hand')
+    others = [(w_first(robot), 'rotvec'), (robot, 'euler:ZYX')]
+    file = Source(
+        yaw_first(robot), [Candidate(poses, 'angles differ', f'--pose-format {name}') for poses, name in others]
+    )
+    found = diagnose(yaw_first(robot)[2:], camera[2:], 'eye_in_hand', sources=(file, None))
+    assert (found.code, found.remedy) == ('poses_misread', 'pass --pose-format euler:ZYX')
+    assert 'converted wrongly' in diagnose(yaw_first(robot), camera, 'eye_in_hand').text

@@ -44,11 +44,11 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     if told is not rig:
         rig, result = told, replace(result, child_frame=told.camera_frame)
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
-    warnings = (*result.warnings, *filter(None, [rig.assumption]))
+    result = replace(result, warnings=(*result.warnings, *filter(None, [rig.assumption])))
     if result.covariance is not None and (result.status, result.mount) == ('full', 'eye_in_hand'):
         far = units.distance_problem(transform, result.covariance, result.unobservable, units.UNLIKELY_DISTANCE)
-        warnings += (far,) if far else ()
-    result = replace(result, tf=edge, warnings=warnings, extra={**frames, **result.extra})
+        result = result.warned(far.survived()) if far else result
+    result = replace(result, tf=edge, extra={**frames, **result.extra})
     if result.status != 'full' or result.covariance is None:
         return result
     translation, rotation = error_bounds(result.covariance)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.initialize.motions import nearest_rows
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Candidate, Source
 from handeye_ros.settings.source import EULER_FORMATS
 
 #: Of the conventions for rotations under which both sides turn by the same angles, this many are fitted.
@@ -25,52 +26,13 @@ HALF_FIELD = np.radians(45.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """How the user wrote one side's poses."""
-
-    written: Array | None = None  # (m, 4, 4) the file's rows, as they were read
-    alternatives: Sequence[tuple[str, Array]] = ()  # flags, and those rows under them
-    inverted: bool = False  # the poses in use are the inverses of those written
-    open: bool = False  # nothing says how its angles are meant, so the reading in use is among the alternatives
-    confirming: str = ''  # flags that keep it read as it is, whatever is said of the other side
-
-
-@dataclass(frozen=True, eq=False)
 class Reading:
-    """Another reading of the same input."""
+    """Another reading of both sides."""
 
     base_from_effector: Array  # (n, 4, 4)
     world_from_camera: Array  # (n, 4, 4)
-    sentence: str  # completes "Robot and camera agree only if ..."
+    finding: Finding  # its message completes "Robot and camera agree only if ..."
     flags: str = ''  # those that ask for its rotations
-
-
-@dataclass(frozen=True, eq=False)
-class _Variant:
-    """One side's poses under another convention for its rotations."""
-
-    poses: Array
-    words: str = ''
-    flags: str = ''
-
-
-#: How the robot's poses were written, for a diagnosis deep inside a calibration from images.
-ROBOT_SOURCE: ContextVar[Source | None] = ContextVar('robot_source', default=None)
-
-
-@contextmanager
-def written_as(files: Sequence[tuple[Array, Sequence[tuple[str, Array]]]]) -> Iterator[None]:
-    """Within the block, a diagnosis can name the flag that fits the robot's files: their rows and alternatives."""
-    source, others = None, [dict(alternatives) for _, alternatives in files]
-    if files:
-        shared = [flags for flags in others[0] if all(flags in each for each in others)]
-        alternatives = [(flags, np.concatenate([each[flags] for each in others])) for flags in shared]
-        source = Source(np.concatenate([rows for rows, _ in files]), alternatives)
-    token = ROBOT_SOURCE.set(source)
-    try:
-        yield
-    finally:
-        ROBOT_SOURCE.reset(token)
 
 
 def other_readings(
@@ -80,42 +42,45 @@ def other_readings(
 
     Conventions under which the sides' turns differ by more than `tolerance` radians are left out.
     """
-    inverse = _inverse_words(camera, mount, sources[1])
+    inverse = _inverted(camera, mount, sources[1])
     yield Reading(rigid.invert(robot), camera, inverse)
     rotations = list(_rotation_readings(robot, camera, sources, tolerance))
     # Any mirror is a turn away from negating all three axes, and the mount absorbs the turn.
-    mirrored = (
-        "the image is mirrored or a frame is left-handed: turn off the driver's flip, or mirror the whole poses back"
+    mirrored = Mismatch.POSES_MIRRORED(
+        'the image is mirrored or a frame is left-handed', "turn off the driver's flip, or mirror the whole poses back"
     )
     readings = [reading for reading in rotations if reading.flags]
     readings += [Reading(robot, rigid.scaled(camera, -1.0), mirrored), *rotations[len(readings) :]]
     yield from readings
     for reading in readings:
-        both = f'{reading.sentence}; and also only if {inverse}'
-        yield replace(reading, base_from_effector=rigid.invert(reading.base_from_effector), sentence=both)
+        both = inverse.after(f'{reading.finding.text[:-1]}; and also only if ')
+        yield replace(reading, base_from_effector=rigid.invert(reading.base_from_effector), finding=both)
     for axis, signs in zip('xyz', 1.0 - 2.0 * np.eye(3), strict=True):
-        words = f'{axis} is negated, so it is mirrored into a left-handed frame: change its sign'
-        yield Reading(rigid.make(robot[:, :3, :3], signs * robot[:, :3, 3]), camera, f"the robot's {words}")
+        fault = Mismatch.POSES_MIRRORED(
+            f'{axis} is negated, so it is mirrored into a left-handed frame', 'change its sign'
+        )
+        yield Reading(rigid.make(robot[:, :3, :3], signs * robot[:, :3, 3]), camera, fault.after("the robot's "))
         if source := sources[1]:
             written = _undone(camera, source)
             negated = _undone(rigid.make(written[:, :3, :3], signs * written[:, :3, 3]), source)
-            yield Reading(robot, negated, f"the camera's {words}")
+            yield Reading(robot, negated, fault.after("the camera's "))
 
 
-def direction_warning(written: Array, target_in_camera: bool) -> str | None:
+def direction_warning(written: Array, target_in_camera: bool) -> Finding | None:
     """The wrong direction of the camera's poses (n, 4, 4) fits the wrong mount; only the target's place shows it."""
     camera = rigid.invert(written) if target_in_camera else written
     if np.mean(_off_axis(camera) > np.pi / 2.0) < 0.9:
         return None
     if target_in_camera:
-        return (
-            "The target is behind the camera in the camera's file: if that holds the camera's pose in the target, "
-            'drop --target-in-camera and use the other --mount.'
+        return Mismatch.DIRECTION_IN_DOUBT(
+            "The target is behind the camera in the camera's file",
+            "if that holds the camera's pose in the target, drop --target-in-camera and use the other --mount",
         )
     if _looks_at_origin(rigid.invert(camera)):
-        return (
-            "The camera's file looks like a target's pose in the camera, as solvePnP gives it: if it is, this result "
-            "is the target's pose and not the camera's, so pass --target-in-camera and use the other --mount."
+        return Mismatch.DIRECTION_IN_DOUBT(
+            "The camera's file looks like a target's pose in the camera, as solvePnP gives it",
+            "if it is, this result is the target's pose and not the camera's, so pass --target-in-camera and use the "
+            'other --mount',
         )
     return None
 
@@ -130,7 +95,7 @@ def _off_axis(world_from_camera: Array) -> Array:
     return np.arctan2(np.linalg.norm(origins[:, :2], axis=1), origins[:, 2])
 
 
-def _inverse_words(camera: Array, mount: str, source: Source | None) -> str:
+def _inverted(camera: Array, mount: str, source: Source | None) -> Finding:
     """Inverting the robot's poses, inverting the camera's and changing the mount all fit equally well.
 
     Each gives another answer, so each remedy comes with its condition.
@@ -147,9 +112,9 @@ def _inverse_words(camera: Array, mount: str, source: Source | None) -> str:
         inverse = rigid.invert(camera)
         likelier = _looks_at_origin(inverse) and np.mean(_off_axis(inverse)) < np.mean(_off_axis(camera))
         choices.insert(0 if likelier else 1, choice)
-    return (
-        f'the poses are inverted or the mount is the other one: {"; ".join(choices)}; '
-        'otherwise give the effector in the base, not the reverse'
+    return Mismatch.POSES_INVERTED(
+        'the poses are inverted or the mount is the other one',
+        f'{"; ".join(choices)}; otherwise give the effector in the base, not the reverse',
     )
 
 
@@ -157,9 +122,9 @@ def _rotation_readings(
     robot: Array, camera: Array, sources: tuple[Source, Source | None], tolerance: float
 ) -> Iterator[Reading]:
     """Both sides turn by the same angle between two views, whatever the mount, which rules out most conventions."""
-    robots = [_Variant(robot), *_variants(robot, sources[0], 'robot', '--pose-format')]
+    robots = [Candidate(robot), *_variants(robot, sources[0], 'robot', '--pose-format')]
     cameras = [
-        _Variant(camera),
+        Candidate(camera),
         *(_variants(camera, sources[1], 'camera', '--camera-pose-format') if sources[1] else ()),
     ]
     first, second = np.triu_indices(len(robot), 1)
@@ -180,17 +145,17 @@ def _rotation_readings(
     for row, column in close[:MOST_FITTED]:
         one, other = robots[row], cameras[column]
         confirming = sources[1].confirming if sources[1] and one.flags and not column else ''
-        words = ' and '.join(filter(None, (one.words, other.words)))
-        if flags := ' '.join(filter(None, (one.flags, other.flags, confirming))):
-            words += f': pass {flags}' + (', and correct a header that says otherwise' if 'quaternion' in words else '')
-        yield Reading(one.poses, other.poses, words, flags)
+        flags = ' '.join(filter(None, (one.flags, other.flags, confirming)))
+        meaning = ' and '.join(filter(None, (one.meaning, other.meaning)))
+        remedy = ', and '.join(dict.fromkeys(filter(None, (flags and f'pass {flags}', one.remedy, other.remedy))))
+        yield Reading(one.poses, other.poses, Mismatch.POSES_MISREAD(meaning, remedy, flags=flags), flags)
 
 
-def _together(robot: _Variant, camera: _Variant, sources: tuple[Source, Source | None]) -> bool:
+def _together(robot: Candidate, camera: Candidate, sources: tuple[Source, Source | None]) -> bool:
     """Whether these two are tried. A side whose angles are open needs its flag, and two rare mistakes are too rare."""
     if any(source and source.open and not each.flags for source, each in zip(sources, (robot, camera), strict=True)):
         return False
-    return bool(robot.flags and camera.flags) or not (robot.words and camera.words)
+    return bool(robot.flags and camera.flags) or not (robot.meaning and camera.meaning)
 
 
 def _angles(first: Array, second: Array) -> Array:
@@ -198,26 +163,27 @@ def _angles(first: Array, second: Array) -> Array:
     return np.arccos(np.clip((traces - 1.0) / 2.0, -1.0, 1.0))
 
 
-def _variants(poses: Array, source: Source, side: str, flag: str) -> Iterator[_Variant]:
+def _variants(poses: Array, source: Source, side: str, flag: str) -> Iterator[Candidate]:
     written = _undone(poses, source)
 
-    def variant(rotations: Array, words: str, flags: str = '') -> _Variant:
-        return _Variant(_undone(rigid.make(rotations, written[:, :3, 3]), source), f"the {side}'s {words}", flags)
+    def variant(rotations: Array, meaning: str, flags: str = '', remedy: str = '') -> Candidate:
+        poses = _undone(rigid.make(rotations, written[:, :3, 3]), source)
+        return Candidate(poses, f"the {side}'s {meaning}", flags, remedy)
 
-    if source.written is not None and source.alternatives:
+    if source.written is not None and source.candidates:
         rows = nearest_rows(source.written, written)
-        for flags, alternative in source.alternatives:
-            meaning = 'a rotation vector' if 'rotvec' in flags else 'Euler angles of another order or unit'
-            yield variant(alternative[rows, :3, :3], f'three angles are {meaning}', flags)
+        for each in source.candidates:
+            yield replace(each, poses=_undone(each.poses[rows], source), meaning=f"the {side}'s {each.meaning}")
     else:
         for shift, order in ((-1, 'wxyz'), (1, 'xyzw')):
             rolled = Rotation.from_quat(np.roll(rigid.quaternion(written), shift, axis=1)).as_matrix()
-            yield variant(rolled, f'quaternions are in the order {" ".join(order)}', f'{flag} {order}')
+            meaning = f'quaternions are in the order {" ".join(order)}'
+            yield variant(rolled, meaning, f'{flag} {order}', 'correct a header that says otherwise')
         for rotations, words in _converted_wrongly(written[:, :3, :3]):
             remedy = f'correct that, or name the convention with {flag}'
-            yield variant(rotations, f'rotations were converted wrongly, with {words}: {remedy}')
+            yield variant(rotations, f'rotations were converted wrongly, with {words}', remedy=remedy)
     transposed = np.swapaxes(written[:, :3, :3], 1, 2)
-    yield variant(transposed, 'rotations are transposed while its positions are kept: check how they were exported')
+    yield variant(transposed, 'rotations are transposed while its positions are kept', remedy='check their export')
 
 
 def _converted_wrongly(rotations: Array) -> Iterator[tuple[Array, str]]:

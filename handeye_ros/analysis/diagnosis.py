@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.analysis import faults, units
-from handeye_ros.analysis.conventions import ROBOT_SOURCE, Reading, Source, other_readings
+from handeye_ros.analysis.conventions import Reading, other_readings
 from handeye_ros.analysis.moves import find_moves
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.initialize.closed_forms import rotation_from_null_vector
 from handeye_ros.initialize.consensus import distinct, find_consensus
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
@@ -18,6 +20,7 @@ from handeye_ros.initialize.motions import MIN_POSES, between, check_poses, even
 from handeye_ros.initialize.observability import NOISE_FLOOR, correlation
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Source
 
 #: What a sloppy robot or a poor marker may miss by, in metres and radians per pose, however small the motion ...
 SLOPPY = np.array([0.012, np.radians(1.5)])
@@ -65,8 +68,8 @@ def diagnose(
     leeway: float = 1.0,
     names: Sequence[str] | None = None,
     sources: tuple[Source, Source | None] | None = None,
-) -> str | None:
-    """None if robot and camera agree; else one sentence naming the reading that fits, or saying that none does.
+) -> Finding | None:
+    """None if robot and camera agree; else the reading that fits, or that none does.
 
     The poses (n, 4, 4) are as the user gave them, in order, with any clock offset already removed.
     A mount that moved explains any mismatch, and is left to the caller.
@@ -78,24 +81,28 @@ def diagnose(
     check_poses(base_from_effector, world_from_camera)
     names = names or [str(row + 1) for row in range(len(base_from_effector))]
     if frozen := faults.frozen_run(base_from_effector, world_from_camera):
-        return (
-            f"The robot's pose is frozen from view {names[frozen[0]]} to {names[frozen[1]]} while the camera moves: "
-            'check that joint states are still published, and that the effector frame is the one that moves.'
+        return Mismatch.POSES_FROZEN(
+            f"The robot's pose is frozen from view {names[frozen[0]]} to {names[frozen[1]]} while the camera moves",
+            'check that joint states are still published, and that the effector frame is the one that moves',
         )
     rows = evenly(np.flatnonzero(distinct(base_from_effector)), MOST_POSES)
     robot, camera = base_from_effector[rows], world_from_camera[rows]
     if len(rows) < MIN_POSES or np.abs(rigid.step_between(robot[:1], robot)).max() < TREMOR:
         return None  # nothing to compare; the solver says what is missing
     if np.abs(rigid.step_between(camera[:1], camera)).max() < NOISE_FLOOR:
-        return "The camera's pose never changes while the robot moves: check that it was still being tracked."
+        return Mismatch.POSES_FROZEN(
+            "The camera's pose never changes while the robot moves", 'check that it was still being tracked'
+        )
     if camera_given and np.abs(rigid.step_between(robot, camera)).max() < faults.SAME_POSE:
-        return "The robot's poses and the camera's are the same: give the camera's own poses as the second file."
+        return Mismatch.POSES_IDENTICAL(
+            "The robot's poses and the camera's are the same", "give the camera's own poses as the second file"
+        )
     given = _agreement(robot, camera, mount, robust=False)
     if given.worst > 1.0:
         given = _agreement(robot, camera, mount, robust=True)
-    sources = sources or (ROBOT_SOURCE.get() or Source(), Source() if camera_given else None)
+    sources = sources or (Source(), Source() if camera_given else None)
     if reading := _better_reading(base_from_effector, world_from_camera, rows, mount, sources, given):
-        return f'Robot and camera agree only if {reading.sentence}.'
+        return reading.finding.after('Robot and camera agree only if ')
     if given.worst > 1.0:
         if any(move.certain for move in find_moves(oriented(base_from_effector, mount), world_from_camera)):
             return None
@@ -181,8 +188,10 @@ def _better_reading(
     if not fitting or outliers:  # a shift that leaves them fitting is only a time offset
         inner = evenly(rows[(rows > 0) & (rows < len(robot) - 1)], TRIAL_POSES) if len(rows) > 5 else rows[:0]
         for shift, word in ((1, 'next'), (-1, 'previous')) if len(inner) else ():
-            sentence = f"each view takes the {word} view's robot pose: the lists are shifted by one, so line them up"
-            readings.insert(1, Reading(robot[inner + shift], camera[inner], sentence))
+            fault = Mismatch.POSES_SHIFTED(
+                f"each view takes the {word} view's robot pose", 'the lists are shifted by one, so line them up'
+            )
+            readings.insert(1, Reading(robot[inner + shift], camera[inner], fault))
     readings = [reading for reading in readings if reading.flags or not flagged]
     for robust in (False,) if fitting else (False, True):
         best = None
@@ -198,21 +207,22 @@ def _better_reading(
     return None
 
 
-def _wrong_frame(robot: Array, camera: Array, given: _Agreement) -> str | None:
+def _wrong_frame(robot: Array, camera: Array, given: _Agreement) -> Finding | None:
     """Look for a joint after the effector, or before the base."""
     sides = ((robot, camera), (rigid.invert(robot), rigid.invert(camera)))
     if given.excess[1] > 1.0 and any(faults.hides_joint(*side) for side in sides):
-        return (
-            'Robot and camera agree only with one more joint between them, so a frame is wrong: '
-            'use the last link of the arm as the effector frame, and a base frame that stands still.'
+        return Mismatch.JOINT_LEFT_OUT(
+            'Robot and camera agree only with one more joint between them, so a frame is wrong',
+            'use the last link of the arm as the effector frame, and a base frame that stands still',
         )
     return None
 
 
-def _unexplained(fit: LinearSolution | None, camera_given: bool) -> str:
+def _unexplained(fit: LinearSolution | None, camera_given: bool) -> Finding:
     size = f' by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} deg' if fit else ''
-    return (
-        f'Robot and camera disagree{size}, and none of the usual causes fits: check the base and effector '
-        f'frames, {"" if camera_given else "the intrinsics, "}that each pose belongs to its view, '
-        'and that neither the mount nor the scene moved.'
+    return Mismatch.POSES_DISAGREE(
+        f'Robot and camera disagree{size}, and none of the usual causes fits',
+        f'check the base and effector frames, {"" if camera_given else "the intrinsics, "}that each pose belongs to '
+        'its view, and that neither the mount nor the scene moved',
+        **({'translation': fit.translation_rms, 'rotation': fit.rotation_rms} if fit else {}),
     )

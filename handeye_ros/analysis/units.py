@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.model.result import Unobservable
 from handeye_ros.model.rigid import Array
 
@@ -16,36 +18,40 @@ _NEAR_UNIT = 1.2
 _UNITS = {'mm': ('millimetres', 1e3), 'cm': ('centimetres', 1e2), 'in': ('inches', 1.0 / 0.0254)}
 
 
-def distance_problem(transform: Array, covariance: Array, free: Unobservable, farthest: float) -> str | None:
+def distance_problem(transform: Array, covariance: Array, free: Unobservable, farthest: float) -> Finding | None:
     """With the scale unknown, any unit fits perfectly; only a camera beyond `farthest` metres gives it away."""
     offset = transform[:3, 3] - transform[:3, 3] @ free.translation.T @ free.translation
     distance = float(np.linalg.norm(offset))
     if distance < farthest or distance**4 < 25.0 * offset @ covariance[:3, :3] @ offset:  # within five sigmas of zero
         return None
-    return (
-        f"The camera comes out {distance:.1f} m from its mount, so check that the robot's positions are in metres: "
-        'pass --length-unit mm if they are millimetres, or else cm or in.'
+    return Mismatch.WRONG_LENGTH_UNIT(
+        f"The camera comes out {distance:.1f} m from its mount, so check that the robot's positions are in metres",
+        'pass --length-unit mm if they are millimetres, or else cm or in',
+        distance=distance,
     )
 
 
-def scale_problem(scale: float | None, camera_given: bool) -> str | None:
+def scale_problem(scale: float | None, camera_given: bool) -> Finding | None:
     """Name the unit at fault, if the motion makes a stated metre of the camera's far more or less than one."""
     if scale is None or abs(np.log(scale)) < np.log(WRONG_UNIT):
         return None
     side, flag = ('robot', '--length-unit') if scale > 1.0 else ('camera', '--camera-length-unit')
     for unit, (name, per_metre) in _UNITS.items():
         if (camera_given or scale > 1.0) and abs(abs(np.log(scale)) - np.log(per_metre)) < np.log(_NEAR_UNIT):
-            return f"Robot and camera agree only if the {side}'s positions are in {name}: pass {flag} {unit}."
-    return (
-        f"Robot and camera agree only if the camera's distances are multiplied by {scale:.3g}: "
-        f'check the size of the marker or board{", or drop --metric" if camera_given else ""}.'
+            cause = f"Robot and camera agree only if the {side}'s positions are in {name}"
+            return Mismatch.WRONG_LENGTH_UNIT(cause, f'pass {flag} {unit}', scale=scale)
+    return Mismatch.WRONG_TARGET_SIZE(
+        f"Robot and camera agree only if the camera's distances are multiplied by {scale:.3g}",
+        f'check the size of the marker or board{", or drop --metric" if camera_given else ""}',
+        scale=scale,
     )
 
 
-def size_warning(scale: float) -> str:
+def size_warning(scale: float) -> Finding:
     """What a scale that was stated to be 1 says of the marker."""
-    return (
+    return Mismatch.TARGET_SIZE_CORRECTED(
         f"The marker's size is {100.0 * abs(scale - 1.0):.1f} % {'more' if scale > 1.0 else 'less'} than stated, by "
-        f"the robot's motion, so the camera's distances were multiplied by {scale:.4g}: measure the marker, and check "
-        'the focal length.'
+        f"the robot's motion, so the camera's distances were multiplied by {scale:.4g}",
+        'measure the marker, and check the focal length',
+        scale=scale,
     )

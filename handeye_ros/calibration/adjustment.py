@@ -27,6 +27,7 @@ from handeye_ros.model.path import RobotPath
 from handeye_ros.model.records import Keyframe, Observations
 from handeye_ros.model.result import Unobservable
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Source
 from handeye_ros.optimize.blocks import Block, Points
 from handeye_ros.optimize.linear_model import NOISE
 from handeye_ros.optimize.problem import Factor, Prior, Problem
@@ -68,6 +69,7 @@ class Setup:
     mount: str
     find_offset: bool = True
     kinematics: Kinematics | None = None
+    robot_file: Source | None = None
 
     @property
     def held(self) -> bool:

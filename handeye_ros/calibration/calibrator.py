@@ -27,6 +27,7 @@ from handeye_ros.model import progress, rigid
 from handeye_ros.model.records import Evidence, Keyframe, Reconstruction, Rig
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Source
 from handeye_ros.optimize.linear_model import selecting
 from handeye_ros.settings import Settings
 
@@ -59,7 +60,13 @@ class Calibrator:
         """The result and what it rests on. Data that allows no answer gives a failed result, not an error."""
         return self.finish(self.attempt(keyframes, reconstruction, rig), keyframes, rig)
 
-    def attempt(self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction | None, rig: Rig) -> Attempt:
+    def attempt(
+        self,
+        keyframes: Sequence[Keyframe],
+        reconstruction: Reconstruction | None,
+        rig: Rig,
+        robot_file: Source | None = None,
+    ) -> Attempt:
         """Solve for the latest mount. Without a reconstruction, one is made."""
         try:
             progress.enter('reconstructing', 0.0)
@@ -73,7 +80,7 @@ class Calibrator:
             if (count := len({keyframe.recording for keyframe in current})) > MAX_RECORDINGS:
                 warnings.append(f'The last {MAX_RECORDINGS} of the {count} recordings are used: more hardly help.')
             kinematics = kinematics_of(current, rig, self._settings, warnings)
-            setup = Setup(self._settings.mount, self._settings.estimate_time_offset, kinematics)
+            setup = Setup(self._settings.mount, self._settings.estimate_time_offset, kinematics, robot_file)
             attempt = self._latest(CameraSolver(self._settings, setup, rig.episodic), current, reconstruction, rig)
             return replace(attempt, warnings=(*warnings, *attempt.warnings))
         except (HandEyeError, np.linalg.LinAlgError) as error:

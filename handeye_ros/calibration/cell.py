@@ -92,7 +92,7 @@ class _Cell:
                 f'The fixed camera {camera.name} is placed in the scene that a wrist camera maps with no board, and '
                 'none gave a full result: turn the arm about two axes and move it, looking at what both see.',
             )
-        return Calibrator(self._own[index]).attempt(camera.keyframes, reconstruction, camera.rig)
+        return Calibrator(self._own[index]).attempt(camera.keyframes, reconstruction, camera.rig, camera.robot_file)
 
     def _failure(self, index: int, message: str) -> Attempt:
         return Attempt(failed(message, self._own[index], self._cameras[index].rig))

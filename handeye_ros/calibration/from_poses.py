@@ -12,7 +12,6 @@ import numpy as np
 
 from handeye_ros.analysis import supplied, units
 from handeye_ros.analysis.conclude import failed
-from handeye_ros.analysis.conventions import Source
 from handeye_ros.analysis.diagnosis import SLOPPY, diagnose
 from handeye_ros.analysis.moves import Move, find_moves
 from handeye_ros.calibration import comparison
@@ -28,6 +27,7 @@ from handeye_ros.model.arm import KinematicChain, parse_urdf
 from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.model.result import Linear, Result
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Source
 from handeye_ros.settings import Settings
 
 #: A distant marker is this many times as noisy as a sloppy robot. If no other cause fits, that gets wide error bars.
@@ -221,7 +221,7 @@ def _largest(budget: dict[str, float] | None) -> str:
 def _warnings(pairs: Pairs, fit: PoseFit, request: Request) -> list[str]:
     warnings = []
     if request.metric and abs(fit.working_scale - 1.0) > NOTABLE_SIZE:
-        warnings.append(units.size_warning(fit.working_scale))
+        warnings.append(units.size_warning(fit.working_scale).text)
     if wrong := int(np.sum(~fit.inliers)):
         latest = np.argmax(fit.inliers[::-1])
         hint = ''

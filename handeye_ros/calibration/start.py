@@ -28,6 +28,7 @@ from handeye_ros.initialize.sfm.view_graph import keypoints_to_match
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Keyframe
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Source
 
 _log = logging.getLogger(__name__)
 #: A mismatch up to this many times a sloppy robot's, which no usual cause explains, still gets an answer.
@@ -70,7 +71,9 @@ def require_agreement(
 ) -> None:
     """Raise the diagnosis, if the robot's poses (n, 4, 4) contradict the cameras' in a way that no move explains."""
     poses, names = (base_from_effector, world_from_camera), [keyframe.label for keyframe in keyframes]
-    if problem := diagnose(*poses, setup.mount, metric, leeway=_LEEWAY, names=names):
+    if problem := diagnose(
+        *poses, setup.mount, metric, leeway=_LEEWAY, names=names, sources=(setup.robot_file or Source(), None)
+    ):
         raise HandEyeError(problem)
 
 

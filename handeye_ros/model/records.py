@@ -8,6 +8,7 @@ import numpy as np
 
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Source
 
 #: Seconds between the made-up stamps of images and poses that come with none.
 UNTIMED_PERIOD = 0.1
@@ -136,6 +137,7 @@ class CameraViews:
     rig: Rig
     first_from_camera: Array | None = None  # (4, 4) from the cell's first camera, if TF or a stereo P gives it
     problem: str = ''  # why it has no keyframes
+    robot_file: Source | None = None  # if a file gave the robot's poses: its other readings, for a diagnosis
 
 
 @dataclass(frozen=True, eq=False)

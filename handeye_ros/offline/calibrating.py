@@ -8,7 +8,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from handeye_ros.analysis.conventions import written_as
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
@@ -51,8 +50,7 @@ def run(
     """Collect and solve: the result, and each camera's evidence. The arguments are those of `gather`."""
     settings.check_supplied()
     collected = gather(inputs, settings, given, progress)
-    with written_as([(table.poses, table.alternatives()) for table in collected.pose_tables]):
-        result, evidence = calibrate_cell(collected.cameras, collected.settings)
+    result, evidence = calibrate_cell(collected.cameras, collected.settings)
     own = zip(result.cameras or [result], collected.camera_warnings, strict=True)
     cameras = tuple(replace(camera, warnings=(*warnings, *camera.warnings)) for camera, warnings in own)
     warnings = (*collected.warnings, *result.warnings)

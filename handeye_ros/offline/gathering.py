@@ -22,6 +22,7 @@ from handeye_ros.formats.recordings.recording import Recording
 from handeye_ros.formats.robot.urdf import read_urdf
 from handeye_ros.formats.stored.session import Session, is_session, read_session
 from handeye_ros.model.records import CameraViews, Keyframe, Rig
+from handeye_ros.model.written import one_after_another
 from handeye_ros.offline.replay import Progress, Replay, Tally
 from handeye_ros.settings import Settings
 
@@ -38,7 +39,6 @@ class Collected:
     cameras: list[CameraViews]
     camera_warnings: list[list[str]]
     settings: Settings
-    pose_tables: Sequence[PoseTable] = ()  # the files that gave the robot's poses
 
     @property
     def keyframes(self) -> list[Keyframe]:
@@ -111,8 +111,9 @@ def gather(
         own + change_of_lens(old.keyframes, new.keyframes) for (old, own), new in zip(merged, cameras, strict=True)
     ]
     warnings[0][:0] = dict.fromkeys(text for source in sources for text in source.warnings)
-    tables = [source.pose_table for source in sources if isinstance(source, _Recorded) and source.pose_table]
-    return Collected(cameras, warnings, sources[-1].settings, tables)
+    files = one_after_another([each.pose_table.source() for each in sources if each.pose_table])
+    cameras = [replace(views, robot_file=files) for views in cameras]
+    return Collected(cameras, warnings, sources[-1].settings)
 
 
 class _Recorded:
@@ -201,6 +202,7 @@ class _Saved:
         self.warnings: list[str] = []
         self._path, self._chosen = path, chosen
         self._parts: list[_Part] = []
+        self.pose_table: PoseTable | None = None
 
     def open(self) -> None:
         """Read it. Its frames cannot be changed, and its mount can."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from handeye_ros.analysis import supplied
 from handeye_ros.analysis.conclude import conclude, failed
-from handeye_ros.analysis.conventions import Source, direction_warning
+from handeye_ros.analysis.conventions import direction_warning
 from handeye_ros.analysis.diagnosis import fitting_flags
 from handeye_ros.calibration.from_poses import ArmReports, Request, calibrate_pairs
 from handeye_ros.calibration.pairs import Pairs, Streams, is_continuous, pair_stations
@@ -27,6 +27,7 @@ from handeye_ros.initialize.streams import Stream
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Rig
 from handeye_ros.model.result import Result
+from handeye_ros.model.written import Source
 from handeye_ros.settings import Settings
 from handeye_ros.settings.solving import METHODS
 
@@ -97,13 +98,13 @@ def _calibrate(given: Paired, inverted: bool, request: Request) -> Result:
             "each pose, or the joints in place of the robot's poses."
         )
     if result.status != 'failed' and given.target_in_camera is None:
-        warnings += filter(None, [direction_warning(given.camera.poses, inverted)])
+        warnings += [doubt.text for doubt in [direction_warning(given.camera.poses, inverted)] if doubt]
     return replace(result, warnings=(*warnings, *result.warnings), robot_description=given.robot_description)
 
 
 def _sources(given: Paired, inverted: bool) -> tuple[Source, Source | None]:
     sides = zip((given.robot, given.camera), given.open_angles, strict=True)
-    robot, camera = (Source(table.poses, table.alternatives(), open=bool(choices)) for table, choices in sides)
+    robot, camera = (replace(table.source(), open=bool(choices)) for table, choices in sides)
     # A camera file that does not name its quaternions' order follows --pose-format.
     confirming = '--camera-pose-format xyzw'
     confirming *= any(confirming in warning for warning in given.camera.warnings)

@@ -14,6 +14,7 @@ from handeye_ros.formats.poses.series import Series
 from handeye_ros.formats.stored.results import QUATERNION_TOLERANCE
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
+from handeye_ros.model.written import Candidate, Source
 from handeye_ros.settings.declare import listed
 from handeye_ros.settings.source import EULER_FORMATS
 
@@ -41,14 +42,19 @@ class PoseTable:
     angles: Array | None = None  # (n, 3) as written, if the file gives a rotation as three numbers
     remedies: tuple[tuple[str, str, str], ...] = ()  # for each other reading of them: its flags, format and unit
 
-    def alternatives(self) -> list[tuple[str, Array]]:
-        """Every other reading of the file's three angles: the flags that ask for it, and its poses (n, 4, 4)."""
-        if self.angles is None:
-            return []
-        return [
-            (flags, rigid.make(_from_angles(self.angles, convention, unit), self.poses[:, :3, 3]))
+    def source(self) -> Source:
+        """The poses with every other reading of the file's three angles."""
+        candidates = [
+            Candidate(
+                rigid.make(_from_angles(self.angles, convention, unit), self.poses[:, :3, 3]),
+                'three angles are '
+                + ('a rotation vector' if convention == 'rotvec' else 'Euler angles of another order or unit'),
+                flags,
+            )
             for flags, convention, unit in self.remedies
+            if self.angles is not None
         ]
+        return Source(self.poses, candidates)
 
 
 class OpenAnglesError(HandEyeError):
