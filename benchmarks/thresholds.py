@@ -25,8 +25,8 @@ import numpy as np
 
 #: What turns keyframes into a result. The pose files' solver and the simulator take no part in these sets.
 PARTS = (
-    *(f'calibration/{name}.py' for name in ('absorption', 'adjustment', 'moved', 'one_camera', 'path_start')),
-    *(f'calibration/{name}.py' for name in ('refinement', 'selection', 'start', 'steps', 'weights')),
+    *(f'calibration/images/{name}.py' for name in ('absorption', 'adjustment', 'suspects', 'one_camera', 'path_start')),
+    *(f'calibration/images/{name}.py' for name in ('refinement', 'selection', 'start', 'steps', 'weights')),
     *(f'factors/{name}.py' for name in ('lens', 'reprojection', 'robot_error')),
     *(f'initialize/sfm/{name}.py' for name in ('incremental', 'rematch', 'view_graph')),
     *('optimize/variances.py', 'model/path.py'),

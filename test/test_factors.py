@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from handeye_ros.factors.camera import POINTS, POSES
 from handeye_ros.factors.camera_poses import JITTER, MOUNT, SCALE, TIME_OFFSET, WORLD, CameraPoses
 from handeye_ros.factors.depth import Depth
 from handeye_ros.factors.kinematics import Kinematics
 from handeye_ros.factors.reprojection import Reprojection
 from handeye_ros.factors.robot_error import ROBOT_ERROR
+from handeye_ros.factors.seen_points import POINTS, POSES
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import parse_urdf
 from handeye_ros.model.lens import Lens

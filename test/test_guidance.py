@@ -6,13 +6,13 @@ import pytest
 import yaml
 
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.calibration.poses import fit_poses
+from handeye_ros.calibration.poses.fit import fit_poses
 from handeye_ros.cli.main import main
 from handeye_ros.formats.poses.files import read_poses
 from handeye_ros.formats.stored.results import write_result
 from handeye_ros.guidance import information, layout, planner
 from handeye_ros.guidance.advisor import advise, layout_of
-from handeye_ros.guidance.moves import next_move
+from handeye_ros.guidance.next_move import next_move
 from handeye_ros.guidance.survey import survey
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings

@@ -7,7 +7,7 @@ import pytest
 
 from handeye_ros.guidance import information, planner
 from handeye_ros.guidance.advisor import advise, layout_of
-from handeye_ros.guidance.moves import next_move
+from handeye_ros.guidance.next_move import next_move
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic

@@ -40,7 +40,7 @@ def test_eliminating_the_points_equals_the_dense_schur_complement():
 
     at_zero = stacked(np.zeros(912))
     best = np.linalg.lstsq(np.transpose([stacked(step) - at_zero for step in np.eye(912)]), -at_zero, rcond=None)[0]
-    values = solve(Problem(blocks, parts), iterations=1).values
+    values = solve(Problem(blocks, parts), iterations=1).problem.values
     assert np.concatenate([values[name].ravel() for name in blocks]) == pytest.approx(best, abs=1e-4)
 
 
@@ -72,7 +72,7 @@ def test_the_linear_model_and_the_solver_agree(groups):
     problem = problem.moved(np.random.default_rng(2).normal(size=61))
     fit = Fit(LinearModel(linearize(problem)))
     assert fit.sigmas[NOISE] == 2.0
-    for name, value in solve(problem).values.items():
+    for name, value in solve(problem).problem.values.items():
         assert fit.solution().values[name] == pytest.approx(value, abs=1e-3)
 
 
@@ -84,3 +84,14 @@ def test_a_block_that_is_held_still_reaches_the_error_bars(groups):
     assert not held.solution().values['effects'].any()
     assert (errors['effects'] ** 2).sum() == pytest.approx(9 / 60, rel=1e-3)
     assert (errors[NOISE] ** 2).sum() == pytest.approx(1 / 240, rel=1e-3)
+
+
+def test_the_summary_says_why_the_solver_stopped():
+    valley = NumericFactor(
+        lambda values: np.array([[10 * (values['x'][0, 1] - values['x'][0, 0] ** 2)], [1 - values['x'][0, 0]]]),
+        {'x': None},
+    )
+    problem = Problem({'x': Block(np.array([[-1.2, 1.0]]))}, [valley])
+    cut_short, whole = solve(problem, iterations=2).summary, solve(problem, iterations=100, tolerance=1e-9).summary
+    assert (cut_short.stopped, cut_short.iterations) == ('iteration limit', 2)
+    assert whole.stopped == 'converged' and whole.final_cost < 1e-9 and whole.initial_cost == pytest.approx(24.2)

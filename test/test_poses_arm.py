@@ -7,7 +7,7 @@ import pytest
 from pose_sets import MOUNT, URDF, WORLD, arm_chain, jitter, sigmas_off, write_poses
 
 from handeye_ros import HandEyeError, solve
-from handeye_ros.calibration.from_poses import calibrate_marker
+from handeye_ros.calibration.poses.result import calibrate_marker
 from handeye_ros.collection.marker import NO_LENS
 from handeye_ros.model import rigid
 from handeye_ros.model.records import JointPath, Keyframe, Rig, Tracks

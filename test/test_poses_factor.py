@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pose_sets import MOUNT, WORLD, arm_chain, jitter
 
-from handeye_ros.calibration.pose_problem import inducing_poses
+from handeye_ros.calibration.poses.problem import inducing_poses
 from handeye_ros.factors.camera_poses import MOUNT as MOUNT_BLOCK
 from handeye_ros.factors.camera_poses import SCALE, TIME_OFFSET
 from handeye_ros.factors.camera_poses import WORLD as WORLD_BLOCK

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import chi2
 
 import handeye_ros
-from handeye_ros.calibration import notes
 from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.calibration.images import notes
 from handeye_ros.errors import HandEyeError
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings

@@ -1,1 +1,1 @@
-"""The linear solver, the classic methods, the joint refinement and its uncertainty."""
+"""The fourth stage: from keyframes, or from paired poses, to a result; and the test of a stored result."""

@@ -12,14 +12,14 @@ import numpy as np
 
 from handeye_ros.analysis.conclude import conclude, failed
 from handeye_ros.analysis.supplied import complete, pivot_record
-from handeye_ros.calibration import notes
-from handeye_ros.calibration.adjustment import Setup
 from handeye_ros.calibration.arm import kinematics_of
-from handeye_ros.calibration.estimates import Estimates
-from handeye_ros.calibration.from_poses import calibrate_marker
-from handeye_ros.calibration.moved import Moved
-from handeye_ros.calibration.one_camera import CameraSolver, Solution, reconstruct
-from handeye_ros.calibration.steps import NEGLIGIBLE
+from handeye_ros.calibration.images import notes
+from handeye_ros.calibration.images.adjustment import Setup
+from handeye_ros.calibration.images.estimates import Estimates
+from handeye_ros.calibration.images.one_camera import CameraSolver, Solution, reconstruct
+from handeye_ros.calibration.images.steps import NEGLIGIBLE
+from handeye_ros.calibration.images.suspects import Moved
+from handeye_ros.calibration.poses.result import calibrate_marker
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT
 from handeye_ros.initialize.sfm.views import MAX_RECORDINGS, MIN_VIEWS, with_latest_lens

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from handeye_ros.analysis.conclude import failed
-from handeye_ros.calibration import joining
-from handeye_ros.calibration.adjustment import Adjustment
 from handeye_ros.calibration.calibrator import Attempt, Calibrator
-from handeye_ros.calibration.estimates import Estimates
-from handeye_ros.calibration.one_camera import USEFUL_SIGMA, Solution
-from handeye_ros.calibration.refinement import likeliest, settled
+from handeye_ros.calibration.images import joining
+from handeye_ros.calibration.images.adjustment import Adjustment
+from handeye_ros.calibration.images.estimates import Estimates
+from handeye_ros.calibration.images.one_camera import USEFUL_SIGMA, Solution
+from handeye_ros.calibration.images.refinement import likeliest, settled
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT
 from handeye_ros.model import rigid

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handeye_ros.factors.camera import SeenPoints
 from handeye_ros.factors.reprojection import LOSS_WIDTH
+from handeye_ros.factors.seen_points import SeenPoints
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.problem import Jacobian, Values
 

@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from handeye_ros.factors.camera import SeenPoints, cross
 from handeye_ros.factors.lens import changed_lens, lens_basis
+from handeye_ros.factors.seen_points import SeenPoints, cross
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Observations
 from handeye_ros.model.rigid import Array

@@ -14,7 +14,7 @@ from handeye_ros.guidance.coverage import coverage
 from handeye_ros.guidance.information import Views, covariance, independence, views_at, without_scene
 from handeye_ros.guidance.joints import joint_space
 from handeye_ros.guidance.layout import Layout
-from handeye_ros.guidance.moves import Move, next_move
+from handeye_ros.guidance.next_move import Move, next_move
 from handeye_ros.guidance.survey import survey
 from handeye_ros.model.records import Evidence, Keyframe, Rig
 from handeye_ros.model.result import FREE_ROTATION_VARIANCE, FREE_TRANSLATION_VARIANCE, Result

@@ -140,7 +140,7 @@ class Pairs:
         items = {'mount': None, 'lens': None, 'aspect': None, 'offset': np.repeat(clock, self.seen.shape[3])}
         # A pair's points share the robot's error, so together they count for about one.
         problem = Problem(blocks, [NumericFactor(residuals, items, 2.0)], priors, noise=np.sqrt(self.seen.shape[3]))
-        values = solve(problem, iterations, tolerance=5e-3).values
+        values = solve(problem, iterations, tolerance=5e-3).problem.values
         offsets = dict(zip(recordings.tolist(), values['offset'][:, 0].tolist(), strict=True))
         lens = *values['lens'][0].tolist(), values['aspect'].item()
         return Guess(rigid.perturb(guess.mount, values['mount'][0]), offsets, *lens)

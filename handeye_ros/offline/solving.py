@@ -13,8 +13,8 @@ from handeye_ros.analysis import supplied
 from handeye_ros.analysis.conclude import conclude, failed
 from handeye_ros.analysis.conventions import direction_warning
 from handeye_ros.analysis.diagnosis import fitting_flags
-from handeye_ros.calibration.from_poses import ArmReports, Request, calibrate_pairs
-from handeye_ros.calibration.pairs import Pairs, Streams, is_continuous, pair_stations
+from handeye_ros.calibration.poses.pairs import Pairs, Streams, is_continuous, pair_stations
+from handeye_ros.calibration.poses.result import ArmReports, Request, calibrate_pairs
 from handeye_ros.collection.rig import doubt_about
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike

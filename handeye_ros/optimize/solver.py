@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
@@ -15,7 +18,28 @@ _MIN_DAMPING, _FIRST_DAMPING, _MAX_DAMPING = 1e-13, 1e-8, 10.0
 _HELD = 1e-13
 
 
-def solve(problem: Problem, iterations: int = 20, tolerance: float = 1e-4) -> Problem:
+@dataclass(frozen=True)
+class Summary:
+    """How a solve went. It has stalled if no step lowers the cost although the gradient says that one should."""
+
+    iterations: int
+    initial_cost: float
+    final_cost: float
+    stopped: Literal['converged', 'iteration limit', 'stalled']
+
+    def then(self, later: Summary) -> Summary:
+        """This solve and one that went on from it, as one."""
+        return Summary(self.iterations + later.iterations, self.initial_cost, later.final_cost, later.stopped)
+
+
+class Solved(NamedTuple):
+    """A problem at its solution."""
+
+    problem: Problem
+    summary: Summary
+
+
+def solve(problem: Problem, iterations: int = 20, tolerance: float = 1e-4) -> Solved:
     """The problem at its least cost, or where a step gains under `tolerance` of the cost."""
     precisions = _precisions(problem)
 
@@ -24,7 +48,8 @@ def solve(problem: Problem, iterations: int = 20, tolerance: float = 1e-4) -> Pr
         return trial.factor_cost() + sum(float(distance[place] @ each @ distance[place]) for place, each in precisions)
 
     cost, damping, sparsity = cost_of(problem), _FIRST_DAMPING, None
-    for _ in range(iterations):
+    initial_cost = cost
+    for iteration in range(1, iterations + 1):
         checkpoint()
         equations = linearize(problem, damping, sparsity)
         sparsity, chain = equations.sparsity, equations.chain.T.tocsr()
@@ -49,9 +74,11 @@ def solve(problem: Problem, iterations: int = 20, tolerance: float = 1e-4) -> Pr
                 problem, cost = trial, cost - gain
                 break
         damping = max(damping / 10, _MIN_DAMPING) if gain > 0 and fraction == 1 else max(damping * 30, 1e-6)
-        if max(expected_gain, gain) < tolerance * cost + 1e-12 or damping > _MAX_DAMPING:
-            break
-    return problem
+        if max(expected_gain, gain) < tolerance * cost + 1e-12:
+            return Solved(problem, Summary(iteration, initial_cost, cost, 'converged'))
+        if damping > _MAX_DAMPING:
+            return Solved(problem, Summary(iteration, initial_cost, cost, 'stalled'))
+    return Solved(problem, Summary(iterations, initial_cost, cost, 'iteration limit'))
 
 
 def inverse_of(cholesky: Array) -> Array:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from handeye_ros.factors.camera import POINTS, POSES
 from handeye_ros.factors.reprojection import Reprojection
+from handeye_ros.factors.seen_points import POINTS, POSES
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.optimize.blocks import Points, Poses
 from handeye_ros.optimize.problem import Problem
@@ -16,5 +16,6 @@ def adjust(bundle: Bundle, *, iterations: int = 20, tolerance: float = 1e-4) -> 
     """The bundle at its least robust reprojection error, or where a step gains under `tolerance` of that."""
     bundle = bundle.in_view_order()
     blocks = {POSES: Poses(bundle.world_from_camera), POINTS: Points(bundle.points, free=not bundle.known_points)}
-    values = solve(Problem(blocks, [Reprojection(bundle.observations, bundle.lens)]), iterations, tolerance).values
+    problem = Problem(blocks, [Reprojection(bundle.observations, bundle.lens)])
+    values = solve(problem, iterations, tolerance).problem.values
     return replace(bundle, world_from_camera=values[POSES], points=values[POINTS])

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from handeye_ros.calibration.pose_estimate import PoseEstimate
-from handeye_ros.calibration.pose_problem import NOISE_SAMPLE, adjust, inducing_poses, wrong_poses
+from handeye_ros.calibration.poses.estimate import PoseEstimate
+from handeye_ros.calibration.poses.problem import NOISE_SAMPLE, adjust, inducing_poses, wrong_poses
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT, SCALE, TIME_OFFSET
 from handeye_ros.factors.kinematics import Kinematics

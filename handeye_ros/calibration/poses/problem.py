@@ -93,7 +93,7 @@ class PoseProblem:
 
     def solved(self, iterations: int = 8) -> PoseProblem:
         """At the least cost."""
-        return replace(self, blocks=solve(self.problem(), iterations, tolerance=0.02 / len(self.rows)).blocks)
+        return replace(self, blocks=solve(self.problem(), iterations, tolerance=0.02 / len(self.rows)).problem.blocks)
 
     def squares(self) -> Array:
         """The squared Mahalanobis lengths (m,) of the residuals."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import Adjustment
+from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS, OUTLIER_SIGMAS
 from handeye_ros.model.rigid import Array

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import BOARD_SIZE_SIGMA
+from handeye_ros.calibration.images.adjustment import BOARD_SIZE_SIGMA
 from handeye_ros.initialize.advice import listed
 from handeye_ros.initialize.sfm.views import MIN_VIEWS
 from handeye_ros.model.lens import Lens

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import Adjustment
-from handeye_ros.calibration.depth import with_depth
-from handeye_ros.calibration.validation import Validation
-from handeye_ros.calibration.weights import reweighed
+from handeye_ros.calibration.images.adjustment import Adjustment
+from handeye_ros.calibration.images.depth import with_depth
+from handeye_ros.calibration.images.validation import Validation
+from handeye_ros.calibration.images.weights import reweighed
 from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array

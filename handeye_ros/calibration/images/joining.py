@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import Adjustment, Camera, camera_values, lens_block, readout_block
-from handeye_ros.calibration.one_camera import Solution
-from handeye_ros.calibration.start import triangulated
-from handeye_ros.calibration.weights import medians
+from handeye_ros.calibration.images.adjustment import Adjustment, Camera, camera_values, lens_block, readout_block
+from handeye_ros.calibration.images.one_camera import Solution
+from handeye_ros.calibration.images.start import triangulated
+from handeye_ros.calibration.images.weights import medians
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.camera import POINTS
 from handeye_ros.factors.camera_poses import JITTER, MOUNT, TIME_OFFSET
 from handeye_ros.factors.lens import lens_priors
 from handeye_ros.factors.robot_error import ROBOT_ERROR
+from handeye_ros.factors.seen_points import POINTS
 from handeye_ros.initialize.sfm.bundle import join, unit
 from handeye_ros.initialize.sfm.scene_map import MIN_SHARED, SceneMap
 from handeye_ros.model import rigid

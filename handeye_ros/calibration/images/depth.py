@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import Adjustment, depth_block
-from handeye_ros.factors.camera import POINTS, POSES
+from handeye_ros.calibration.images.adjustment import Adjustment, depth_block
 from handeye_ros.factors.depth import Depth
+from handeye_ros.factors.seen_points import POINTS, POSES
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 

@@ -10,9 +10,9 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from handeye_ros.calibration.absorption import Absorption
-from handeye_ros.calibration.adjustment import DEPTH_SCALE_SIGMA, Adjustment, depth_block, lens_block
-from handeye_ros.calibration.validation import HeldOut, Validation
+from handeye_ros.calibration.images.absorption import Absorption
+from handeye_ros.calibration.images.adjustment import DEPTH_SCALE_SIGMA, Adjustment, depth_block, lens_block
+from handeye_ros.calibration.images.validation import HeldOut, Validation
 from handeye_ros.factors.kinematics import LINKS, OFFSETS
 from handeye_ros.factors.lens import displacement
 from handeye_ros.optimize.linear_model import Fit, selecting

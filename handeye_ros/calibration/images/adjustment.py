@@ -10,13 +10,13 @@ from itertools import compress
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.camera import POINTS, POSES
 from handeye_ros.factors.camera_poses import JITTER, MOUNT, SCALE, TIME_OFFSET, WORLD, CameraPoses
 from handeye_ros.factors.depth import Depth
 from handeye_ros.factors.kinematics import BACKLASH, Kinematics
 from handeye_ros.factors.lens import changed_lens, lens_basis, lens_priors
 from handeye_ros.factors.reprojection import Reprojection
 from handeye_ros.factors.robot_error import ROBOT_ERROR, robot_priors
+from handeye_ros.factors.seen_points import POINTS, POSES
 from handeye_ros.initialize.observability import complement
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.observations import no_observations
@@ -283,7 +283,7 @@ class Adjustment:
 
     def solved(self, iterations: int = 10, tolerance: float = 1e-3) -> Adjustment:
         """At the least cost under today's weights."""
-        return self.at(solve(self.problem(), iterations, tolerance)).anchored()
+        return self.at(solve(self.problem(), iterations, tolerance).problem).anchored()
 
     def anchored(self) -> Adjustment:
         """The same estimate, with the mounts' and the worlds' steps taken into what they start from."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from handeye_ros.analysis import budget, uncertainty
 from handeye_ros.analysis.conclude import error_bounds, tolerances
-from handeye_ros.calibration import notes
-from handeye_ros.calibration.adjustment import Adjustment, depth_block, lens_block, readout_block
-from handeye_ros.calibration.selection import Selector
+from handeye_ros.calibration.images import notes
+from handeye_ros.calibration.images.adjustment import Adjustment, depth_block, lens_block, readout_block
+from handeye_ros.calibration.images.selection import Selector
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import JITTER, MOUNT, SCALE, TIME_OFFSET
 from handeye_ros.factors.kinematics import BACKLASH, HOBBY_OFFSET, LINKS, OFFSETS

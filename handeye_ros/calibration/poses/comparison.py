@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from handeye_ros.calibration.poses import PoseFit
+from handeye_ros.calibration.poses.fit import PoseFit
 from handeye_ros.initialize.classic import solve_classic
 from handeye_ros.initialize.motions import MIN_POSES, Motions, between, residuals, rms
 from handeye_ros.model import rigid

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.analysis.moves import last_move
-from handeye_ros.calibration import depth, moved, notes, path_start, steps
-from handeye_ros.calibration.adjustment import Adjustment, Setup
-from handeye_ros.calibration.refinement import likeliest, loosely_placed, settled, with_best_lens_model
-from handeye_ros.calibration.start import (
+from handeye_ros.calibration.images import depth, notes, path_start, steps, suspects
+from handeye_ros.calibration.images.adjustment import Adjustment, Setup
+from handeye_ros.calibration.images.refinement import likeliest, loosely_placed, settled, with_best_lens_model
+from handeye_ros.calibration.images.start import (
     Placed,
     among_stills,
     from_images,
@@ -22,7 +22,7 @@ from handeye_ros.calibration.start import (
     triangulated,
     with_other_boards,
 )
-from handeye_ros.calibration.weights import outlier_views, robot_misses
+from handeye_ros.calibration.images.weights import outlier_views, robot_misses
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT, TIME_OFFSET
 from handeye_ros.factors.lens import displacement
@@ -98,7 +98,7 @@ class CameraSolver:
         solution = self._under(lens, keyframes, searched)
         # SfM holds the lens, so a rough one may have cost it stills that the adjusted one places.
         if not is_video(solution.wanted) and len(solution.adjustment.keyframes) < len(solution.wanted):
-            with suppress(HandEyeError, moved.Moved):
+            with suppress(HandEyeError, suspects.Moved):
                 again = self._under(solution.adjustment.lens(), keyframes)
                 return max(solution, again, key=lambda each: len(each.adjustment.keyframes))
         return solution
@@ -133,12 +133,12 @@ class CameraSolver:
         try:
             adjustment, stray = self._on_path(wanted, placed, searched)
             return self._solution(adjustment, placed, wanted, stray, bundle, views)
-        except (HandEyeError, moved.Moved) as error:
+        except (HandEyeError, suspects.Moved) as error:
             try:
                 if len(views) >= MIN_VIEWS:
                     Placed.solve(bundle, views, self.setup)
             except HandEyeError as cause:
-                if not isinstance(error, moved.Moved):
+                if not isinstance(error, suspects.Moved):
                     raise
                 error.other_cause = cause
             raise
@@ -170,7 +170,7 @@ class CameraSolver:
         if self.watchful and not self.episodic:
             robot = timing.robot_poses(views, placed.offset)
             if move := last_move(rigid.invert(robot) if self.setup.held else robot, bundle.world_from_camera):
-                raise moved.Moved(views[move.first])
+                raise suspects.Moved(views[move.first])
         return placed
 
     def _on_path(
@@ -180,11 +180,11 @@ class CameraSolver:
         table = observations.followed(keyframes, keyframes[0].tracks.lens)
         pairs = path_start.pairs_of(keyframes, table, self.setup)
         guess = path_start.best_guess(pairs, placed, searched)
-        if self.episodic and (stray := moved.stray_recordings(pairs, guess)):
+        if self.episodic and (stray := suspects.stray_recordings(pairs, guess)):
             adjustment, more = self._on_path([each for each in keyframes if each.recording not in stray], placed)
             return adjustment, (*stray, *more)
-        if self.watchful and not self.episodic and (first := moved.large_move(pairs, guess)):
-            raise moved.Moved(keyframes[first])
+        if self.watchful and not self.episodic and (first := suspects.large_move(pairs, guess)):
+            raise suspects.Moved(keyframes[first])
         if not path_start.explains(pairs, guess):
             raise HandEyeError(
                 "No mount makes the robot's motion explain that of the images: check the base and effector frames, "
@@ -256,7 +256,7 @@ class CameraSolver:
                 cuts = [int(step.views.argmax())]
             elif step and step.large:
                 if not self.episodic:
-                    raise moved.Moved(step.first, step.size)
+                    raise suspects.Moved(step.first, step.size)
                 wrong = step.views
                 outvoted.append(step.first.recording)
             if cuts:

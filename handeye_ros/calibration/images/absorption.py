@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import Adjustment
-from handeye_ros.factors.camera import POSES
+from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.factors.camera_poses import MOUNT, SCALE, WORLD
 from handeye_ros.factors.kinematics import BACKLASH
 from handeye_ros.factors.robot_error import ROBOT_ERROR
+from handeye_ros.factors.seen_points import POSES
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.linear_model import LinearModel
 

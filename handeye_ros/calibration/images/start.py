@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.analysis.diagnosis import diagnose
-from handeye_ros.calibration.adjustment import Adjustment, Camera, Setup, lens_block
-from handeye_ros.calibration.weights import OUTLIER_VIEW, loosened, outlier_views, robot_misses
+from handeye_ros.calibration.images.adjustment import Adjustment, Camera, Setup, lens_block
+from handeye_ros.calibration.images.weights import OUTLIER_VIEW, loosened, outlier_views, robot_misses
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import SCALE, TIME_OFFSET
 from handeye_ros.factors.lens import lens_priors

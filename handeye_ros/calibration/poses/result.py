@@ -14,9 +14,9 @@ from handeye_ros.analysis import supplied, units
 from handeye_ros.analysis.conclude import failed
 from handeye_ros.analysis.diagnosis import SLOPPY, diagnose
 from handeye_ros.analysis.moves import Move, find_moves
-from handeye_ros.calibration import comparison
-from handeye_ros.calibration.pairs import Pairs, Streams
-from handeye_ros.calibration.poses import PoseFit, Robot, fit_poses
+from handeye_ros.calibration.poses import comparison
+from handeye_ros.calibration.poses.fit import PoseFit, Robot, fit_poses
+from handeye_ros.calibration.poses.pairs import Pairs, Streams
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.consensus import MIN_TO_REJECT, distinct

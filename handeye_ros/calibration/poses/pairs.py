@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from handeye_ros.calibration.poses import PoseFit
+from handeye_ros.calibration.poses.fit import PoseFit
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.consensus import find_consensus
 from handeye_ros.initialize.motions import MIN_POSES, oriented, relative

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import Adjustment
-from handeye_ros.factors.camera import POSES
+from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.factors.camera_poses import MOUNT, WORLD
+from handeye_ros.factors.seen_points import POSES
 from handeye_ros.initialize.sfm.views import MIN_VIEWS
 from handeye_ros.model.records import Keyframe
 from handeye_ros.model.rigid import Array

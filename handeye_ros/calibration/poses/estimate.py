@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from handeye_ros.calibration.pose_problem import PoseProblem
+from handeye_ros.calibration.poses.problem import PoseProblem
 from handeye_ros.factors.camera_poses import MOUNT, SCALE, TIME_OFFSET
 from handeye_ros.factors.kinematics import LINKS, OFFSETS
 from handeye_ros.factors.pose_errors import JITTER, ROBOT_SOURCES

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.adjustment import Adjustment, Camera, Setup
-from handeye_ros.calibration.start import TRACKS_PER_VIEW, Placed, triangulated
+from handeye_ros.calibration.images.adjustment import Adjustment, Camera, Setup
+from handeye_ros.calibration.images.start import TRACKS_PER_VIEW, Placed, triangulated
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.lens import RESIZED
 from handeye_ros.initialize import timing
