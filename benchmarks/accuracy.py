@@ -1,10 +1,9 @@
 #!/usr/bin/env python3
-"""The accuracy figures: simulated cells against the truth, and real recordings against their references.
+"""Measure every figure that a change to the estimator can move, and set it beside the one in docs/benchmarks.md.
 
-    benchmarks/accuracy.py [NAME ...] [--seeds N] [--cache DIR] [--jobs N] [--each] [--collect-only]
-
-A name is a cell or a group of cells.py, or a part of real.py. Figures are medians over the seeds, in mm and deg.
-Real recordings come from ../shared or $HANDEYE_SHARED.
+A figure is better or worse only if it has moved by more than its noise. The cache keeps tracked views, and a journal
+of this version of the code: stop at any time, and the same command goes on from there.
+Exit status 1 if a figure is worse or misses its bar, or a run crashes.
 """
 
 from __future__ import annotations
@@ -15,18 +14,39 @@ os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
 
 import argparse
 import multiprocessing
-import time
-from concurrent.futures import ProcessPoolExecutor
+import sys
+import textwrap
+from collections import Counter
 from contextlib import ExitStack
+from pathlib import Path
 
+import advice
 import cells
 import cv2
+import faults
+import kinhec_tracks
+import poses
 import real
-import scores
-from cache import SHARED
+import spoiled
+import verify
+from figures import BRIEF, FIGURES, Value, verdict
+from recorded import PAGE, Recorded
+from trials import Journal, attempt, code_version
 
-from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.process import reuse_freed_memory
+
+GROUPS = {
+    **cells.ROWS,
+    'real': real.ROWS,
+    'spoiled': spoiled.ROWS,
+    'faults': faults.ROWS,
+    'kinhec': kinhec_tracks.ROWS,
+    'poses': poses.ROWS,
+    'guidance': advice.ROWS,
+    'verify': verify.ROWS,
+}
+ROWS = {name: row for group in GROUPS.values() for name, row in group.items()}
+_LINE = '{:24} {:46} {:>12} {:>12} {:>8}  {}'
 
 
 def prepare():
@@ -34,73 +54,120 @@ def prepare():
     cv2.setNumThreads(1)
 
 
-def collect(name, seed):
-    cells.load(name, seed)
+def judge(name, runs, recorded, old_runs=None, everything=False):
+    """For each figure of a row: its title, its new and old values and its noise as text, and the verdict."""
+    row, titles = ROWS[name], recorded.titles(name)
+    for title in FIGURES if everything else dict.fromkeys([*(titles or BRIEF), *row.bars, 'CPU']):
+        figures = FIGURES[title]
+        olds = [each.value(old_runs) for each in figures] if old_runs else recorded.values(name, title)
+        nothing = [None] * len(figures)
+        for figure, old, bar in zip(figures, olds or nothing, row.bars.get(title, nothing), strict=True):
+            new, noise, outcome = figure.value(runs), '', ''
+            if new is None:
+                if old is not None and len(runs) == len(row.trials):
+                    yield title, 'none', figure.text(old), '', 'worse'
+                continue
+            fewer = len(runs) < len(row.trials)
+            if old is not None and (len(runs) > 1 or new.count or not fewer):  # one seed of many tells no noise
+                size = figure.noise(runs, old, old_runs)
+                noise, outcome = figure.digits(size), verdict(figure, new, old, size, fewer and not old_runs)
+            yield title, figure.text(new), figure.text(old) if old else '', noise, outcome
+            if bar is not None and figure.better * (new.number - bar) < 0:
+                yield f'{title}, against its bar', figure.text(new), figure.text(Value(bar)), '', 'missed'
 
 
-def solve(name, seed):
-    """The figures of each camera in one run. The CPU time is the estimator's alone."""
-    scenario, cameras, settings = cells.load(name, seed)
-    began = time.process_time()
-    result = calibrate_cell(cameras, settings)[0]
-    seconds = time.process_time() - began
-    figures = scores.score(result, scenario)
-    figures[0]['seconds'] = seconds
-    return figures
+def record(name, runs, recorded):
+    for title in recorded.titles(name):
+        values = [figure.value(runs) for figure in FIGURES[title]]
+        if None not in values:
+            recorded.replace(name, title, values)
+    recorded.save()
 
 
-def show(name, runs, each):
-    cameras = list(zip(*runs, strict=True))
-    for number, figures in enumerate(cameras, 1):
-        label = name if number == 1 else f'  its camera {number}'
-        print(scores.describe(label, figures, cells.CELLS[name].target if number == len(cameras) else None), flush=True)
-        for seed, run in enumerate(figures if each else ()):
-            print(scores.describe(f'  seed {seed}', [run]), flush=True)
+def measure(name, args, journal, apply):
+    """Run what the journal lacks of one row, print its figures, and give their verdicts."""
+    row = ROWS[name]
+    if obstacle := row.obstacle():
+        print(f'{name:24} skipped, as {obstacle}')
+        return ['skipped']
+    trials = row.first(args.seeds)
+    missing = [trial for trial in trials if trial.key not in journal]
+    for trial, run in zip(missing, apply(attempt, missing), strict=True):
+        journal.add(trial, run)
+    if crashed := [trial for trial in trials if 'crash' in journal[trial.key]]:
+        print(f'{name:24} {len(crashed)} of {len(trials)} runs crashed, first {crashed[0].key}:')
+        print(textwrap.indent(journal[crashed[0].key]['crash'], '    '))
+        return ['crashed']
+    runs, old_runs, recorded = row.compare([journal[trial.key] for trial in trials]), None, Recorded(args.page)
+    if args.against is not None and all(trial.key in args.against for trial in trials):
+        old_runs = row.compare([args.against[trial.key] for trial in trials])
+    elif args.against is not None:
+        print(f'{name:24} is not whole in {args.against.path}, so it is set beside the page')
+    lines = list(judge(name, runs, recorded, old_runs, args.all))
+    for number, line in enumerate(lines):
+        print(_LINE.format('' if number else name, *line).rstrip())
+    for trial, run in zip(trials, runs, strict=True) if args.each else ():
+        shown = (f'{key} {value:.3g}' if isinstance(value, float) else f'{key} {value}' for key, value in run.items())
+        print(f'    {trial.key}: {"; ".join(shown)}')
+    if args.write:
+        record(name, runs, recorded)
+    return [line[-1] for line in lines if line[-1]]
 
 
-def arguments():
-    groups = {**{name: list(group) for name, group in cells.GROUPS.items()}, 'real': list(real.PARTS)}
-    listing = '\n'.join(f'{name}: {" ".join(members)}' for name, members in groups.items())
+def arguments(words):
+    listing = '\n'.join(
+        textwrap.fill(' '.join(rows), 118, initial_indent=f'{name}: ', subsequent_indent='    ')
+        for name, rows in GROUPS.items()
+    )
     parser = argparse.ArgumentParser(description=__doc__, epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument('names', nargs='*', metavar='NAME', help='default: all')
-    parser.add_argument('--seeds', type=int, help="runs of each cell; default: the cell's own number")
-    parser.add_argument('--cache', metavar='DIR', help='keep collected keyframes here; default: $HANDEYE_CACHE')
-    parser.add_argument('--jobs', type=int, default=1, help='processes for the simulated cells; default: 1')
+    parser.add_argument('names', nargs='*', metavar='NAME', help='rows or groups, as listed below; default: all')
+    parser.add_argument('--seeds', type=int, metavar='N', help='only the first N of each kind of run')
+    parser.add_argument('--cache', metavar='DIR', help='default: $HANDEYE_CACHE; with none, nothing is kept')
+    parser.add_argument('--jobs', type=int, default=1, metavar='N', help='processes; default: 1')
+    parser.add_argument('--against', type=Path, metavar='JOURNAL', help="compare with other code's runs, CPU time too")
+    parser.add_argument('--write', action='store_true', help='put the new figures into the page')
+    parser.add_argument('--page', type=Path, default=PAGE, metavar='FILE', help='default: docs/benchmarks.md')
+    parser.add_argument('--all', action='store_true', help='print the figures that the page lacks too')
     parser.add_argument('--each', action='store_true', help='print every run too')
-    parser.add_argument('--collect-only', action='store_true', help='fill the cache, and solve nothing')
-    args = parser.parse_args()
-    args.names = list(dict.fromkeys(each for name in args.names or groups for each in groups.get(name, [name])))
-    if unknown := set(args.names) - {*cells.CELLS, *real.PARTS}:
-        parser.error(f'no such cell, group or part: {", ".join(sorted(unknown))}')
+    args = parser.parse_args(words)
+    args.names = list(dict.fromkeys(each for name in args.names or GROUPS for each in GROUPS.get(name, [name])))
+    if unknown := set(args.names) - set(ROWS):
+        parser.error(f'no such row or group: {", ".join(sorted(unknown))}')
+    if min(args.jobs, 1 if args.seeds is None else args.seeds) < 1:
+        parser.error('--seeds and --jobs are at least 1')
+    if args.write and args.seeds:
+        parser.error('--write records whole rows: leave out --seeds')
+    if args.against and not args.against.is_file():
+        parser.error(f'there is no journal {args.against}')
+    args.against = args.against and Journal(args.against)
     if args.cache:
         os.environ['HANDEYE_CACHE'] = args.cache
-    if args.collect_only and not os.environ.get('HANDEYE_CACHE'):
-        parser.error('--collect-only needs --cache')
     return args
 
 
-def main():
-    args = arguments()
-    prepare()
+def main(words=None):
+    args, folder = arguments(words), os.environ.get('HANDEYE_CACHE')
+    journal, verdicts = Journal(Path(folder, f'journal_{code_version()}.jsonl') if folder else None), {}
+    print(f'The journal is {journal.path}.' if folder else 'With no cache, nothing is kept.')
+    print(_LINE.format('Row', 'Figure', 'Now', 'Before', 'Noise', 'Verdict'))
     with ExitStack() as stack:
         apply = map
         if args.jobs > 1:
-            apply = stack.enter_context(
-                ProcessPoolExecutor(args.jobs, multiprocessing.get_context('spawn'), prepare)
-            ).map
+            apply = stack.enter_context(multiprocessing.get_context('spawn').Pool(args.jobs, prepare)).imap
         for name in args.names:
-            if (name in real.PARTS or name == 'so101') and not SHARED.is_dir():
-                print(f'{name}: skipped, as there is no {SHARED}; set HANDEYE_SHARED')
-            elif name in real.PARTS:
-                real.run(name, args.collect_only)
-            else:
-                seeds = range(args.seeds or cells.CELLS[name].seeds)
-                runs = list(apply(collect if args.collect_only else solve, [name] * len(seeds), seeds))
-                if args.collect_only:
-                    print(f'{name}: {len(runs)} collected', flush=True)
-                else:
-                    show(name, runs, args.each)
+            verdicts[name] = measure(name, args, journal, apply)
+            sys.stdout.flush()
+    counts = Counter(outcome for outcomes in verdicts.values() for outcome in outcomes)
+    print(', '.join(f'{count} {outcome}' for outcome, count in counts.most_common()))
+    bad = [name for name, outcomes in verdicts.items() if {*outcomes} & {'worse', 'missed', 'crashed'}]
+    if bad:
+        print('Look at', *bad)
+    return int(bool(bad))
 
 
 if __name__ == '__main__':
-    main()
+    prepare()
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit('Stopped. With a cache, the same command goes on from here.')

@@ -6,13 +6,22 @@ depends on none of these, and the two can then be compared run by run.
 
 from __future__ import annotations
 
+import sqlite3
+import tempfile
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from cache import SHARED, cached, without_depth, without_intrinsics, without_joints, without_other_cameras
+from scores import SIGMAS_BAR, score
+from trials import Row, Trial, needs_shared, seeded, timed
 
+from handeye_ros.calibration.cell import calibrate_cell
+from handeye_ros.offline.gathering import gather
 from handeye_ros.settings import Settings
+from handeye_ros.simulation.bag import write_bag
 from handeye_ros.simulation.run import collect_cell
 from handeye_ros.simulation.scenario import Scenario
 
@@ -25,7 +34,7 @@ SO101 = SHARED / 'data' / 'robots' / 'so101.urdf'
 @dataclass(frozen=True)
 class Cell:
     knobs: dict | Callable[[int], dict]  # of the Scenario, or a function of the run's number that gives them
-    target: tuple[float, float] | None = None  # mm and deg, of the last camera
+    target: tuple[float, float] | None = None  # the bar for the last camera's median error, in mm and deg
     seeds: int = 10
     withheld: tuple[Callable, ...] = ()
     source: str = ''  # the cell whose keyframes it shares
@@ -156,3 +165,49 @@ def load(name, seed):
     if scenario.jointed:
         settings = replace(settings, effector_frame=cameras[0].rig.parent_frame)
     return scenario, cameras, settings
+
+
+def run(name, seed):
+    return _solved(*load(name, seed))
+
+
+def through_a_bag(late, receipts, seed):
+    """Stamps far from the robot's clock. Without `receipts` the bag has the camera's messages at their own stamps."""
+    scenario = Scenario(seed=seed, clock_offset=late)
+
+    def collect():
+        with tempfile.TemporaryDirectory() as folder:
+            write_bag(scenario, bag := Path(folder) / 'run')
+            with closing(sqlite3.connect(next(bag.glob('*.db3')))) as database, database:
+                cameras = "SELECT id FROM topics WHERE name LIKE '/camera/%'"
+                shift = 0 if receipts else round(1e9 * late)
+                database.execute(
+                    f'UPDATE messages SET timestamp = timestamp + ? WHERE topic_id IN ({cameras})', [shift]
+                )
+            return gather(bag, Settings()).cameras
+
+    return _solved(scenario, cached(f'bag_{late:g}_{receipts}_{seed}', None, collect), Settings())
+
+
+def _solved(scenario, cameras, settings):
+    (result, _), seconds = timed(calibrate_cell, cameras, settings)
+    return {**score(result, scenario), 'seconds': seconds}
+
+
+def _row(name):
+    cell = CELLS[name]
+    bars = {**SIGMAS_BAR, 'Error': cell.target} if cell.target else SIGMAS_BAR
+    return Row(seeded(cell.seeds, run, name), bars, needs_shared if name == 'so101' else str)
+
+
+#: By group. Some groups have a row of their own name too, with all their runs.
+ROWS = {group: {name: _row(name) for name in members} for group, members in GROUPS.items()}
+for _group in ('camera', 'lens', 'clock', 'hard', 'restricted'):
+    ROWS[_group][_group] = Row([trial for row in ROWS[_group].values() for trial in row.trials])
+ROWS['clock']['clock_bags'] = Row(
+    [
+        Trial(through_a_bag, (late, receipts), seed)
+        for seed, late in enumerate((-0.9, 4.0, -37.0))
+        for receipts in (True, False)
+    ]
+)

@@ -1,35 +1,30 @@
-#!/usr/bin/env python3
 """Is the true cause named? Simulated and real pose sets with one fault put in, written to files and solved.
 
-    benchmarks/faults.py [--seeds N] [--verbose] [FAULT ...]
-
 A simulated set is compared with its truth. A real one has none, and is compared with the result of the unspoiled set,
-in their joint sigmas. Real sets come from ../shared or $HANDEYE_SHARED.
+in their joint sigmas.
 """
 
-import os
-
-os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
-
-import argparse
 import re
-import sys
 import tempfile
 import warnings
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 import cv2
 import numpy as np
 import yaml
+from cache import SHARED
 from scipy.spatial.transform import Rotation
+from scores import SIGMAS_BAR, outcome, sigmas_apart
+from trials import Row, needs_shared, seeded, timed
 
 import handeye_ros
 from handeye_ros.formats.poses.files import read_poses
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 
-DATA = Path(os.environ.get('HANDEYE_SHARED', Path(__file__).resolve().parents[2] / 'shared')) / 'data'
+DATA = SHARED / 'data'
 #: Words that only a fault should bring.
 ALARM = re.compile('moved|slipped|size is|looks like|behind|check that|agree only')
 
@@ -78,10 +73,8 @@ def board_poses(name):
     return read_poses(folder / 'poses.csv', Settings()).poses[views], rigid.invert(np.array(seen))
 
 
+@cache
 def real_sets():
-    if not DATA.is_dir():
-        print(f'Simulated sets only, as there are no recordings at {DATA}; set HANDEYE_SHARED')
-        return []
     sets = {name: board_poses(name) for name in ('workshop', 'kuka_lab', 'dark_fingers', 'carpet')}
     franka = (DATA / 'poses' / 'franka_pairs' / f'{side}.csv' for side in ('robot', 'camera'))
     sets['franka_pairs'] = [read_poses(path, Settings()).poses for path in franka]
@@ -160,8 +153,8 @@ FAULTS = {
     'outliers': outliers,
     'clean': lambda case, _: (case, ''),
 }
-#: Clean runs for each run with a fault, since false alarms are rare.
-CLEAN_RUNS = 5
+#: Runs of each fault, and of none, where more are needed since false alarms are rare. Odd seeds use real sets.
+SEEDS, CLEAN_SEEDS = 14, 70
 
 
 def write(path, poses, convention=''):
@@ -178,51 +171,32 @@ def write(path, poses, convention=''):
     return path
 
 
-def run(case, words, folder):
-    """Whether the first thing said is right, the sigmas of a full result on its worst axis, and what is said."""
-    files = write(folder / 'robot.csv', case.robot, case.angles), write(folder / 'camera.csv', case.camera)
-    result = handeye_ros.solve(*files, metric=True, mount=case.mount, **case.options)
-    said = [result.message] * (result.status != 'full') + [each for each in result.warnings if 'read as' not in each]
-    if words:
-        right = bool(said and re.search(words, said[0]))
-    else:
-        right = result.status == 'full' and not any(map(ALARM.search, said))
-    if result.status != 'full':
-        return right, 0.0, said
-    step = rigid.step_between(result.transform, case.truth)
-    return right, np.abs(step / np.sqrt(np.diag(result.covariance + case.covariance))).max(), said
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument('faults', nargs='*', metavar='FAULT', help=f'of {", ".join(FAULTS)}; all if none is given')
-    parser.add_argument('--seeds', type=int, default=20, help='runs for each fault, half of them on real sets')
-    parser.add_argument('--verbose', action='store_true', help='show each run that is not right')
-    args, real, found = parser.parse_args(), real_sets(), {}
-    print(f'{"":20}{"simulated":>10}{"real":>10}{"worst sigmas":>14}')
+def run(fault, seed):
+    """It is right if the first thing said names the fault."""
+    rng = np.random.default_rng([list(FAULTS).index(fault), seed])
+    case = subset(real_sets()[seed // 2 % len(real_sets())], rng) if seed % 2 else simulated(rng)
+    case, words = FAULTS[fault](case, rng)
     with tempfile.TemporaryDirectory() as folder:
-        for number, (fault, spoil) in enumerate(FAULTS.items()):
-            if args.faults and fault not in args.faults:
-                continue
-            rows = []
-            for seed in range(args.seeds * (CLEAN_RUNS if fault == 'clean' else 1)):
-                rng = np.random.default_rng([number, seed])
-                case = subset(real[seed // 2 % len(real)], rng) if real and seed % 2 else simulated(rng)
-                right, sigmas, said = run(*spoil(case, rng), Path(folder))
-                rows.append((case.name != 'simulated', right, sigmas))
-                if args.verbose and (not right or sigmas > 4):
-                    print(f'  {fault}, seed {seed}, {case.name}, {sigmas:.1f} sigmas: {said}')
-            found[fault] = table = np.array(rows)
-            counts = (f'{table[table[:, 0] == kind, 1].sum():.0f}/{np.sum(table[:, 0] == kind)}' for kind in (0, 1))
-            print('{:20}{:>10}{:>10}{:14.1f}'.format(fault, *counts, table[:, 2].max()), flush=True)
-    clean, faulty = found.pop('clean', np.ones((1, 3))), np.vstack([*found.values()] or [np.ones((1, 3))])
-    named, alarms, worst = faulty[:, 1].mean(), 1 - clean[:, 1].mean(), max(faulty[:, 2].max(), clean[:, 2].max())
-    print(
-        f'Named first in {named:.1%} of {len(faulty)}; false alarms in {alarms:.1%} of {len(clean)}; '
-        f'worst {worst:.1f} sigmas'
-    )
-    return bool(named < 0.9 or alarms > 0.02 or worst > 5)
+        robot = write(Path(folder, 'robot.csv'), case.robot, case.angles)
+        camera = write(Path(folder, 'camera.csv'), case.camera)
+        result, seconds = timed(handeye_ros.solve, robot, camera, metric=True, mount=case.mount, **case.options)
+    full = result.status == 'full'
+    said = [result.message] * (not full) + [each for each in result.warnings if 'read as' not in each]
+    right = bool(said and re.search(words, said[0])) if words else full and not any(map(ALARM.search, said))
+    figures = {**outcome(result), 'right': right, 'set': case.name, 'said': said, 'seconds': seconds}
+    return {**figures, 'sigmas': sigmas_apart(result, case.truth, case.covariance)} if full else figures
 
 
-if __name__ == '__main__':
-    sys.exit(main())
+def _row(*names, seeds=SEEDS, right=None):
+    bars = {**SIGMAS_BAR, 'Right': (right,)}
+    return Row([trial for name in names for trial in seeded(seeds, run, name)], bars, needs_shared)
+
+
+_SURVIVED = ('marker_size', 'slip_10mm_1deg', 'slip_50mm_15deg', 'outliers')
+_FAULTY = [name for name in FAULTS if name != 'clean']
+ROWS = {
+    **{name: _row(name) for name in _SURVIVED},
+    'mistakes': _row(*(name for name in _FAULTY if name not in _SURVIVED)),
+    'any_fault': _row(*_FAULTY, right=0.9),
+    'clean': _row('clean', seeds=CLEAN_SEEDS, right=0.98),
+}

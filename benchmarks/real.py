@@ -5,14 +5,15 @@ from __future__ import annotations
 import json
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 from cache import SHARED, cached, with_lens, without_depth, without_intrinsics, without_joints
-from scores import MM_AND_DEG, bounds_of, chi_square
+from figures import OF_A_BOUND
+from scores import MM_AND_DEG, bounds_of, chi_square, outcome, pose
+from trials import Row, Trial, needs_shared, timed
 
 import handeye_ros
 from handeye_ros.calibration.cell import calibrate_cell
@@ -54,8 +55,7 @@ INPUTS = {
     'cr5': (CR5, _URDF),
     **{f'cr5_{number}': (CR5, {**_URDF, 'episodes': str(number)}) for number in EPISODES},
 }
-#: Each part's function, and the inputs that it reads.
-PARTS = {}
+_SIGMAS_IN_A_BOUND = 2.8  # 95 % in three dimensions
 
 
 def load(name):
@@ -77,45 +77,8 @@ def load(name):
 def solve(name, change=None):
     """The result, with the estimator's CPU seconds under `extra`."""
     cameras, settings = load(name)
-    began = time.process_time()
-    result = calibrate_cell(change(cameras) if change else cameras, settings)[0]
-    return replace(result, extra={**result.extra, 'seconds': time.process_time() - began})
-
-
-def run(name, collect_only=False):
-    function, inputs = PARTS[name]
-    if collect_only:
-        for each in inputs:
-            load(each)
-        print(f'{name}: collected', flush=True)
-    else:
-        function()
-
-
-def part(*inputs):
-    def register(function):
-        PARTS[function.__name__] = function, inputs
-        return function
-
-    return register
-
-
-def show(label, figure, result=None):
-    parts = [figure] if figure else []
-    if result is not None:
-        parts += [result.status, 'bound {:.1f} mm {:.2f} deg'.format(*bounds_of(result))]
-        for text, value, scale in (
-            ('readout {:.1f} ms', result.readout_time, 1e3),
-            ('offset {:.1f} ms', result.time_offset, 1e3),
-            ('jitter {:.1f} ms', result.stamp_jitter, 1e3),
-            ('f {:.1f}', result.intrinsics and result.intrinsics.focal, 1),
-            ('depth scale {:.3f}', result.depth_scale and result.depth_scale.value, 1),
-            ('{:.1f} s of CPU', result.extra.get('seconds'), 1),
-        ):
-            parts += [] if value is None else [text.format(scale * value)]
-        parts += filter(None, [result.robot_model, 'joints corrected' * bool(result.joint_offsets)])
-        parts += [result.message] * (result.status == 'failed')
-    print(f'{label:32} {"; ".join(parts)}', flush=True)
+    (result, _), seconds = timed(calibrate_cell, change(cameras) if change else cameras, settings)
+    return replace(result, extra={**result.extra, 'seconds': seconds})
 
 
 def distance(result, transform):
@@ -123,10 +86,6 @@ def distance(result, transform):
     if result.transform is None or transform is None:
         return np.full(2, np.inf)
     return np.array(rigid.difference(result.transform, transform)) * MM_AND_DEG
-
-
-def against(label, result, transform, what='the reference'):
-    show(label, '{:.1f} mm {:.2f} deg from {}'.format(*distance(result, transform), what), result)
 
 
 def _tool(name):
@@ -140,124 +99,127 @@ def _referee(name):
     return judge, cached(f'referee_{name}', None, lambda: min(judge.opencv_scores().values()))
 
 
-def against_referee(label, name, result):
+def _as_bag(cameras):
+    cameras = without_joints(_nominal(cameras))
+    return [replace(camera, rig=replace(camera.rig, episodic=False)) for camera in cameras]
+
+
+def _nominal(cameras):
+    return with_lens(cameras, NOMINAL_LENS)
+
+
+def _half(first, cameras):
+    middle = cameras[0].keyframes[-1].tracks.stamp / 2
+    return [replace(cameras[0], keyframes=tuple(k for k in cameras[0].keyframes if (k.tracks.stamp < middle) == first))]
+
+
+def _own(result):
+    figures = outcome(result) | _noise('bound', OF_A_BOUND * bounds_of(result))
+    return figures | {key: result.extra[key] for key in ('seconds',) if key in result.extra}
+
+
+def _noise(key, values):
+    return {f'{name}_noise': value for name, value in pose(key, values).items()}
+
+
+def apart(key, result, transform):
+    """A distance has no seeds to give its noise, which is taken as one sigma of the result."""
+    return pose(key, distance(result, transform)) | _noise(key, bounds_of(result) / _SIGMAS_IN_A_BOUND)
+
+
+def episode(kind, number):
+    result = solve(f'cr5_{number}', {'nominal': _nominal, 'bag': _as_bag, 'unknown': None}[kind])
+    step = None if result.transform is None else rigid.step_between(REFERENCES['cr5'], result.transform)
+    return _own(result) | apart('error', result, REFERENCES['cr5']) | {'moved': 'moved' in result.extra, 'step': step}
+
+
+def from_their_median(runs):
+    """With each episode's distance from the median of all as its error."""
+    steps = [run['step'] for run in runs if run['step']]
+    centre = rigid.perturb(REFERENCES['cr5'], np.median(steps, axis=0)) if steps else None
+    compared = []
+    for run in runs:
+        error = np.full(2, np.inf)
+        if run['step']:
+            error = MM_AND_DEG * rigid.difference(rigid.perturb(REFERENCES['cr5'], np.array(run['step'])), centre)
+        within = run['full'] and bool((error <= [run['bound_mm'], run['bound_deg']]).all())
+        compared.append({**run, **pose('error', error.tolist()), 'within': within})
+    return compared
+
+
+def against_reference(name, reference, camera=0):
+    result = solve(name).each_camera[camera]
+    return _own(result) | apart('error', result, REFERENCES[reference])
+
+
+def refereed(name, variant):
     judge, best = _referee(name)
+    result = solve(name + variant)
     ratio = judge.fit(result.transform)[0] / best if result.status == 'full' else np.inf
-    show(label, f"{ratio:.3f} of OpenCV's best", result)
+    return {f'ratio{variant}': ratio, **({} if variant else _own(result))}
 
 
-def _episodes_alone(change):
-    results = [solve(f'cr5_{number}', change) for number in EPISODES]
-    placed = np.array([result.transform for result in results if result.transform is not None])
-    centre = None
-    if len(placed):
-        centre = rigid.perturb(REFERENCES['cr5'], np.median(rigid.step_between(REFERENCES['cr5'], placed), axis=0))
-    for number, result in zip(EPISODES, results, strict=True):
-        against(f'  episode {number}', result, centre, 'their median')
-    errors, bounds = np.array([distance(each, centre) for each in results]), np.array(list(map(bounds_of, results)))
-    figures = [
-        f'{sum(each.status == "full" for each in results)} of {len(results)} full',
-        'median {:.1f} mm {:.2f} deg'.format(*np.median(errors, axis=0)),
-        'worst {:.1f} {:.2f}'.format(*errors.max(axis=0)),
-        'median bound {:.1f} {:.2f}'.format(*np.median(bounds, axis=0)),
-        f'{(errors <= bounds).all(axis=1).sum()} within their bounds',
-    ]
-    if centre is not None:
-        offset = np.array(rigid.difference(centre, REFERENCES['cr5'])) * MM_AND_DEG
-        figures.append('their median is {:.1f} mm {:.2f} deg from the reference'.format(*offset))
-    return '; '.join(figures)
+def unknown_lens(name):
+    result = solve(name, without_intrinsics)
+    return apart('unknown_lens_move', result, solve(name).transform) | pose('unknown_lens_bound', bounds_of(result))
 
 
-@part(*(f'cr5_{number}' for number in EPISODES))
-def episodes():
-    show('cr5, each alone, f = 610', _episodes_alone(partial(with_lens, lens=NOMINAL_LENS)))
+def depth_moves(name):
+    return apart('depth_move', solve(name), solve(name, without_depth).transform)
 
 
-@part(*(f'cr5_{number}' for number in EPISODES))
-def episodes_no_intrinsics():
-    show('cr5, each alone, no intrinsics', _episodes_alone(None))
+def orbit(name):
+    """Nothing shows the position along the optical axis."""
+    result = solve(name)
+    free = result.unobservable.translation
+    error = np.degrees(np.arccos(abs(free[0] @ result.transform[:3, 2]))) if len(free) == 1 else np.inf
+    return {**_own(result), 'right': result.status == 'partial', 'open_error': error}
 
 
-@part(*(f'cr5_{number}' for number in EPISODES))
-def episodes_as_bags():
-    def as_bag(cameras):
-        cameras = without_joints(with_lens(cameras, NOMINAL_LENS))
-        return [replace(camera, rig=replace(camera.rig, episodic=False)) for camera in cameras]
-
-    figures, moves = _episodes_alone(as_bag), sum('moved' in solve(f'cr5_{n}', as_bag).extra for n in EPISODES)
-    show('cr5, each as a bag of TF', f'{figures}; {moves} said to have moved')
-
-
-@part('cr5')
-def data_set():
-    against('cr5, all episodes', solve('cr5'), REFERENCES['cr5'])
-
-
-@part(*REFEREED)
-def referee():
-    for name in REFEREED:
-        against_referee(name, name, solve(name))
-
-
-@part(*(f'{name}_hidden' for name in REFEREED))
-def hidden():
-    for name in REFEREED:
-        against_referee(f'{name}, board painted out', name, solve(f'{name}_hidden'))
-
-
-@part(*REFEREED[:3])
-def withheld():
-    for name in REFEREED[:3]:
-        against(f'{name}, no intrinsics', solve(name, without_intrinsics), solve(name).transform, 'that with them')
-
-
-@part('shelf_depth', 'workshop_ir')
-def depth():
-    against('shelf, with depth', solve('shelf_depth'), REFERENCES['shelf'])
-    plain = solve('workshop_ir', without_depth)
-    against('workshop_ir, no depth', plain, REFERENCES['workshop_ir'])
-    against('workshop_ir, with depth', solve('workshop_ir'), plain.transform, 'that with none')
-
-
-@part('workshop_both')
-def two_cameras():
-    for name, result in zip(('workshop', 'workshop_ir'), solve('workshop_both').each_camera, strict=True):
-        against(f'{name}, in one run', result, REFERENCES[name])
-
-
-@part('workshop', 'tabletop', 'shelf', 'cloth_video')
-def others():
-    for name in ('workshop', 'tabletop'):
-        against(name, solve(name), REFERENCES[name])
-    shelf = solve('shelf')
-    free = shelf.unobservable.translation
-    off_axis = np.degrees(np.arccos(abs(free[0] @ shelf.transform[:3, 2]))) if len(free) == 1 else np.inf
-    show('shelf', f'free {off_axis:.1f} deg from the optical axis', shelf)
-
-    def half(first, cameras):
-        middle = cameras[0].keyframes[-1].tracks.stamp / 2
-        kept = tuple(each for each in cameras[0].keyframes if (each.tracks.stamp < middle) == first)
-        return [replace(cameras[0], keyframes=kept)]
-
-    show('cloth_video', '', solve('cloth_video'))
-    early, late = (solve('cloth_video', partial(half, first)) for first in (True, False))
-    figure = '{:.0f} mm {:.1f} deg apart'.format(*distance(early, late.transform))
+def halves(name):
+    early, late = (solve(name, partial(_half, first)) for first in (True, False))
+    figures = _own(solve(name)) | apart('halves', early, late.transform)
     if early.transform is not None and late.transform is not None:
         step = rigid.step_between(early.transform, late.transform)
-        figure += f'; chi-square {chi_square(step, early.covariance + late.covariance)[0]:.1f} on 6'
-    show('cloth_video, halves', figure)
+        figures['halves_chi_square'] = chi_square(step, early.covariance + late.covariance)[0]
+    return figures
 
 
-@part(*(f'{name}_board' for name in BOARDS), 'fixed_camera')
-def boards():
-    for name in REFEREED[:3]:
-        against_referee(f'{name}, its board', name, solve(f'{name}_board'))
-    against('fixed_camera', solve('fixed_camera'), REFERENCES['fixed_camera'])
-    show('fixed_camera as eye_in_hand', '', solve('fixed_camera_board'))
+def other_mount(name):
+    result = solve(name)
+    return {'right': result.status == 'failed' and 'eye_to_hand' in result.message, 'message': result.message}
 
 
-@part()
-def repeatable():
-    for name in ('carpet', 'cloth_video'):
-        answers = {json.dumps(handeye_ros.to_dict(handeye_ros.calibrate(IMAGES / name))) for _ in range(2)}
-        show(f'{name} twice', 'identical' if len(answers) == 1 else 'different')
+def twice(name):
+    answers = {json.dumps(handeye_ros.to_dict(handeye_ros.calibrate(IMAGES / name))) for _ in range(2)}
+    return {'right': len(answers) == 1}
+
+
+def _row(*calls, compare=list):
+    return Row([Trial(function, tuple(given)) for function, *given in calls], obstacle=needs_shared, compare=compare)
+
+
+def _episodes(kind):
+    return _row(*((episode, kind, number) for number in EPISODES), compare=from_their_median)
+
+
+def _stills(name):
+    more = [(refereed, name, '_board'), (unknown_lens, name)] if name in BOARDS else []
+    return _row((refereed, name, ''), (refereed, name, '_hidden'), *more)
+
+
+ROWS = {
+    'episodes': _episodes('nominal'),
+    'episodes_as_bags': _episodes('bag'),
+    'episodes_no_intrinsics': _episodes('unknown'),
+    **{name: _stills(name) for name in REFEREED},
+    **{name: _row((against_reference, name, name)) for name in ('cr5', 'tabletop', 'fixed_camera')},
+    'workshop_with_ir': _row((against_reference, 'workshop_both', 'workshop')),
+    'ir_with_workshop': _row((against_reference, 'workshop_both', 'workshop_ir', 1)),
+    'workshop_ir': _row((against_reference, 'workshop_ir', 'workshop_ir'), (depth_moves, 'workshop_ir')),
+    'shelf_depth': _row((against_reference, 'shelf_depth', 'shelf')),
+    'shelf': _row((orbit, 'shelf')),
+    'cloth_video': _row((halves, 'cloth_video')),
+    'wrong_mount': _row((other_mount, 'fixed_camera_board')),
+    'repeated': _row((twice, 'carpet'), (twice, 'cloth_video')),
+}

@@ -1,4 +1,4 @@
-"""A simulated run's result against the truth, and many runs as lines of text."""
+"""A result as a run's figures, and a simulated one against the truth."""
 
 from __future__ import annotations
 
@@ -16,20 +16,8 @@ from handeye_ros.simulation.scoring import error_of
 from handeye_ros.simulation.simulator import Simulator
 
 MM_AND_DEG = np.array([1e3, 180 / np.pi])
-#: The further figures of a run, each with the way that its median is shown.
-FIGURES = {
-    'readout': 'readout {:.2f} ms',
-    'readout_error': 'off by {:.2f} ms',
-    'readout_sigmas': 'or {:.1f} sigmas',
-    'offset_error': 'time offset off by {:.2f} ms',
-    'jitter': 'jitter {:.2f} ms',
-    'focal_error': 'focal length off by {:.3f} %',
-    'joint_error': 'worst joint offset off by {:.3f} deg',
-    'joint_sigmas': 'or {:.1f} sigmas',
-    'depth_scale': 'depth scale {:.4f}',
-    'nearer_mm': 'the exported URDF is nearer by {:.1f} times in position',
-    'nearer_deg': '{:.1f} in rotation',
-}
+#: No full result may be farther than this from the truth, on any axis.
+SIGMAS_BAR = {'Worst sigmas': (5.0,)}
 
 
 def chi_square(step, covariance, free=None):
@@ -47,46 +35,53 @@ def bounds_of(result):
     return np.array([verdict.translation_bound, verdict.rotation_bound] if verdict else [np.inf] * 2) * MM_AND_DEG
 
 
+def pose(key, values):
+    """Millimetres and degrees (2,), as a run has them."""
+    return {f'{key}_mm': values[0], f'{key}_deg': values[1]}
+
+
+def outcome(result):
+    """What any result says of itself."""
+    figures = {'full': result.status == 'full', 'partial': result.status == 'partial'}
+    figures |= pose('bound', bounds_of(result))
+    return figures if figures['full'] else {**figures, 'message': result.message}
+
+
+def sigmas_apart(result, transform, covariance=0.0):
+    """On the worst axis, in the joint sigmas of the result and of what it is compared with."""
+    step = rigid.step_between(result.transform, transform)
+    return np.abs(step / np.sqrt(np.diag(result.covariance + covariance))).max()
+
+
 def score(result, scenario):
-    """A dictionary of figures for each camera."""
+    """The figures of the last camera and of the arm, and the first camera's error if there are several."""
     simulator = Simulator(scenario)
-    scores = [_of_camera(*pair) for pair in zip(result.each_camera, simulator.cameras, strict=False)]
-    arm = simulator.world.arm
+    first, *others = (_of_camera(*pair) for pair in zip(result.each_camera, simulator.cameras, strict=True))
+    figures = {**others[-1], **pose('first_error', [first['error_mm'], first['error_deg']])} if others else first
+    corrected, arm = result.joint_offsets or result.link_corrections, simulator.world.arm
+    figures['left_alone'] = not corrected and result.intrinsics is None
     if result.joint_offsets:
         true = dict(zip(arm.chain.inputs, arm.offsets, strict=True))
-        errors = np.array([(abs(each.value - true[name]), each.sigma) for name, each in result.joint_offsets.items()])
-        scores[0]['joint_error'] = np.degrees(errors[:, 0].max())
-        scores[0]['joint_sigmas'] = (errors[:, 0] / np.maximum(errors[:, 1], 1e-12)).max()
-    if result.status == 'full' and (result.joint_offsets or result.link_corrections) and scenario.joint_offset:
-        scores[0]['nearer_mm'], scores[0]['nearer_deg'] = _gain_in_prediction(result, simulator)
-    return scores
+        errors = [abs(each.value - true[name]) for name, each in result.joint_offsets.items()]
+        figures['joint_error'] = np.degrees(max(errors))
+    if result.status == 'full' and corrected and scenario.joint_offset:
+        figures['nearer'] = _gain_in_prediction(result, simulator)[0]
+    return figures
 
 
 def _of_camera(result, camera):
     scenario = camera.scenario
-    figures = {
-        'status': result.status,
-        'message': result.message,
-        'model': result.robot_model,
-        'error': np.array(error_of(result, camera.truth)) * MM_AND_DEG,
-        'bound': bounds_of(result),
-        'lens_changed': result.intrinsics is not None,
-        'arm_changed': bool(result.joint_offsets or result.link_corrections),
-    }
+    figures = outcome(result) | pose('error', np.array(error_of(result, camera.truth)) * MM_AND_DEG)
     if result.transform is not None and result.covariance is not None:
         step = rigid.step_between(result.transform, camera.truth)
         figures['chi_square'], freedom = chi_square(step, result.covariance, result.unobservable)
         figures['inside'] = figures['chi_square'] <= chi2.ppf(0.95, freedom)
-        figures['sigmas'] = np.abs(step / np.sqrt(np.diag(result.covariance))).max()
+    if result.status == 'full':
+        figures['sigmas'] = sigmas_apart(result, camera.truth)
     if result.readout_time is not None:
-        error = abs(result.readout_time - scenario.readout)
-        figures |= {'readout': 1e3 * result.readout_time, 'readout_error': 1e3 * error}
-        if sigma := (result.sigmas or {}).get('readout_time'):
-            figures['readout_sigmas'] = error / sigma
+        figures['readout_error'] = 1e3 * abs(result.readout_time - scenario.readout)
     if result.time_offset is not None:
         figures['offset_error'] = 1e3 * abs(result.time_offset - scenario.latency - scenario.clock_offset)
-    if result.stamp_jitter is not None:
-        figures['jitter'] = 1e3 * result.stamp_jitter
     if result.intrinsics is not None:
         figures['focal_error'] = 100 * abs(result.intrinsics.focal / camera.true_lens.focal - 1)
     if result.depth_scale is not None:
@@ -114,31 +109,3 @@ def _gain_in_prediction(result, simulator):
         return np.sqrt((steps(best) ** 2).mean(axis=0).reshape(2, 3).sum(axis=1))
 
     return rms_error(arm.chain.forward(positions) @ other.truth) / rms_error(corrected)
-
-
-def describe(name, runs, target=None):
-    """The medians of one camera's runs."""
-
-    def column(key, among=runs):
-        return [run[key] for run in among if key in run]
-
-    def counted(key):
-        return ', '.join(f'{column(key).count(value)} {value}' for value in sorted(set(column(key)) - {None}))
-
-    errors, full = np.array(column('error')), [run for run in runs if run['status'] == 'full']
-    parts = ['{:.3f} mm {:.4f} deg'.format(*np.median(errors, axis=0))]
-    parts += ['target {:g} {:g}'.format(*target)] if target else []
-    parts += ['worst {:.2f} {:.3f}'.format(*errors.max(axis=0))] if len(runs) > 1 else []
-    parts += ['bound {:.2f} {:.3f}'.format(*np.median(column('bound'), axis=0))]
-    if inside := column('inside'):
-        parts += [
-            f'chi-square {np.median(column("chi_square")):.1f}',
-            f'{sum(inside)}/{len(inside)} in the 95 % region',
-        ]
-    parts += [f'at most {max(column("sigmas", full)):.1f} sigmas'] if column('sigmas', full) else []
-    parts += [f'{np.median(column("seconds")):.1f} s of CPU'] if column('seconds') else []
-    details = [text.format(np.median(column(key))) for key, text in FIGURES.items() if column(key)]
-    details += [f'{part} changed in {sum(column(f"{part}_changed"))}/{len(runs)}' for part in ('lens', 'arm')]
-    details += [f'robot model: {counted("model")}'] if counted('model') else []
-    details += [run['message'] for run in runs if run['status'] == 'failed'][:1]
-    return f'{name:24} {counted("status")}; {"; ".join(parts)}\n{"":24} {"; ".join(details)}'
