@@ -76,7 +76,7 @@ def solve(problem: Problem, iterations: int = 20, tolerance: float = 1e-4) -> So
         damping = max(damping / 10, _MIN_DAMPING) if gain > 0 and fraction == 1 else max(damping * 30, 1e-6)
         if max(expected_gain, gain) < tolerance * cost + 1e-12:
             return Solved(problem, Summary(iteration, initial_cost, cost, 'converged'))
-        if damping > _MAX_DAMPING:
+        if damping > _MAX_DAMPING and gain <= 0:
             return Solved(problem, Summary(iteration, initial_cost, cost, 'stalled'))
     return Solved(problem, Summary(iterations, initial_cost, cost, 'iteration limit'))
 
