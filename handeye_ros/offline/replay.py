@@ -206,7 +206,7 @@ class Replay:
             if 0 < self._passed < MIN_KEYFRAMES:
                 raise HandEyeError(f'There are only {self._passed} images: take 10 or more, turning the arm between.')
             unchanging = tracker['views'] < MIN_KEYFRAMES <= self._passed and not self._watches_scene
-            if problem := tracker['problem'] or (self._why_unchanging() if unchanging else collector['problem']):
+            if problem := self._tracker.problem or (self._why_unchanging() if unchanging else collector['problem']):
                 raise HandEyeError(problem)
         self.warnings += self._collector.warnings()
         if 'depth' in self._recording.facts and not any(keyframe.depth for keyframe in self._keyframes):

@@ -41,6 +41,7 @@ class Step:
     lost: int
     shift: float = 0.0  # median of the followed, in image widths
     warp: Array = field(default_factory=lambda: np.eye(2, 3))  # (2, 3) takes the followed there, in fine pixels
+    flow: Array | None = None  # (height, width, 2) of the coarse level, if the warp alone is too poor a guess
 
     @property
     def probes(self) -> int:
@@ -63,8 +64,11 @@ def changed(before: Array, after: Array, gain: float) -> Array:
     return cv2.blur(cv2.absdiff(before, after), (5, 5)) > CHANGE * gain
 
 
-def compare(before: Pyramid, after: Pyramid, fixed_camera: bool, guess: Array) -> Step:
-    """Follow probes from one image to the next, starting where an affine guess (2, 3) in fine pixels puts them."""
+def compare(before: Pyramid, after: Pyramid, fixed_camera: bool, guess: Array | None) -> Step:
+    """Follow probes from one image to the next, starting where an affine guess (2, 3) in fine pixels puts them.
+
+    With no guess, a moving camera's probes start from a dense flow, which reaches further and copes with parallax.
+    """
     old, new = (before.middle, after.middle) if fixed_camera else (before.coarse, after.coarse)
     step = before.middle_step if fixed_camera else before.coarse_step
     different = changed(old, new, after.gain)
@@ -75,7 +79,12 @@ def compare(before: Pyramid, after: Pyramid, fixed_camera: bool, guess: Array) -
     probes, strength = best_in_cells(strengths, max(cell, 4), _RADIUS)
     probes = probes[strength > PROBE_STRENGTH]
     start = probes[different[probes[:, 1], probes[:, 0]]].astype(np.float32)
-    end, tracked = flow(old, new, start, start @ guess[:, :2].T + guess[:, 2] / step, 2 * _RADIUS + 1, 2 + fixed_camera)
+    if guess is None:
+        dense = _dense_flow(before, after)
+        expected, levels = start + flow_at(dense, start), 0
+    else:
+        dense, expected, levels = None, start @ guess[:, :2].T + guess[:, 2] / step, 2 + fixed_camera
+    end, tracked = flow(old, new, start, expected, 2 * _RADIUS + 1, levels)
     found = tracked & (_correlation(old, start, new, end) > FOUND) if len(start) else tracked
     shift = np.linalg.norm(end - start, axis=1)
     followed = found & (shift > STANDING)
@@ -84,9 +93,15 @@ def compare(before: Pyramid, after: Pyramid, fixed_camera: bool, guess: Array) -
     # An image with no corners to probe is a repeat only if next to none of it has changed.
     repeat = count + lost < FEW and (standing >= FEW or bool(different.mean() < UNCHANGED_AREA))
     if count < FEW:
-        return Step(repeat, standing, count, lost)
+        return Step(repeat, standing, count, lost, flow=dense)
     median = float(np.median(shift[followed])) / old.shape[1]
-    return Step(repeat, standing, count, lost, median, _fit(start[followed] * step, end[followed] * step))
+    return Step(repeat, standing, count, lost, median, _fit(start[followed] * step, end[followed] * step), dense)
+
+
+def flow_at(dense: Array, pixels: Array) -> Array:
+    """The shifts (n, 2) that a dense flow (height, width, 2) has at pixels (n, 2)."""
+    x, y = np.clip(np.rint(pixels).astype(int), 0, np.array(dense.shape[1::-1]) - 1).T
+    return dense[y, x]
 
 
 def flow(old: Array, new: Array, start: Array, guess: Array, window: int, levels: int) -> tuple[Array, Array]:
@@ -105,6 +120,14 @@ def flow(old: Array, new: Array, start: Array, guess: Array, window: int, levels
         minEigThreshold=1e-6,
     )
     return end.reshape(-1, 2), status.ravel() == 1
+
+
+def _dense_flow(before: Pyramid, after: Pyramid) -> Array:
+    """Dense inverse search (Kroeger et al., 2016) between the smallest levels."""
+    search = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
+    search.setFinestScale(0)
+    search.setVariationalRefinementIterations(0)
+    return search.calc(before.smallest, after.smallest, None)
 
 
 def _correlation(old: Array, start: Array, new: Array, end: Array) -> Array:

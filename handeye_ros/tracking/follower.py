@@ -84,11 +84,13 @@ class Follower:
         self._measured = None
         self._searches_left = RECOGNITION_VIEWS if len(self._memory) else 0
 
-    def carry(self, before: Pyramid, after: Pyramid, warp: Array) -> None:
-        """Move the points on to the next image, starting from the affine warp (2, 3) that most of them follow."""
-        step, alive = after.middle_step, np.flatnonzero(self._alive)
+    def carry(self, before: Pyramid, after: Pyramid, motion: continuity.Step) -> None:
+        """Move the points on to the next image, starting from the motion of the probes."""
+        step, alive, warp = after.middle_step, np.flatnonzero(self._alive), motion.warp
         start = self.points.pixels[alive]
         guess = start @ warp[:, :2].T + warp[:, 2]
+        if motion.flow is not None:
+            guess = start + continuity.flow_at(motion.flow, start / after.coarse_step) * after.coarse_step
         end, found = continuity.flow(before.middle, after.middle, start / step, guess / step, _WINDOW, _LEVELS)
         end = end.astype(float) * step
         warps = self.points.warps.copy()

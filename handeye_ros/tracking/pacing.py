@@ -23,6 +23,8 @@ SETTLED_MOTION = 0.001
 BROKEN_PERIOD, POOR_PERIOD = 0.25, 1.0
 #: Seconds between images below which sharp ones, and poor ones, are taken to come from a running camera.
 CAMERA_INTERVAL, VIDEO_INTERVAL = 0.07, 0.15
+#: Seconds between images in which no arm gets from one still's pose to the next. Data sets are thinned to 3 to 5 Hz.
+FILM_INTERVAL = 0.35
 
 
 class Pace:

@@ -16,6 +16,9 @@ from handeye_ros.tracking.pyramid import Pyramid
 
 #: Grey levels per pixel, after the pyramid's gain, that a corner needs in its weakest direction.
 MIN_STRENGTH = 2.0
+#: Where much of an image is plain, its noise shows. A corner then needs so many times the strength of the plainest
+#: quarter, and at least this share of the usual. The marks on a white table are all that some scenes have.
+_OVER_NOISE, _FAINTEST = 2.5, 0.3
 #: Fine pixels per grey level of noise; a template whose position is more sensitive than this is not started.
 MAX_SENSITIVITY = 0.1
 #: The same for noise as strong as the patch's contrast. Texture has 0.5, a lone corner 1.5, a straight edge over 4.
@@ -99,14 +102,16 @@ def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: i
     step = pyramid.middle_step
     strength = pyramid.middle_strength if mask is None else pyramid.middle_strength * mask
     pixels, strengths = best_in_cells(strength, max(int(spacing / step), 2), -(-(alignment.MARGIN + 1) // step))
+    plain = float(np.quantile(pyramid.middle_strength[::4, ::4], 0.25))
+    faint = float(np.clip(_OVER_NOISE * plain / MIN_STRENGTH, _FAINTEST, 1.0))
     order = np.argsort(-strengths, kind='stable')
-    pixels = pixels[order[strengths[order] > MIN_STRENGTH]] * step
+    pixels = pixels[order[strengths[order] > faint * MIN_STRENGTH]] * step
     pixels = pixels[spread(pixels, taken, spacing)]
     pixels = pixels[np.argsort(crowding(np.concatenate([taken, pixels]), spacing)[len(taken) :], kind='stable')]
     pixels = pixels[: count * 3 // 2]
     warps = np.concatenate([np.tile(np.eye(2), (len(pixels), 1, 1)), pixels[:, :, None]], axis=2)
     points = Points.from_templates(_names(pyramid, stamp, pixels), alignment.cut(pyramid.fine, pixels), warps)
-    limit = np.minimum(MAX_SENSITIVITY * pyramid.gain, MAX_VAGUENESS / np.maximum(points.models.contrast, 1e-6))
+    limit = np.minimum(MAX_SENSITIVITY * pyramid.gain / faint, MAX_VAGUENESS / np.maximum(points.models.contrast, 1e-6))
     sound = np.flatnonzero(points.models.sensitivity < limit)
     # Patches that overlap may have found the same corner.
     return points.select(sound[spread(points.anchors[sound], taken, spacing / 2)][:count])

@@ -41,7 +41,8 @@ class Pyramid:
         self.middle_step = 2 ** (self._middle - self._fine)
         self.coarse_step = 2 ** (len(self._levels) - 1 - self._fine)
         self.height, self.width = self._levels[self._fine].shape
-        self.brightness = float(cv2.mean(self._levels[-1])[0])
+        self.smallest = self._levels[-1]
+        self.brightness = float(cv2.mean(self.smallest)[0])
         #: What `middle` and `coarse` multiply the grey levels by, so that exposure does not change them.
         self.gain = 200.0 / min(max(self.brightness, 25.0), 200.0)
 
@@ -58,7 +59,7 @@ class Pyramid:
     @cached_property
     def coarse(self) -> Array:
         """The detail of the smallest level, uint8 around 128."""
-        return self._detail(self._levels[-1])
+        return self._detail(self.smallest)
 
     @cached_property
     def middle_strength(self) -> Array:

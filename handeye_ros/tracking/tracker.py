@@ -14,21 +14,21 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.records import Frame, Tracks
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
-from handeye_ros.tracking import features, pacing
+from handeye_ros.tracking import features, pacing, problems
 from handeye_ros.tracking.boards import parse_board
 from handeye_ros.tracking.continuity import Step, compare
 from handeye_ros.tracking.follower import Follower
-from handeye_ros.tracking.pyramid import MIN_SIZE, Pyramid
+from handeye_ros.tracking.pyramid import Pyramid
 
-#: Pixels of the largest image taken, above an 8K frame.
-MAX_PIXELS = 50_000_000
 #: Shares of the probes that must be found for a video to start at once, to start at the second such step, and to go on.
 #: Stills of a repeating pattern reach three quarters by locking onto the wrong squares.
 CERTAIN, LIKELY, GOING_ON = 0.95, 0.8, 0.55
+#: The share that is enough while a camera is known to be filming: close, fast or blurred video loses the rest.
+FILMING = 0.2
 #: A moving camera has not moved if this share of the probes stands still, whatever passes in front of the rest.
 MOSTLY_STANDING = 0.75
 #: Probes below which an image is too plain to be worth keypoints at a camera's rate.
@@ -45,24 +45,8 @@ REST_SHARE = 0.3
 FEATURE_PERIOD = 2.0
 #: The same where another camera shares the scene, at first; it has doubled after so many such views.
 SHARED_PERIOD, SHARED_VIEWS = 0.8, 20
-#: Mean grey level below which poor tracking is put down to darkness.
-DARK = 20.0
 #: Frames that `process_all` reads ahead of a view whose keypoints are still being found.
 _READ_AHEAD = 4
-
-_TOO_DARK = 'The images are too dark to track: remove the lens cap, add light, or raise the exposure.'
-_TOO_PLAIN = (
-    'The images are blank or have too little texture: point the camera at something with detail, '
-    'such as a printed page, and check its focus and exposure.'
-)
-_NO_BOARD = (
-    "The board has not been found in any image: bring all of it into view, and check the counts (a chessboard's "
-    "inner corners, a ChArUco board's squares) and the dictionary."
-)
-_PLAIN_ARM = (
-    'The fixed camera sees too little texture that moves: let the gripper hold a textured object or a board, '
-    'and bring it closer to the camera.'
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +67,7 @@ class Tracker:
         self._fixed_camera = settings.mount == 'eye_to_hand'
         self._board = parse_board(settings.board) if settings.board else None
         self._counts: Counter[str] = Counter()
-        self._problem = ''
+        self.problem: Finding | None = None  # what is wrong with the images
         self._prepared: WeakKeyDictionary[Frame, Pyramid] = WeakKeyDictionary()
         self._latest: tuple[Frame, Pyramid] | None = None
         self._start_afresh()
@@ -140,7 +124,7 @@ class Tracker:
             'points': self._follower.count,
             'recovered': self._follower.recovered,
             'brightness': round(self._latest[1].brightness) if self._latest else 0,
-            'problem': self._problem,
+            'problem': self.problem.text if self.problem else '',
         }
 
     def _start_afresh(self) -> None:
@@ -154,11 +138,12 @@ class Tracker:
         self._owed = False  # the image before was passed over, and is to be a view if it stays
         self._blanks = 0  # blank images in a row
         self._steps = 0  # steps of video since the stream last looked like stills
+        self._trust = 0  # steps that may yet fail before the camera is no longer known to be filming
         self._sharpness: deque[float] = deque(maxlen=9)
         self._featured = (-math.inf, np.empty(0, np.int64))  # stamp and ids of the last view with keypoints
 
     def _advance(self, frame: Frame) -> _Draft | None:
-        check_frame(frame)
+        problems.check_frame(frame)
         self._counts['images'] += 1
         last = self._latest[0] if self._latest else None
         if last and (last.lens, last.image.shape, last.frame_id) != (frame.lens, frame.image.shape, frame.frame_id):
@@ -174,7 +159,13 @@ class Tracker:
         step = compare(before, pyramid, self._fixed_camera, self._warp)
         if step.repeat:
             return self._repeat(frame, before, pyramid)
-        if not self._continues(before, pyramid, step):
+        interval = frame.stamp - self._pace.seen
+        self._trust *= 0 <= interval < pacing.FILM_INTERVAL
+        # Blurred images match by chance, and a quick camera soon gives a better one.
+        filming = self._trust > 0 and not (interval < pacing.VIDEO_INTERVAL and self._is_blurred(pyramid))
+        if filming and step.followed_share < LIKELY:
+            step = max(step, compare(before, pyramid, False, None), key=lambda each: each.followed)
+        if not (self._continues(before, pyramid, step) or (filming and step.followed_share >= FILMING)):
             return self._restart(frame, pyramid, step)
         self._follow(frame, before, pyramid, step)
         return self._view(frame, pyramid, before) if self._is_due(pyramid, step) else None
@@ -182,7 +173,7 @@ class Tracker:
     def _note_blank(self, frame: Frame, pyramid: Pyramid) -> None:
         self._counts['blank'] += 1
         self._blanks += 1
-        self._problem = too_plain(pyramid)
+        self.problem = problems.too_plain(pyramid)
         self._break(None)
         self._locked = self._blanks >= ESTABLISHED
         self._pace.note(frame.stamp, None if self._locked else math.inf)
@@ -207,7 +198,9 @@ class Tracker:
         return self._locked and step.standing_share >= MOSTLY_STANDING
 
     def _follow(self, frame: Frame, before: Pyramid, pyramid: Pyramid, step: Step) -> None:
-        self._follower.carry(before, pyramid, step.warp)
+        self._follower.carry(before, pyramid, step)
+        if frame.timed and not self._fixed_camera and step.followed_share >= GOING_ON:
+            self._trust = ESTABLISHED
         self._before, self._warp = pyramid, step.warp
         self._video, self._locked, self._owed = True, True, False
         self._steps += 1
@@ -238,6 +231,7 @@ class Tracker:
         self._pace.note(frame.stamp, math.inf)
         running = 0 <= interval < pacing.VIDEO_INTERVAL
         self._steps *= running
+        self._trust = max(self._trust - 1, 0)
         plain = frame.timed and running and step is not None and step.probes < FEW_PROBES
         if plain or (self._steps >= ESTABLISHED and self._is_blurred(pyramid)):
             self._owed = self._pace.since_view() < pacing.POOR_PERIOD
@@ -290,13 +284,13 @@ class Tracker:
         keypoints = 0 if tracks.features is None or tracks.video else len(tracks.features.pixels)
         self._counts['boards'] += tracks.corners is not None
         if self._board and not self._counts['boards']:
-            self._problem = _NO_BOARD
+            self.problem = problems.NO_BOARD
         elif max(len(tracks.ids), keypoints) >= FEW_POINTS or tracks.corners is not None:
-            self._problem = ''
-        elif self._fixed_camera and tracks.brightness >= DARK:
-            self._problem = _PLAIN_ARM
+            self.problem = None
+        elif self._fixed_camera and tracks.brightness >= problems.DARK:
+            self.problem = problems.PLAIN_ARM
         else:
-            self._problem = _TOO_DARK if tracks.brightness < DARK else _TOO_PLAIN
+            self.problem = problems.TOO_DARK if tracks.brightness < problems.DARK else problems.TOO_PLAIN
         return tracks
 
 
@@ -316,27 +310,3 @@ def bare_view(frame: Frame, pyramid: Pyramid) -> Tracks:
         other_lens=frame.other_lens,
         baseline=frame.baseline,
     )
-
-
-def too_plain(pyramid: Pyramid) -> str:
-    """Why a blank image cannot be tracked."""
-    if min(pyramid.width, pyramid.height) < MIN_SIZE:
-        return f'The images are too small to track: use at least {MIN_SIZE} pixels each way.'
-    return _TOO_DARK if pyramid.brightness < DARK else _TOO_PLAIN
-
-
-def check_frame(frame: Frame) -> None:
-    """Refuse an image that is not what its record says."""
-    image, lens = frame.image, frame.lens
-    if image.ndim != 2 or image.dtype != np.uint8:
-        raise HandEyeError(f'The image is {image.dtype} of shape {image.shape}: give one channel of 8 bits.')
-    height, width = image.shape
-    if image.size > MAX_PIXELS:
-        raise HandEyeError(f'The image is {width}x{height}, over {MAX_PIXELS // 10**6} megapixels: scale it down.')
-    if (width, height) != (lens.width, lens.height):
-        raise HandEyeError(
-            f'The image is {width}x{height} but its intrinsics are for {lens.width}x{lens.height}: '
-            'give the CameraInfo of this resolution.'
-        )
-    if not math.isfinite(frame.stamp):
-        raise HandEyeError("An image's stamp is not a number: correct the stamps.")

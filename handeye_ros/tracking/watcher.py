@@ -8,10 +8,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.records import Frame, Tracks
 from handeye_ros.tracking import features
+from handeye_ros.tracking.problems import check_frame, too_plain
 from handeye_ros.tracking.pyramid import Pyramid
-from handeye_ros.tracking.tracker import bare_view, check_frame, too_plain
+from handeye_ros.tracking.tracker import bare_view
 
 #: Seconds between the first views: long enough for the arm to uncover what it hid.
 PERIOD = 3.0
@@ -28,7 +30,8 @@ class SceneWatcher:
         self._counts: Counter[str] = Counter()
         self._latest: Frame | None = None
         self._emitted = -math.inf
-        self._brightness, self._problem = 0.0, ''
+        self._brightness = 0.0
+        self.problem: Finding | None = None
 
     def wants(self, stamp: float) -> bool:
         """Whether the image with this stamp is worth decoding."""
@@ -56,7 +59,7 @@ class SceneWatcher:
         if (frame := self._latest) is None:
             return None
         pyramid = Pyramid(frame.image)
-        self._brightness, self._problem = pyramid.brightness, too_plain(pyramid) if pyramid.blank else ''
+        self._brightness, self.problem = pyramid.brightness, too_plain(pyramid) if pyramid.blank else None
         if pyramid.blank:
             self._counts['blank'] += 1
             return None
@@ -69,4 +72,4 @@ class SceneWatcher:
         """As Tracker.status."""
         counted = ('images', 'views', 'stills', 'blank', 'breaks', 'boards', 'points', 'recovered')
         counts = {name: self._counts[name] for name in counted}
-        return {**counts, 'brightness': round(self._brightness), 'problem': self._problem}
+        return {**counts, 'brightness': round(self._brightness), 'problem': self.problem.text if self.problem else ''}
