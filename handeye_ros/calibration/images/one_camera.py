@@ -27,13 +27,14 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import MOUNT, TIME_OFFSET
 from handeye_ros.factors.lens import displacement
 from handeye_ros.initialize import timing
-from handeye_ros.initialize.epipolar import Guess
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import evenly
+from handeye_ros.initialize.search import Starts, search
 from handeye_ros.initialize.sfm import known_targets, observations
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views, is_video, to_reconstruct, with_latest_lens
+from handeye_ros.initialize.tracklets import Guess
 from handeye_ros.model import progress, rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import PATH_SPAN, Keyframe, Reconstruction
@@ -69,6 +70,7 @@ class Solution:
     warnings: tuple[str, ...] = ()
     doubts: tuple[Array, ...] = ()  # steps (6,) to other mounts that are as defensible
     stray: tuple[int, ...] = ()  # the recordings that were outvoted
+    starts: Starts | None = None  # a video's, with the margin by which this one beat its rivals
 
 
 def reconstruct(keyframes: Sequence[Keyframe], settings: Settings) -> Reconstruction:
@@ -103,12 +105,12 @@ class CameraSolver:
                 return max(solution, again, key=lambda each: len(each.adjustment.keyframes))
         return solution
 
-    def _under(self, lens: Lens, keyframes: Sequence[Keyframe], searched: Guess | None = None) -> Solution:
+    def _under(self, lens: Lens, keyframes: Sequence[Keyframe], searched: Sequence[Guess] = ()) -> Solution:
         keyframes = [replace(each, tracks=replace(each.tracks, lens=lens)) for each in keyframes]
         return self._from(keyframes, reconstruct(keyframes, self.settings), searched)
 
     def _from(
-        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, searched: Guess | None = None
+        self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, searched: Sequence[Guess] = ()
     ) -> Solution:
         bundle, views = _paired(keyframes, reconstruction)
         if bundle.known_points:
@@ -124,15 +126,15 @@ class CameraSolver:
         return replace(solution, linear=Linear(placed.linear.transform, placed.linear.scale))
 
     def _of_video(
-        self, wanted: Sequence[Keyframe], bundle: Bundle, views: Sequence[Keyframe], searched: Guess | None
+        self, wanted: Sequence[Keyframe], bundle: Bundle, views: Sequence[Keyframe], searched: Sequence[Guess]
     ) -> Solution:
         """SfM may have broken, so its diagnosis counts only if the robot's path does not explain the images either."""
         placed = None
         with suppress(HandEyeError):
             placed = Placed.solve(bundle, views, self.setup, checked=False) if len(views) >= MIN_VIEWS else None
         try:
-            adjustment, stray = self._on_path(wanted, placed, searched)
-            return self._solution(adjustment, placed, wanted, stray, bundle, views)
+            adjustment, starts, stray = self._on_path(wanted, placed, searched)
+            return replace(self._solution(adjustment, placed, wanted, stray, bundle, views), starts=starts)
         except (HandEyeError, suspects.Moved) as error:
             try:
                 if len(views) >= MIN_VIEWS:
@@ -143,21 +145,21 @@ class CameraSolver:
                 error.other_cause = cause
             raise
 
-    def _rough_lens(self, keyframes: Sequence[Keyframe]) -> tuple[Lens, Guess | None]:
-        """The lens that a search suggests, and the rig that goes with it."""
+    def _rough_lens(self, keyframes: Sequence[Keyframe]) -> tuple[Lens, list[Guess]]:
+        """The lens that a search suggests, and the rigs that go with it."""
         views, lens = choose_views(keyframes), keyframes[0].tracks.lens
         with_board = [view for view in views if known_targets.shows_board(view)]
         if 2 * len(with_board) > len(views):
             views, table = with_board, known_targets.from_board(with_board, lens).observations
         else:
             table = Reconstructor(self.settings).matched(views, lens)[0]
-        pairs = path_start.pairs_of(views, table, self.setup)
-        guess = path_start.search_with_lens(pairs)
+        tracklets = path_start.tracklets_of(views, table, self.setup)
+        guess, *rivals = search(tracklets).guesses
         # If the robot does not explain the images, SfM and the diagnosis will say why.
-        found = path_start.explains(pairs, guess)
+        found = path_start.explains(tracklets, guess)
         lens = path_start.rough_lens(lens, guess if found else replace(guess, zoom=1e-3, bend=0.0, aspect=0.0))
         _log.info('The search suggests %s.', lens)
-        return lens, Guess(guess.mount, guess.offsets) if found else None
+        return lens, [Guess(each.mount, each.offsets) for each in (guess, *rivals) if found]
 
     def _placed(self, bundle: Bundle, views: Sequence[Keyframe], wanted: Sequence[Keyframe]) -> Placed:
         if len(views) < MIN_VIEWS:
@@ -174,23 +176,21 @@ class CameraSolver:
         return placed
 
     def _on_path(
-        self, keyframes: Sequence[Keyframe], placed: Placed | None, searched: Guess | None = None
-    ) -> tuple[Adjustment, tuple[int, ...]]:
-        """The start, and the recordings that it has left out."""
+        self, keyframes: Sequence[Keyframe], placed: Placed | None, searched: Sequence[Guess] = ()
+    ) -> tuple[Adjustment, Starts, tuple[int, ...]]:
+        """The start, those among which it was chosen, and the recordings that it has left out."""
         table = observations.followed(keyframes, keyframes[0].tracks.lens)
-        pairs = path_start.pairs_of(keyframes, table, self.setup)
-        guess = path_start.best_guess(pairs, placed, searched)
-        if self.episodic and (stray := suspects.stray_recordings(pairs, guess)):
-            adjustment, more = self._on_path([each for each in keyframes if each.recording not in stray], placed)
-            return adjustment, (*stray, *more)
-        if self.watchful and not self.episodic and (first := suspects.large_move(pairs, guess)):
+        tracklets = path_start.tracklets_of(keyframes, table, self.setup)
+        starts = path_start.best_starts(tracklets, placed, searched)
+        guess = starts.guesses[0]
+        if self.episodic and (stray := suspects.stray_recordings(tracklets, guess)):
+            others = [each for each in keyframes if each.recording not in stray]
+            adjustment, starts, more = self._on_path(others, placed, starts.guesses)
+            return adjustment, starts, (*stray, *more)
+        if self.watchful and not self.episodic and (first := suspects.large_move(tracklets, guess)):
             raise suspects.Moved(keyframes[first])
-        if not path_start.explains(pairs, guess):
-            raise HandEyeError(
-                "No mount makes the robot's motion explain that of the images: check the base and effector frames, "
-                'that the stamps of images and robot are on one clock, and that the scene stands still.'
-            )
-        return path_start.on_path(keyframes, table, guess, placed, self.setup), ()
+        table = path_start.of_scene(table, tracklets, guess)
+        return path_start.on_path(keyframes, table, guess, placed, self.setup), starts, ()
 
     def _solution(
         self,

@@ -10,7 +10,7 @@ import numpy as np
 
 from handeye_ros.analysis.diagnosis import diagnose
 from handeye_ros.calibration.images.adjustment import Adjustment, Camera, Setup, lens_block
-from handeye_ros.calibration.images.weights import OUTLIER_VIEW, loosened, outlier_views, robot_misses
+from handeye_ros.calibration.images.weights import OUTLIER_VIEW, least_points, loosened, outlier_views, robot_misses
 from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.camera_poses import SCALE, TIME_OFFSET
 from handeye_ros.factors.lens import lens_priors
@@ -135,7 +135,7 @@ def triangulated(adjustment: Adjustment) -> Adjustment:
     gross = (loose.errors() > 4 * OUTLIER_SIGMAS) | beyond_infinity(loose, OUTLIER_SIGMAS)[table.point]
     adjustment = adjustment.keeping(~gross)
     return adjustment.of_views(
-        np.bincount(adjustment.observations.view, minlength=len(adjustment.camera)) >= MIN_OBSERVATIONS
+        np.bincount(adjustment.observations.view, minlength=len(adjustment.camera)) >= least_points(adjustment)
     )
 
 

@@ -1,16 +1,18 @@
-"""Whether all the views have one mount, before any adjustment: a large move leaves pairs that no start explains."""
+"""Whether all the views have one mount, before any adjustment: a large move leaves tracks that no start explains."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from handeye_ros.calibration.images.weights import medians
 from handeye_ros.errors import HandEyeError
-from handeye_ros.initialize.epipolar import Guess, Pairs
+from handeye_ros.initialize.search import search
 from handeye_ros.initialize.sfm.views import MIN_VIEWS
+from handeye_ros.initialize.tracklets import Guess, Tracklets
 from handeye_ros.model.records import Keyframe
 from handeye_ros.model.rigid import Array
 
-#: Views have another mount if that makes their pairs fit this many times better.
+#: Views have another mount if that makes their tracks fit this many times better.
 _BETTER = 3.0
 
 
@@ -23,10 +25,11 @@ class Moved(Exception):
         self.other_cause: HandEyeError | None = None  # what the diagnosis of all the views had found
 
 
-def large_move(pairs: Pairs, guess: Guess) -> int | None:
-    """The first view after a move, if the pairs on one side of it are far better explained by a mount of their own."""
-    logs, count = np.log(pairs.misses(guess) + 0.05), len(pairs.views)
-    before = np.arange(MIN_VIEWS, count - MIN_VIEWS + 1)
+def large_move(tracklets: Tracklets, guess: Guess) -> int | None:
+    """The first view after a move, if the tracks on one side of it are far better explained by a mount of their own."""
+    short = tracklets.select((np.abs(tracklets.views - tracklets.views[0]) <= 1).all(axis=0))
+    views, logs = _by_view(short, guess)
+    before, count = np.arange(MIN_VIEWS, len(views) - MIN_VIEWS + 1), len(views)
     if not len(before):
         return None
     sums = np.cumsum(logs - logs.mean())[before - 1]
@@ -34,18 +37,22 @@ def large_move(pairs: Pairs, guess: Guess) -> int | None:
     better, worse = sorted(np.split(np.arange(count), [split]), key=lambda rows: logs[rows].mean())
     if logs[worse].mean() - logs[better].mean() < np.log(_BETTER):
         return None
-    suspects = pairs.select(worse)
-    if _BETTER * suspects.cost(suspects.search()) > suspects.cost(guess):
+    own = search(tracklets.select(np.isin(tracklets.views[0], views[worse])))
+    if logs[worse].mean() - _by_view(short, own.guesses[0])[1][worse].mean() < np.log(_BETTER):
         return None
-    # Pairs that span the move fit neither mount, so they are counted with the worse side.
-    if worse[0] == 0:
-        return int(pairs.views[split, 0])
-    same_recording = pairs.recording[split - 1] == pairs.recording[split]
-    return int(pairs.views[split, 1 if same_recording else 0])
+    # The views on both sides of the move fit neither mount, so they are counted with the worse side.
+    view, same_recording = int(views[split]), np.ptp(tracklets.recordings[views[split - 1 : split + 1]]) == 0
+    return view + int(same_recording) * (-1 if worse[0] == 0 else 1)
 
 
-def stray_recordings(pairs: Pairs, guess: Guess) -> list[int]:
+def stray_recordings(tracklets: Tracklets, guess: Guess) -> list[int]:
     """The recordings that a start explains far worse than the typical one."""
-    recordings, logs = np.unique(pairs.recording), np.log(pairs.misses(guess) + 0.2)
-    means = np.array([logs[pairs.recording == each].mean() for each in recordings])
-    return recordings[means > np.median(means) + np.log(_BETTER)].tolist()
+    recordings = np.unique(tracklets.recording)
+    excesses = np.array([tracklets.select(tracklets.recording == each).sloppiness(guess) for each in recordings]) + 0.15
+    return recordings[excesses > _BETTER * np.exp(np.median(np.log(excesses)))].tolist()
+
+
+def _by_view(tracklets: Tracklets, guess: Guess) -> tuple[Array, Array]:
+    """The views (k,) that have tracklets, and the logarithm of the typical miss in each."""
+    views, group = np.unique(tracklets.views[0], return_inverse=True)
+    return views, np.log(medians(group, tracklets.misses(guess), len(views)) + 0.05)

@@ -9,8 +9,11 @@ import numpy as np
 from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS, OUTLIER_SIGMAS
+from handeye_ros.initialize.sfm.views import is_video
 from handeye_ros.model.rigid import Array
 
+#: Points that a view of a video needs. The robot places it, so it need not place itself as a still must.
+MIN_POINTS = 3
 #: No observation is taken to be better than this, in pixels.
 _MIN_PIXEL_SIGMA = 0.01
 #: A point's own scatter outweighs the common one once it has this many degrees of freedom, and a view's likewise.
@@ -34,6 +37,11 @@ def medians(group: Array, values: Array, count: int) -> Array:
     sizes = np.bincount(group, minlength=count)
     ordered = np.append(values[np.lexsort((values, group))], 0.0)
     return np.where(sizes > 0, ordered[np.cumsum(sizes) - sizes + sizes // 2], 0.0)
+
+
+def least_points(adjustment: Adjustment) -> int:
+    """The points that a view must have to be kept."""
+    return MIN_POINTS if is_video(adjustment.keyframes) else MIN_OBSERVATIONS
 
 
 def loosened(adjustment: Adjustment) -> Adjustment:
@@ -69,7 +77,7 @@ def reweighed(adjustment: Adjustment) -> Adjustment:
     of_point = np.sqrt((_PRIOR_FREEDOM + freedom * squares) / (_PRIOR_FREEDOM + freedom))[table.point]
     weighed = replace(adjustment, scatter=of_view * np.maximum(of_point, _BEST_POINT), weighed=True)
     weighed = weighed.keeping((of_point < _MOVING_POINT) & (errors < OUTLIER_SIGMAS * np.maximum(of_point, 1.0)))
-    enough = np.bincount(weighed.observations.view, minlength=views) >= MIN_OBSERVATIONS
+    enough = np.bincount(weighed.observations.view, minlength=views) >= least_points(adjustment)
     return weighed.of_views(enough & (typical < np.maximum(_USELESS_VIEW * usual, 1.0)))
 
 
