@@ -79,7 +79,7 @@ def test_a_bag_cut_short_gives_what_is_readable_and_warns(tmp_path, storage, com
     recording, frames, _ = read(path)
     assert 50 < len(frames) < 150
     assert_first_pictures(frames[:-1])
-    assert any('cut short' in warning for warning in recording.warnings)
+    assert any('cut short' in warning.text for warning in recording.warnings)
 
 
 def test_large_images_are_recovered_from_the_overflow_pages_of_a_cut_database(tmp_path):
@@ -117,7 +117,7 @@ def test_a_split_bag_is_read_in_natural_order_and_a_missing_part_is_named(tmp_pa
     recording, frames, _ = read(folder)
     assert len(frames) == 24
     assert np.all(np.diff([frame.stamp for frame in frames]) > 0)
-    assert ['split_12.mcap is missing' in warning for warning in recording.warnings] == [True]
+    assert ['split_12.mcap is missing' in warning.text for warning in recording.warnings] == [True]
 
 
 @pytest.mark.parametrize(('child', 'effector'), [(None, 'tool0'), ('flange', 'flange')])
@@ -189,7 +189,7 @@ def test_frames_are_found_when_only_one_fits(tmp_path):
     messages.arm(base='optical', effector='marker')
     recording = read(messages.write(tmp_path / 'run'))[0]
     assert (recording.settings.base_frame, recording.settings.effector_frame) == ('panda_link0', 'panda_link8')
-    assert 'panda_link8 in panda_link0' in recording.warnings[0]
+    assert 'panda_link8 in panda_link0' in recording.warnings[0].text
 
 
 def test_two_arms_are_listed_unless_tf_hangs_the_camera_on_one(tmp_path):
@@ -218,12 +218,12 @@ def test_a_pose_topic_is_offered_when_what_moves_in_tf_is_no_robot(tmp_path):
 def test_one_frame_on_two_tf_topics_is_pointed_out(tmp_path):
     messages = Messages().camera().arm()
     messages.tf(1.0, 'base_link', 'tool0', np.eye(4), '/other/tf')
-    assert '/other/tf and /tf' in read(messages.write(tmp_path / 'run'))[0].warnings[0]
+    assert '/other/tf and /tf' in read(messages.write(tmp_path / 'run'))[0].warnings[0].text
 
 
 def test_a_base_that_drives_is_pointed_out(tmp_path):
     messages = Messages().camera().arm().arm(base='odom', effector='base_link')
-    assert '--base-frame odom' in read(messages.write(tmp_path / 'run'))[0].warnings[0]
+    assert '--base-frame odom' in read(messages.write(tmp_path / 'run'))[0].warnings[0].text
 
 
 @pytest.mark.parametrize(

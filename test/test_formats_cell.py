@@ -137,7 +137,7 @@ def test_depth_beside_the_images_is_found_at_its_own_rate_or_named_if_it_is_not_
     assert {(round(time, 2), round(float(metres), 2)) for time, metres in found} == (
         {(0.03, 0.53), (1.03, 1.53)} if frame == 'optical' else set()
     )
-    assert any('not aligned' in warning for warning in collected.warnings) == (frame != 'optical')
+    assert any('not aligned' in warning.text for warning in collected.warnings) == (frame != 'optical')
     assert not any(keyframe.depth for keyframe in gather(path, Settings(depth='none')).keyframes)
 
 
@@ -197,7 +197,7 @@ def test_several_inputs_are_numbered_in_order_and_one_that_gives_nothing_is_name
     collected = gather(paths, Settings(), progress=lambda *counts: seen.append(counts))
     assert [keyframe.recording for keyframe in collected.keyframes] == [0] * 5 + [2] * 4
     assert (collected.keyframes[-1].label, seen[-1]) == ('friday 3.png', (14, 14))
-    assert collected.warnings[0].startswith('dark: This recording is left out. The images are too dark')
+    assert collected.warnings[0].text.startswith('dark: This recording is left out. The images are too dark')
     with pytest.raises(HandEyeError, match='twice'):
         gather([paths[0], paths[0]], Settings())
 

@@ -60,7 +60,7 @@ def test_a_fixed_camera_is_the_still_one_and_another_is_named_by_its_key(tmp_pat
 def test_degrees_are_told_from_radians(tmp_path):
     recording = opened(write(tmp_path, stored=np.degrees))
     assert positions(recording) == pytest.approx(angles(4)[1:], abs=1e-6)
-    assert 'if they are normalised' in recording.warnings[0]  # none passes 100
+    assert 'if they are normalised' in recording.warnings[0].text  # none passes 100
 
 
 @pytest.mark.parametrize('scale', [200 / RANGES, 360 / 4095], ids=['normalised', 'degrees'])
@@ -116,10 +116,10 @@ def test_an_episode_with_half_a_video_or_none_spoils_no_other(tmp_path):
     write_video(path, images(4, WRIST), movflags='faststart')
     cut(path.parent, path.name)
     recording = opened(tmp_path)
-    assert recording.warnings[0].endswith('are left out: 2.')
+    assert recording.warnings[0].text.endswith('are left out: 2.')
     whole, half = recording.episodes()
     assert len(list(whole.shots())) == ROWS - 1 > len(list(half.shots())) > 3
-    assert 'episode 4 is cut off after' in half.warnings[0]
+    assert 'episode 4 is cut off after' in half.warnings[0].text
 
 
 def test_a_missing_library_is_named_with_its_command(tmp_path, monkeypatch):

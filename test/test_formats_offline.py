@@ -71,7 +71,7 @@ def test_images_pair_by_name_and_those_left_over_are_named(tmp_path):
     make_folder(tmp_path, [f'images/{index}.png' for index in range(4)], 'image,x,y,z,qx,qy,qz,qw', rows)
     recording, frames, times = paired(tmp_path)
     assert ([frame.label for frame in frames], times) == (['0.png', '1.png', '3.png'], [0, 1, 3])
-    assert [warning.rpartition(': ')[2] for warning in recording.warnings] == ['2.png.', '7.png.']
+    assert [warning.text.rpartition(': ')[2] for warning in recording.warnings] == ['2.png.', '7.png.']
 
 
 def test_images_named_by_their_stamps_take_a_stream_of_poses(tmp_path):
@@ -141,7 +141,7 @@ def test_a_video_file_with_stamped_poses(tmp_path):
     result = handeye_ros.calibrate(tmp_path / 'run.avi', video_start=simulator.stamps[0] + 0.04)
     assert rigid.difference(result.transform, simulator.truth)[0] < 0.005
     assert result.time_offset == pytest.approx(0.04, abs=0.003)
-    assert '--video-start' in paired(tmp_path)[0].warnings[0]
+    assert '--video-start' in paired(tmp_path)[0].warnings[0].text
 
 
 @pytest.fixture(scope='module')

@@ -139,7 +139,7 @@ def test_flags_give_each_makers_convention(read, text, settings):
 def test_an_assumed_convention_is_named_with_its_flag(read, text, flag):
     found = read(text)
     assert np.allclose(found.poses, POSES)
-    assert [flag in warning for warning in found.warnings] == [True]
+    assert [flag in warning.text for warning in found.warnings] == [True]
 
 
 LINES = CLEAN.splitlines(keepends=True)
@@ -174,14 +174,14 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_the_place_and_the_remedy(rea
 def test_stamped_rows_with_nan_are_left_out_with_a_warning(read):
     found = read(table('t,x,y,z,qx,qy,qz,qw', STAMPS, XYZ * np.r_[np.nan, np.ones(11)][:, None], XYZW))
     assert np.allclose(found.poses, POSES[1:])
-    assert 'line 2' in found.warnings[0]
+    assert 'line 2' in found.warnings[0].text
 
 
 def test_the_camera_file_follows_the_robots_format_only_where_it_fits(read):
     assert np.allclose(read(table('', XYZ, WXYZ), camera=True, pose_format='wxyz').poses, POSES)
     beside_kuka = read(table('', XYZ, XYZW), camera=True, pose_format='kuka', length_unit='mm')
     assert np.allclose(beside_kuka.poses, POSES)
-    assert '--camera-pose-format wxyz' in beside_kuka.warnings[0]
+    assert '--camera-pose-format wxyz' in beside_kuka.warnings[0].text
 
 
 def test_colmap_images_are_inverted_and_put_in_natural_order(read):

@@ -75,7 +75,7 @@ def test_rows_may_name_images_and_the_unit_may_be_given(tmp_path):
 
 
 def test_joints_far_past_their_limits_are_named(tmp_path):
-    assert 'lift went far past' in read(tmp_path, 'pan,lift,wrist_roll\n0,3,0\n0,2.9,1\n').warnings[0]
+    assert 'lift went far past' in read(tmp_path, 'pan,lift,wrist_roll\n0,3,0\n0,2.9,1\n').warnings[0].text
 
 
 @pytest.mark.parametrize(

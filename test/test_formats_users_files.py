@@ -209,7 +209,7 @@ def test_numbered_pairs_give_both_sides_and_a_name_chooses_one(saved):
     assert np.allclose(sides.camera.poses, POSES[::-1])
     assert (sides.labels, sides.target_in_camera) == (('t1', 't2'), None)
     assert np.allclose(read_poses(f'{path}:T2', Settings()).poses, POSES[::-1])
-    assert 't1 is read as the robot' in read_poses(path, Settings()).warnings[0]
+    assert 't1 is read as the robot' in read_poses(path, Settings()).warnings[0].text
 
 
 def test_a_folder_may_have_a_file_for_each_part_but_no_empty_one(saved, tmp_path):

@@ -187,7 +187,7 @@ def test_a_session_whose_last_write_was_cut_short_opens(tmp_path):
     session = read_session(tmp_path)
     assert session.keys == [1000, 1001]
     assert (session.rig.parent_frame, session.rig.root_frame) == ('flange', 'optical')
-    assert ['1002.npz' in session.warnings[0], 'rig.npz' in session.warnings[1]] == [True, True]
+    assert ['1002.npz' in session.warnings[0].text, 'rig.npz' in session.warnings[1].text] == [True, True]
 
 
 def test_a_keyframe_of_the_wrong_shape_is_left_out(tmp_path):

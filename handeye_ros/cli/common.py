@@ -8,10 +8,11 @@ import json
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
 from handeye_ros.settings import Settings
 from handeye_ros.settings.declare import listed
 
@@ -134,7 +135,7 @@ def finish(result: Result, evidence: Evidence | Sequence[Evidence | None] | None
     return EXIT_STATUS[result.status]
 
 
-def refuse(message: str, args: argparse.Namespace) -> int:
+def refuse(finding: Finding, args: argparse.Namespace) -> int:
     """Answer bad input with its one sentence, and with a failed result where one was asked for."""
     wants_json = getattr(args, 'json', False)
     if args.command in _CALIBRATING and (wants_json or getattr(args, 'output', None)):
@@ -143,8 +144,8 @@ def refuse(message: str, args: argparse.Namespace) -> int:
         given = given_settings(args)
         settings = Settings(**{key: given[key] for key in ('mount', 'base_frame', 'effector_frame') if key in given})
         child = given.get('camera_frame') or 'camera'
-        return finish(Result('failed', message, settings.mount, settings.parent_frame, child), None, args)
+        return finish(Result('failed', '', settings.mount, settings.parent_frame, child).saying(finding), None, args)
     if wants_json:
-        print(json.dumps({'status': 'failed', 'message': message}, indent=2))
-    print(message, file=sys.stderr)
+        print(json.dumps({'status': 'failed', 'message': finding.text, 'findings': [asdict(finding)]}, indent=2))
+    print(finding.text, file=sys.stderr)
     return EXIT_STATUS['failed']

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 
 if TYPE_CHECKING:
     from handeye_ros.model.result import Result
@@ -85,7 +86,7 @@ def _choose(result: Result, wanted: str) -> Result:
                 robot_description=result.robot_description,
             )
     frames = ', '.join(camera.child_frame for camera in result.each_camera)
-    raise HandEyeError(f'The result has no camera {wanted}: choose one of {frames}.')
+    raise HandEyeError(Input.NAME_UNKNOWN(f'The result has no camera {wanted}', f'choose one of {frames}'))
 
 
 def _notes(result: Result, parts: list[Result], format: str) -> list[str]:

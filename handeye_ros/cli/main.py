@@ -11,6 +11,7 @@ from importlib import import_module
 
 from handeye_ros.cli.common import refuse
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.process import collect_garbage_rarely, reuse_freed_memory
 
 COMMANDS = {
@@ -78,6 +79,6 @@ def _run(args: argparse.Namespace) -> int:
     try:
         return int(import_module(f'handeye_ros.cli.{args.command}').run(args))
     except HandEyeError as error:
-        return refuse(str(error), args)
+        return refuse(error.finding, args)
     except PermissionError as error:
-        return refuse(f'{error.filename} may not be opened: check its permissions.', args)
+        return refuse(Input.FILE_UNREADABLE(f'{error.filename} may not be opened', 'check its permissions'), args)

@@ -11,6 +11,7 @@ from handeye_ros.cli.common import add_settings, given_settings, settings_from
 from handeye_ros.cli.progress import progress_bar
 from handeye_ros.cli.verify import settings_for
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.settings import Settings
 from handeye_ros.settings.rig import RigSettings
 from handeye_ros.settings.source import SourceSettings
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
     from handeye_ros.model import rigid
 
     if not 3 <= args.count <= _MAX_COUNT:
-        raise HandEyeError(f'count is {args.count}: give a number from 3 to {_MAX_COUNT}.')
+        raise HandEyeError(Input.BAD_SETTING(f'count is {args.count}', f'give a number from 3 to {_MAX_COUNT}'))
     stored = read_result(args.result) if args.result else None
     if stored is not None:
         require_transform(stored)
@@ -74,8 +75,10 @@ def run(args: argparse.Namespace) -> int:
     sigma = np.sqrt(np.diag(covariance(layout, views_at(layout, poses))))[:6]
     if (sigma > OPEN).any():
         raise HandEyeError(
-            'No poses within these limits determine the mount and keep the scene in view: '
-            'raise max_translation_mm and max_rotation_deg.'
+            Input.NO_PLAN(
+                'No poses within these limits determine the mount and keep the scene in view',
+                'raise max_translation_mm and max_rotation_deg',
+            )
         )
     rows = np.hstack([poses[:, :3, 3], rigid.quaternion(poses)])
     lines = [','.join(_COLUMNS), *(','.join(f'{value:.9f}' for value in row) for row in rows)]
@@ -102,8 +105,10 @@ def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | N
     layout = layout_of(collected.keyframes, collected.settings, rig)
     if layout.guessed:
         raise HandEyeError(
-            'The recording does not show which way the camera looks: '
-            'record a few seconds in which the arm moves and turns, or give --result.'
+            Input.NO_PLAN(
+                'The recording does not show which way the camera looks',
+                'record a few seconds in which the arm moves and turns, or give --result',
+            )
         )
     return layout, start_of(collected.keyframes), collected.settings
 
@@ -115,9 +120,11 @@ def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | N
     xyz, xyzw = dict(zip('xyz', args.start[:3], strict=True)), dict(zip('xyzw', args.start[3:], strict=True))
     start = transform_from_dict({'translation': xyz, 'rotation': xyzw}, '--start')
     if math.hypot(*args.start[:3]) > _MAX_DISTANCE:
-        raise HandEyeError(f'--start is more than {_MAX_DISTANCE:g} m from the base: give its position in metres.')
+        raise HandEyeError(
+            Input.BAD_SETTING(f'--start is more than {_MAX_DISTANCE:g} m from the base', 'give its position in metres')
+        )
     if args.distance_mm is not None and not 10 <= args.distance_mm <= 1e5:
-        raise HandEyeError(f'distance_mm is {args.distance_mm:g}: give a number from 10 to 100000.')
+        raise HandEyeError(Input.BAD_SETTING(f'distance_mm is {args.distance_mm:g}', 'give a number from 10 to 100000'))
     eye_in_hand = settings.mount == 'eye_in_hand'
     if stored is not None and stored.transform is not None:
         mount = stored.transform
@@ -129,6 +136,8 @@ def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | N
             file=sys.stderr,
         )
     else:
-        raise HandEyeError('A plan for a fixed camera needs to know where that is: give --result or --input.')
+        raise HandEyeError(
+            Input.NO_PLAN('A plan for a fixed camera needs to know where that is', 'give --result or --input')
+        )
     distance = None if args.distance_mm is None else args.distance_mm / 1000
     return layout.facing(start, mount, eye_in_hand, layout.USUAL_LENS, distance), start, settings

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from handeye_ros.cli.common import add_settings, given_settings
 from handeye_ros.cli.progress import progress_bar
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.settings import Settings
 from handeye_ros.settings.rig import RigSettings
 from handeye_ros.settings.source import SourceSettings
@@ -70,7 +71,7 @@ def _verify(args: argparse.Namespace) -> Verification:
         # A still arm or dark images must not end with the exit status that means "moved".
         return Verification('cannot tell', f'This recording cannot tell. {error}')
     for warning in collected.warnings:
-        print(f'Warning: {warning}', file=sys.stderr)
+        print(f'Warning: {warning.text}', file=sys.stderr)
     # A flag that names the parent frame says that the recording has another name for it.
     stored = _as_recorded(stored, collected.cameras, settings)
     return verify_cell(stored, collected.cameras, collected.settings)
@@ -84,7 +85,10 @@ def _as_recorded(stored: Result, cameras: Sequence[CameraViews], settings: Setti
     chosen = [by_frame.get(camera.rig.camera_frame, each) for camera, each in placed]
     if len(cameras) > len(chosen):
         raise HandEyeError(
-            f'The input has {len(cameras)} cameras and the calibration {len(chosen)}: give only those that it holds.'
+            Input.INPUTS_UNPAIRED(
+                f'The input has {len(cameras)} cameras and the calibration {len(chosen)}',
+                'give only those that it holds',
+            )
         )
     if absent := [each.child_frame for each in held if each not in chosen]:
         print(f'Warning: {", ".join(absent)} is not checked: add it with --other-camera.', file=sys.stderr)

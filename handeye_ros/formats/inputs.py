@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.poses.files import POSE_SUFFIXES
 from handeye_ros.formats.recordings.frames import listing
@@ -26,7 +27,9 @@ def open_recording(
     `first` is the first camera's recording, whose poses serve a further camera that has none of its own.
     """
     if not os.path.exists(path):
-        raise HandEyeError(f'There is no {path}: give a bag, a saved session, a video or a folder of images.')
+        raise HandEyeError(
+            Input.FILE_UNREADABLE(f'There is no {path}', 'give a bag, a saved session, a video or a folder of images')
+        )
     if (path / 'meta' / 'info.json').is_file():
         from handeye_ros.formats.datasets.dataset import DataSetRecording
 
@@ -44,8 +47,10 @@ def open_recording(
         return VideoRecording(files[0], settings, given, first)
     if not files[0].is_file() or files[0].name.lower().endswith((*IMAGE_SUFFIXES, *POSE_SUFFIXES, '.samples')):
         raise HandEyeError(
-            f'{path} is not a recording: give the folder with the images and the poses, '
-            'or use handeye solve for poses alone.'
+            Input.FORMAT_UNSUPPORTED(
+                f'{path} is not a recording',
+                'give the folder with the images and the poses, or use handeye solve for poses alone',
+            )
         )
     from handeye_ros.formats.bag.bag_recording import BagRecording
 
@@ -60,7 +65,7 @@ def open_other_camera(first: Recording, settings: Settings) -> Recording:
     if path is None or first.has_camera(settings.image_topic):
         return first.other_camera(settings)
     if path.resolve() == first.path.resolve():
-        raise HandEyeError(f'The camera {source} is given twice: name each camera once.')
+        raise HandEyeError(Input.BAD_SETTING(f'The camera {source} is given twice', 'name each camera once'))
     settings = replace(settings, image_topic='', other_camera='')
     recording = open_recording(path, settings, ('base_frame', 'effector_frame'), first)
     recording.name = first.name
@@ -77,7 +82,13 @@ def _recorded_files(folder: Path, settings: Settings) -> list[Path]:
     files = bags or ([] if len(list_files(folder, IMAGE_SUFFIXES)) > 2 else list_files(folder, VIDEO_SUFFIXES))
     recordings = {path.name.partition('.')[0].rstrip('0123456789') for path in bags} or files
     if len(recordings) > 1 and not (folder / 'metadata.yaml').exists():
-        raise HandEyeError(f'{folder} holds several recordings ({listing(path.name for path in files)}): give one.')
+        raise HandEyeError(
+            Input.SEVERAL_CANDIDATES(
+                f'{folder} holds several recordings ({listing(path.name for path in files)})', 'give one'
+            )
+        )
     if not files and (folder / 'metadata.yaml').exists() and not list_files(folder, IMAGE_SUFFIXES):
-        raise HandEyeError(f'{folder} has a metadata.yaml but no .mcap or .db3 file: copy the whole bag.')
+        raise HandEyeError(
+            Input.INPUT_INCOMPLETE(f'{folder} has a metadata.yaml but no .mcap or .db3 file', 'copy the whole bag')
+        )
     return files

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_recording
 from handeye_ros.formats.recordings.recording import Recording
@@ -29,7 +32,7 @@ _FEWEST_VIEWS = 3
 
 
 def inspect(input: PathLike, settings: Settings, given: Collection[str] = ()) -> dict[str, Any]:
-    """The findings as plain data: input, kind, topics and frames (of a bag), uses, warnings and problems."""
+    """As plain data: input, kind, topics and frames (of a bag), uses, warnings, problems and findings."""
     path = Path(input).expanduser()
     if is_session(path):
         return _inspect_session(path)
@@ -44,8 +47,7 @@ def inspect(input: PathLike, settings: Settings, given: Collection[str] = ()) ->
         'kind': recording.kind,
         **contents,
         'uses': recording.facts,
-        'warnings': recording.warnings,
-        'problems': [str(problem) for problem in recording.problems],
+        **_told([problem.finding for problem in recording.problems], recording.warnings),
     }
 
 
@@ -57,8 +59,16 @@ def _inspect_session(path: Path) -> dict[str, Any]:
         'robot': f'{setup.effector_frame} in {setup.base_frame}, {setup.mount}',
     }
     _describe_motion(np.array([keyframe.base_from_effector for keyframe in session.keyframes]), facts, warnings)
-    problems = [f'The session has {count} keyframes: collect more, moving the arm.'] * (count < _FEWEST_VIEWS)
-    return {'input': str(path), 'kind': 'session', 'uses': facts, 'warnings': warnings, 'problems': problems}
+    few = Input.RECORDING_TOO_SHORT(f'The session has {count} keyframes', 'collect more, moving the arm')
+    return {'input': str(path), 'kind': 'session', 'uses': facts, **_told([few] * (count < _FEWEST_VIEWS), warnings)}
+
+
+def _told(problems: list[Finding], warnings: list[Finding]) -> dict[str, Any]:
+    return {
+        'warnings': [each.text for each in warnings],
+        'problems': [each.text for each in problems],
+        'findings': [asdict(each) for each in problems + warnings],
+    }
 
 
 def _sample_poses(recording: Recording) -> Array:
@@ -75,7 +85,7 @@ def _sample_poses(recording: Recording) -> Array:
     return np.array(poses)
 
 
-def _describe_motion(base_from_effector: Array, facts: dict[str, str], warnings: list[str]) -> None:
+def _describe_motion(base_from_effector: Array, facts: dict[str, str], warnings: list[Finding]) -> None:
     if len(base_from_effector) < 2:
         return
     rotations = base_from_effector[:, :3, :3]
@@ -86,7 +96,9 @@ def _describe_motion(base_from_effector: Array, facts: dict[str, str], warnings:
     )
     if turned[1] < _LITTLE_TURN:
         how = 'hardly turns' if turned[0] < _LITTLE_TURN else 'turns about one axis only'
-        warnings.append(f'The effector {how}, so the result will be partial: tilt it about two axes.')
+        warnings.append(
+            Input.MOTION_WILL_FALL_SHORT(f'The effector {how}, so the result will be partial', 'tilt it about two axes')
+        )
 
 
 def _extents(points: Array) -> Array:
@@ -104,11 +116,15 @@ def _look_at_images(recording: Recording) -> None:
     if recording.problems or recording.settings.marker_frame:
         return
     if recording.count < _FEWEST_VIEWS:
-        raise HandEyeError(f'There are only {recording.count} images: take 10 or more, turning the arm between.')
+        raise HandEyeError(
+            Input.RECORDING_TOO_SHORT(
+                f'There are only {recording.count} images', 'take 10 or more, turning the arm between'
+            )
+        )
     for index, shot in enumerate(recording.shots()):
         try:
             if index % max(1, recording.count // 10) == 0 and np.ptp(shot.load().image) >= _BLANK:
                 return
         except HandEyeError as error:
-            recording.warnings.append(str(error))
-    raise HandEyeError('The images are blank: remove the lens cap, and check the exposure.')
+            recording.warnings.append(error.finding.survived())
+    raise HandEyeError(Input.BAD_IMAGE('The images are blank', 'remove the lens cap, and check the exposure'))

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.poses.files import OpenAnglesError, PoseTable, read_poses, read_sides
 from handeye_ros.formats.robot.joints import JointTable, read_joints
 from handeye_ros.formats.robot.urdf import read_urdf
@@ -32,8 +34,11 @@ class Paired:
     camera: PoseTable
     metric: bool = False  # the file itself says so
     target_in_camera: bool | None = None  # likewise; None if it does not say
-    warnings: tuple[str, ...] = ()
-    open_angles: tuple[str, str] = ('', '')  # the choices, for a file whose angles can be read in several ways
+    warnings: tuple[Finding, ...] = ()
+    open_angles: tuple[Finding | None, Finding | None] = (
+        None,
+        None,
+    )  # the choices, for a file whose angles can be read in several ways
     robot_description: str = ''
     joints: JointTable | None = None
     from_joints: bool = False  # the robot's poses are those of the joints
@@ -53,9 +58,9 @@ def read_paired(
     if not (settings.urdf or settings.joints):
         return _poses(robot, camera, stamps, settings)
     if not settings.urdf:
-        raise HandEyeError("The joints' positions need the arm's model: give --urdf too.")
+        raise HandEyeError(Input.INPUT_INCOMPLETE("The joints' positions need the arm's model", 'give --urdf too'))
     if not (settings.joints or _is_path(robot)):
-        raise HandEyeError("The arm's model needs the joints' positions: give --joints too.")
+        raise HandEyeError(Input.INPUT_INCOMPLETE("The arm's model needs the joints' positions", 'give --joints too'))
     description = read_urdf(settings.urdf)
     joints = read_joints(settings.joints or robot, parse_urdf(description), settings, given)
     from_joints = not settings.joints or _same_file(robot, settings.joints)
@@ -72,20 +77,24 @@ def _poses(robot: Any, camera: Any, stamps: tuple[ArrayLike | None, ArrayLike | 
     twice = _same_file(robot, camera)
     if (twice or camera is None) and _is_path(robot) and (sides := read_sides(robot, settings)):
         read_as = f"{sides.labels[0]} is read as the robot's poses and {sides.labels[1]} as the camera's"
-        warnings = (f'The same file is given twice, and it holds both sides: {read_as}.',) if twice else ()
+        warnings = (
+            (Input.CANDIDATE_CHOSEN('The same file is given twice, and it holds both sides', read_as),) if twice else ()
+        )
         return Paired(sides.robot, sides.camera, sides.metric, sides.target_in_camera, warnings)
     if camera is None:
         if _is_path(robot):
             read_poses(robot, settings)  # says what is wrong with a file that is neither
-        raise HandEyeError("The camera's poses are missing: give them too, or a file that holds both sides.")
+        raise HandEyeError(
+            Input.INPUT_INCOMPLETE("The camera's poses are missing", 'give them too, or a file that holds both sides')
+        )
     tables, choices = [], {}
     for source, times, side in zip((robot, camera), stamps, ('robot', 'camera'), strict=True):
         try:
             table = read_poses(source, settings, side == 'camera') if _is_path(source) else source
         except OpenAnglesError as error:
-            table, choices[side] = error.table, str(error)
+            table, choices[side] = error.table, error.finding
         tables.append(_checked(table if isinstance(table, PoseTable) else _array_table(table, side), times, side))
-    return Paired(tables[0], tables[1], open_angles=(choices.get('robot', ''), choices.get('camera', '')))
+    return Paired(tables[0], tables[1], open_angles=(choices.get('robot'), choices.get('camera')))
 
 
 def _is_path(source: Any) -> bool:
@@ -103,9 +112,13 @@ def _checked(table: PoseTable, stamps: ArrayLike | None, side: str) -> PoseTable
     if table.stamps is not None and not (
         table.stamps.shape == (len(table.poses),) and np.all(np.abs(table.stamps) < LARGEST_STAMP)
     ):
-        raise HandEyeError(f"The {side}'s stamps do not fit its poses: give one finite time in seconds for each.")
+        raise HandEyeError(
+            Input.BAD_VALUE(f"The {side}'s stamps do not fit its poses", 'give one finite time in seconds for each')
+        )
     if np.abs(table.poses).max(initial=0.0) > LARGEST_POSITION:
-        raise HandEyeError(f'A position of the {side} is beyond {LARGEST_POSITION:g}: remove that pose.')
+        raise HandEyeError(
+            Input.BAD_VALUE(f'A position of the {side} is beyond {LARGEST_POSITION:g}', 'remove that pose')
+        )
     return table
 
 
@@ -113,16 +126,24 @@ def _numbers(values: Any, name: str) -> rigid.Array:
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):
-        raise HandEyeError(f'{name} is not an array of numbers: give a file or a NumPy array.') from None
+        raise HandEyeError(
+            Input.BAD_VALUE(f'{name} is not an array of numbers', 'give a file or a NumPy array')
+        ) from None
 
 
 def _array_table(source: Any, side: str) -> PoseTable:
     values = _numbers(source, side)
     if values.shape[1:] not in ((4, 4), (7,), (8,)):
-        raise HandEyeError(f'{side} has the shape {values.shape}: give (n, 4, 4), (n, 7), or (n, 8) with stamps first.')
+        raise HandEyeError(
+            Input.BAD_VALUE(
+                f'{side} has the shape {values.shape}', 'give (n, 4, 4), (n, 7), or (n, 8) with stamps first'
+            )
+        )
     if not np.isfinite(values).all():
         raise HandEyeError(
-            f'Pose {np.argwhere(~np.isfinite(values))[0, 0] + 1} of the {side} holds NaN or infinity: remove it.'
+            Input.BAD_VALUE(
+                f'Pose {np.argwhere(~np.isfinite(values))[0, 0] + 1} of the {side} holds NaN or infinity', 'remove it'
+            )
         )
     if values.ndim == 2:
         errors = np.abs(np.linalg.norm(values[:, -4:], axis=1) - 1.0)
@@ -131,8 +152,10 @@ def _array_table(source: Any, side: str) -> PoseTable:
         errors = np.abs(values - proper).max(axis=(1, 2), initial=0.0)
     if np.any(errors > ROTATION_TOLERANCE):
         raise HandEyeError(
-            f'Pose {np.argmax(errors) + 1} of the {side} is not a rigid transform: '
-            'give unit quaternions, or rotation matrices with the position in the last column.'
+            Input.BAD_VALUE(
+                f'Pose {np.argmax(errors) + 1} of the {side} is not a rigid transform',
+                'give unit quaternions, or rotation matrices with the position in the last column',
+            )
         )
     if values.ndim == 3:
         return PoseTable(proper)

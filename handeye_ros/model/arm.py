@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
@@ -121,7 +122,11 @@ class Arm:
         link = link.lstrip('/')
         if link not in self.links:
             nearest = difflib.get_close_matches(link, self.links, _MAX_NAMED, 0.0)
-            raise HandEyeError(f'The URDF has no link {link}: name one of its links, such as {", ".join(nearest)}.')
+            raise HandEyeError(
+                Input.NAME_UNKNOWN(
+                    f'The URDF has no link {link}', f'name one of its links, such as {", ".join(nearest)}'
+                )
+            )
         joints = []
         while link != self.root:
             joints.append(self._above[link])
@@ -137,11 +142,16 @@ class Arm:
                 return driver
             if step.joint not in self.joints or self.joints[step.joint].kind not in MOVING:
                 raise HandEyeError(
-                    f'In the URDF, {driver.joint} mimics {step.joint}, which is not a joint that moves: correct it.'
+                    Input.BAD_URDF(
+                        f'In the URDF, {driver.joint} mimics {step.joint}, which is not a joint that moves',
+                        'correct it',
+                    )
                 )
             factor = driver.multiplier
             driver = Mimic(step.joint, factor * step.multiplier, factor * step.offset + driver.offset)
-        raise HandEyeError(f'In the URDF, the joints that {name} mimics form a loop: make one of them independent.')
+        raise HandEyeError(
+            Input.BAD_URDF(f'In the URDF, the joints that {name} mimics form a loop', 'make one of them independent')
+        )
 
     def chain(self, base: str, effector: str) -> KinematicChain:
         """The chain from one link to another. It may first climb fixed joints, as from a UR's `base`."""
@@ -151,8 +161,11 @@ class Arm:
         for joint in reversed(up[shared:]):
             if joint.kind != 'fixed':
                 raise HandEyeError(
-                    f'In the URDF, the joint {joint.name} moves the base frame {base} and not the effector frame '
-                    f'{effector}: give a base frame that stands still, such as {self.root}.'
+                    Input.BAD_SETTING(
+                        f'In the URDF, the joint {joint.name} moves the base frame {base} and not the effector frame '
+                        f'{effector}',
+                        f'give a base frame that stands still, such as {self.root}',
+                    )
                 )
             between[0] = between[0] @ rigid.invert(joint.origin)
         moving = []
@@ -163,8 +176,10 @@ class Arm:
                 between.append(np.eye(4))
             elif joint.kind != 'fixed':
                 raise HandEyeError(
-                    f'In the URDF, the joint {joint.name} is {joint.kind}, which one position cannot describe: '
-                    f'give a base frame below it, such as {joint.child}.'
+                    Input.BAD_URDF(
+                        f'In the URDF, the joint {joint.name} is {joint.kind}, which one position cannot describe',
+                        f'give a base frame below it, such as {joint.child}',
+                    )
                 )
         drivers = [self.driver(joint.name) for joint in moving]
         inputs = tuple(dict.fromkeys(driver.joint for driver in drivers))
@@ -184,9 +199,15 @@ def parse_urdf(text: str, source: str = 'robot_description') -> Arm:
     robot = _parse_xml(text, source)
     if _is_xacro(robot):
         file = 'robot.urdf.xacro' if source == 'robot_description' else source
-        raise HandEyeError(f'{source} is a xacro that is not yet expanded: run `xacro {file} -o expanded.urdf` first.')
+        raise HandEyeError(
+            Input.BAD_URDF(
+                f'{source} is a xacro that is not yet expanded', f'run `xacro {file} -o expanded.urdf` first'
+            )
+        )
     if robot.tag != 'robot':
-        raise HandEyeError(f'{source} is not a URDF, since it begins with <{robot.tag}> and not <robot>: give a URDF.')
+        raise HandEyeError(
+            Input.BAD_URDF(f'{source} is not a URDF, since it begins with <{robot.tag}> and not <robot>', 'give a URDF')
+        )
     links = _names(robot.findall('link'), 'link', source)
     names = _names(robot.findall('joint'), 'joint', source)
     joints = {name: _joint(name, item, source) for name, item in zip(names, robot.findall('joint'), strict=True)}
@@ -197,7 +218,9 @@ def _parse_xml(text: str, source: str) -> Element:
     """Without namespaces, since ROS's own parser accepts prefixes that are not declared."""
 
     def refuse_entity(*_: object) -> None:
-        raise HandEyeError(f'{source} uses XML entities, which are not read: write their values out in full.')
+        raise HandEyeError(
+            Input.BAD_URDF(f'{source} uses XML entities, which are not read', 'write their values out in full')
+        )
 
     builder, parser = TreeBuilder(), expat.ParserCreate('utf-8')
     parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
@@ -208,7 +231,9 @@ def _parse_xml(text: str, source: str) -> Element:
     except expat.ExpatError as error:
         line = error.lineno + text[: len(text) - len(body)].count('\n')
         raise HandEyeError(
-            f'{source} is not valid XML ({expat.ErrorString(error.code)}, line {line}): give a whole URDF.'
+            Input.BAD_URDF(
+                f'{source} is not valid XML ({expat.ErrorString(error.code)}, line {line})', 'give a whole URDF'
+            )
         ) from None
     return builder.close()
 
@@ -228,7 +253,7 @@ def _names(elements: Sequence[Element], what: str, source: str) -> tuple[str, ..
         name = name.lstrip('/') if what == 'link' else name
         if not name or name in names:
             problem = f'two {what}s named {name}' if name else f'a {what} with no name'
-            raise HandEyeError(f'{source} has {problem}: give each {what} a name of its own.')
+            raise HandEyeError(Input.BAD_URDF(f'{source} has {problem}', f'give each {what} a name of its own'))
         names[name] = None
     return tuple(names)
 
@@ -245,12 +270,18 @@ def _joint(name: str, element: Element, source: str) -> Joint:
             values = []
         if len(values) != len(default) or not all(map(math.isfinite, values)):
             wanted = 'a number' if len(default) == 1 else 'three numbers with spaces between them'
-            raise HandEyeError(f'In {source}, the joint {name} has {tag} {key}="{text(tag, key):.60}": give {wanted}.')
+            raise HandEyeError(
+                Input.BAD_URDF(
+                    f'In {source}, the joint {name} has {tag} {key}="{text(tag, key):.60}"', f'give {wanted}'
+                )
+            )
         return values
 
     kind = element.get('type', '').strip().lower()
     if kind not in _KINDS:
-        raise HandEyeError(f'In {source}, the joint {name} has the type "{kind}": give one of {", ".join(_KINDS)}.')
+        raise HandEyeError(
+            Input.BAD_URDF(f'In {source}, the joint {name} has the type "{kind}"', f'give one of {", ".join(_KINDS)}')
+        )
     roll, pitch, yaw = rigid.exp(np.diag(numbers('origin', 'rpy', 0, 0, 0)))
     origin = rigid.make(yaw @ pitch @ roll, numbers('origin', 'xyz', 0, 0, 0))
     parent, child = text('parent', 'link').lstrip('/'), text('child', 'link').lstrip('/')
@@ -258,7 +289,9 @@ def _joint(name: str, element: Element, source: str) -> Joint:
         return Joint(name, kind, parent, child, origin)
     axis = numbers('axis', 'xyz', 1, 0, 0)
     if not any(axis):
-        raise HandEyeError(f'In {source}, the joint {name} has an axis of zero length: give its direction.')
+        raise HandEyeError(
+            Input.BAD_URDF(f'In {source}, the joint {name} has an axis of zero length', 'give its direction')
+        )
     lower, upper = numbers('limit', 'lower', 0)[0], numbers('limit', 'upper', 0)[0]
     limits = (lower, upper) if kind != 'continuous' and lower < upper else None
     followed = text('mimic', 'joint')
@@ -274,26 +307,35 @@ def _root(links: Sequence[str], joints: Iterable[Joint], source: str) -> str:
         for role, link in (('parent', joint.parent), ('child', joint.child)):
             if link not in children:
                 problem = f'the {role} {link}, which is not a link' if link else f'no {role}'
-                raise HandEyeError(f'In {source}, the joint {joint.name} has {problem}: name one of the links.')
+                raise HandEyeError(
+                    Input.BAD_URDF(f'In {source}, the joint {joint.name} has {problem}', 'name one of the links')
+                )
         if above.setdefault(joint.child, joint.name) != joint.name:
             raise HandEyeError(
-                f'{source} is not a tree, since {joint.child} is the child of both {above[joint.child]} and '
-                f'{joint.name}: remove one of them.'
+                Input.BAD_URDF(
+                    f'{source} is not a tree, since {joint.child} is the child of both {above[joint.child]} and '
+                    f'{joint.name}',
+                    'remove one of them',
+                )
             )
         children[joint.parent].append(joint.child)
     roots = [link for link in links if link not in above]
     if not links:
-        raise HandEyeError(f"{source} has no links: give the robot's whole URDF.")
+        raise HandEyeError(Input.BAD_URDF(f'{source} has no links', "give the robot's whole URDF"))
     if len(roots) > 1:
         raise HandEyeError(
-            f'{source} is not a tree, since {", ".join(roots[:_MAX_NAMED])} have no parent: join them with joints.'
+            Input.BAD_URDF(
+                f'{source} is not a tree, since {", ".join(roots[:_MAX_NAMED])} have no parent', 'join them with joints'
+            )
         )
     reached = list(roots)
     for link in reached:
         reached += children[link]
     if looped := sorted(set(links) - set(reached)):
         raise HandEyeError(
-            f'{source} is not a tree, since {", ".join(looped[:_MAX_NAMED])} are in or below a loop: '
-            'remove one of its joints.'
+            Input.BAD_URDF(
+                f'{source} is not a tree, since {", ".join(looped[:_MAX_NAMED])} are in or below a loop',
+                'remove one of its joints',
+            )
         )
     return roots[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
 from handeye_ros.model.written import Source
@@ -136,7 +137,7 @@ class CameraViews:
     keyframes: tuple[Keyframe, ...]
     rig: Rig
     first_from_camera: Array | None = None  # (4, 4) from the cell's first camera, if TF or a stereo P gives it
-    problem: str = ''  # why it has no keyframes
+    problem: Finding | None = None  # why it has no keyframes
     robot_file: Source | None = None  # if a file gave the robot's poses: its other readings, for a diagnosis
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
@@ -195,13 +196,17 @@ class TransformTree:
             stamp = last if math.isfinite(last) else 0.0
         elif stamp > last + SAME_STAMP:
             raise TooLateError(
-                f'TF from {target!r} to {source!r} ends at {last:.3f} s, before {stamp:.3f} s: '
-                'check that it is still being published.'
+                Input.TF_OUT_OF_RANGE(
+                    f'TF from {target!r} to {source!r} ends at {last:.3f} s, before {stamp:.3f} s',
+                    'check that it is still being published',
+                )
             )
         elif not stamp >= first - SAME_STAMP:
             raise TooEarlyError(
-                f'TF from {target!r} to {source!r} starts at {first:.3f} s, after {stamp:.3f} s: '
-                'check that both stamps are on one clock.'
+                Input.TF_OUT_OF_RANGE(
+                    f'TF from {target!r} to {source!r} starts at {first:.3f} s, after {stamp:.3f} s',
+                    'check that both stamps are on one clock',
+                )
             )
         return chain.at(np.array([stamp]))[0]
 
@@ -221,8 +226,10 @@ class TransformTree:
         if target == source:
             return Chain((), ())
         raise NotConnectedError(
-            f'TF does not connect {target!r} (under {target_line[-1]!r}) to {source!r} (under {source_line[-1]!r}): '
-            'check the two names, and that robot_state_publisher and the joint states are running.'
+            Input.FRAME_UNKNOWN(
+                f'TF does not connect {target!r} (under {target_line[-1]!r}) to {source!r} (under {source_line[-1]!r})',
+                'check the two names, and that robot_state_publisher and the joint states are running',
+            )
         )
 
     def ancestry(self, frame: str, stamp: float = math.inf) -> list[Edge]:
@@ -239,13 +246,18 @@ class TransformTree:
         frames = self.frames
         if not frames:
             raise UnknownFrameError(
-                f'There is no TF at all, so the frame {frame!r} is unknown: '
-                'check that robot_state_publisher and the joint states are running, or were recorded.'
+                Input.FRAME_UNKNOWN(
+                    f'There is no TF at all, so the frame {frame!r} is unknown',
+                    'check that robot_state_publisher and the joint states are running, or were recorded',
+                )
             )
         if frame not in frames:
             raise UnknownFrameError(
-                f'The frame {frame!r} is not in TF: give the right name '
-                f'(the nearest of its {len(frames)} frames are {", ".join(nearest_names(frame, frames))}).'
+                Input.FRAME_UNKNOWN(
+                    f'The frame {frame!r} is not in TF',
+                    f'give the right name (the nearest of its {len(frames)} frames are '
+                    f'{", ".join(nearest_names(frame, frames))})',
+                )
             )
 
     def _edge(self, child: str, stamp: float) -> Edge | None:

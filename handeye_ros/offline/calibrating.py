@@ -10,6 +10,7 @@ from typing import Any
 
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.model.records import Evidence, Keyframe, Rig
 from handeye_ros.model.result import Result
@@ -32,7 +33,7 @@ def calibrate(
     known = [field.name for field in fields(Settings)]
     for name in sorted(settings.keys() - known):
         nearest = difflib.get_close_matches(name, known, 1, 0.0)[0]
-        raise HandEyeError(f'There is no setting {name}: the nearest is {nearest}.')
+        raise HandEyeError(Input.BAD_SETTING(f'There is no setting {name}', f'the nearest is {nearest}'))
     values: dict[str, Any] = {name: _as_setting(name, value) for name, value in settings.items()}
     paths = [input] if isinstance(input, (str, os.PathLike)) else input
     result, evidence = run([*paths, *inputs], Settings(**values), given=settings.keys())
@@ -52,15 +53,14 @@ def run(
     collected = gather(inputs, settings, given, progress)
     result, evidence = calibrate_cell(collected.cameras, collected.settings)
     own = zip(result.cameras or [result], collected.camera_warnings, strict=True)
-    cameras = tuple(replace(camera, warnings=(*warnings, *camera.warnings)) for camera, warnings in own)
-    warnings = (*collected.warnings, *result.warnings)
-    return replace(result, warnings=warnings, cameras=cameras if result.cameras else ()), evidence
+    cameras = tuple(camera.warned(*warnings, first=True) for camera, warnings in own)
+    return replace(result.warned(*collected.warnings, first=True), cameras=cameras if result.cameras else ()), evidence
 
 
 def collect(input: PathLike, settings: Settings) -> tuple[list[Keyframe], Rig, list[str]]:
     """The first camera's keyframes and rig, and warnings."""
     collected = gather(input, settings)
-    return collected.keyframes, collected.rig, collected.warnings
+    return collected.keyframes, collected.rig, [each.text for each in collected.warnings]
 
 
 def _as_setting(name: str, value: Any) -> Any:

@@ -13,6 +13,8 @@ from handeye_ros.collection.cameras import Camera, cameras_of, cell_views
 from handeye_ros.collection.rectification import change_of_lens
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_other_camera, open_recording
 from handeye_ros.formats.poses.tables import PoseTable
@@ -37,7 +39,7 @@ class Collected:
     """What the inputs gave, and the settings with the frames and the mount that were found in them."""
 
     cameras: list[CameraViews]
-    camera_warnings: list[list[str]]
+    camera_warnings: list[list[Finding]]
     settings: Settings
 
     @property
@@ -51,11 +53,11 @@ class Collected:
         return self.cameras[0].rig
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """The first camera's, and those of the others that are their own."""
         first, *others = self.camera_warnings
         named = zip(self.cameras[1:], others, strict=True)
-        return first + [f'{camera.name}: {text}' for camera, own in named for text in own if text not in first]
+        return first + [each.after(f'{camera.name}: ') for camera, own in named for each in own if each not in first]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +66,14 @@ class _Part:
 
     camera: int
     recording: int
-    name: str  # the recording's
     views: CameraViews
-    warnings: Sequence[str]
+    warnings: Sequence[Finding]
+    episode: str = ''  # its name, if the input has several
+    input: str = ''  # its name, if the run has several
+
+    @property
+    def name(self) -> str:
+        return f'{self.input} {self.episode}'.strip()
 
 
 def gather(
@@ -82,9 +89,13 @@ def gather(
     """
     paths = [Path(each).expanduser() for each in ([inputs] if isinstance(inputs, (str, os.PathLike)) else inputs)]
     if not paths:
-        raise HandEyeError('No input is given: give a bag, a saved session, a video or a folder of images.')
+        raise HandEyeError(
+            Input.INPUT_INCOMPLETE('No input is given', 'give a bag, a saved session, a video or a folder of images')
+        )
     if len(set(map(os.path.realpath, paths))) < len(paths):
-        raise HandEyeError('An input is given twice, which would only make the result too sure: give each once.')
+        raise HandEyeError(
+            Input.BAD_SETTING('An input is given twice, which would only make the result too sure', 'give each once')
+        )
     chosen = {*given, *(field.name for field in fields(settings) if getattr(settings, field.name) != field.default)}
     with ExitStack() as stack:
         sources = [
@@ -97,13 +108,12 @@ def gather(
         tally = Tally(sum(source.count for source in sources), progress)
         share = max(settings.max_keyframes // sum(source.recordings for source in sources), _MIN_SHARE)
         parts: list[_Part] = []
-        for source in sources:
+        for source, name in zip(sources, _names(paths), strict=True):
             first = max((part.recording + 1 for part in parts), default=0)
-            parts += [replace(part, recording=first + part.recording) for part in source.collect(tally, share)]
-    merged = [
-        _merged([part for part in parts if part.camera == at], len(paths) > 1)
-        for at in sorted({part.camera for part in parts})
-    ]
+            parts += [
+                replace(part, recording=first + part.recording, input=name) for part in source.collect(tally, share)
+            ]
+    merged = [_merged([part for part in parts if part.camera == at]) for at in sorted({part.camera for part in parts})]
     if all(views.problem for views, _ in merged):
         raise HandEyeError(merged[0][0].problem)
     cameras = cell_views([views for views, _ in merged])
@@ -123,12 +133,12 @@ class _Recorded:
         self.settings, self.count, self.recordings = settings, 0, 0
         self._path, self._chosen, self._stack = path, chosen, ExitStack()
         self.pose_table: PoseTable | None = None
-        self._notes: list[str] = []
+        self._notes: list[Finding] = []
         self._opened: list[Recording] = []
         self._episodes: list[list[Recording] | HandEyeError] = []  # for each camera
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """Those of the input as a whole, complete once it is closed."""
         return [*self._opened[0].warnings, *self._notes]
 
@@ -139,8 +149,11 @@ class _Recorded:
         picked = list(range(len(episodes))) if self.settings.episodes else choose_episodes(episodes)
         if len(picked) < len(episodes):
             self._notes.append(
-                f'{len(picked)} varied ones of the {len(episodes)} episodes are used, since more would hardly help '
-                f'({listing(episodes[index].name for index in picked)}): name others with --episodes.'
+                Input.CANDIDATE_CHOSEN(
+                    f'{len(picked)} varied ones of the {len(episodes)} episodes are used, since more would hardly '
+                    f'help ({listing(episodes[index].name for index in picked)})',
+                    'name others with --episodes',
+                )
             )
         self.recordings, self._episodes = len(picked), [[episodes[index] for index in picked]]
         for camera in cameras_of(self.settings)[1:]:
@@ -148,7 +161,11 @@ class _Recorded:
                 others = {each.name: each for each in self._own(open_other_camera(whole, camera.settings)).episodes()}
                 same = [others[each.name] for each in map(episodes.__getitem__, picked) if each.name in others]
                 if len(episodes) > 1 and len(same) < len(picked):
-                    raise HandEyeError(f"{camera.source} lacks the data set's episodes: give one of its own cameras.")
+                    raise HandEyeError(
+                        Input.NAME_UNKNOWN(
+                            f"{camera.source} lacks the data set's episodes", 'give one of its own cameras'
+                        )
+                    )
                 self._episodes.append(same or list(others.values())[:1])
             except HandEyeError as error:
                 self._episodes.append(error)
@@ -159,12 +176,12 @@ class _Recorded:
         parts = []
         for index, (camera, found) in enumerate(zip(cameras_of(self.settings), self._episodes, strict=True)):
             if isinstance(found, HandEyeError):
-                parts.append(_Part(index, 0, self._path.name, _failed(camera, found), ()))
+                parts.append(_Part(index, 0, _failed(camera, found), ()))
                 continue
             for number, episode in enumerate(found):
                 views, warnings = self._replay(episode, camera, tally)
                 views = replace(views, keyframes=tuple(thin(views.keyframes, share)))
-                parts.append(_Part(index, number, episode.name, views, warnings))
+                parts.append(_Part(index, number, views, warnings, episode.name * (episode not in self._opened)))
         return parts
 
     def close(self) -> None:
@@ -176,7 +193,7 @@ class _Recorded:
         recording.require_usable()
         return recording
 
-    def _replay(self, episode: Recording, camera: Camera, tally: Tally) -> tuple[CameraViews, list[str]]:
+    def _replay(self, episode: Recording, camera: Camera, tally: Tally) -> tuple[CameraViews, list[Finding]]:
         replay = None
         try:
             episode.require_usable()
@@ -199,7 +216,7 @@ class _Saved:
 
     def __init__(self, path: Path, settings: Settings, chosen: Collection[str]) -> None:
         self.settings, self.count, self.recordings = settings, 0, 1
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
         self._path, self._chosen = path, chosen
         self._parts: list[_Part] = []
         self.pose_table: PoseTable | None = None
@@ -211,8 +228,11 @@ class _Saved:
         for name in ('base_frame', 'effector_frame', 'board', 'marker_frame'):
             if name in self._chosen and getattr(found, name) != getattr(settings, name):
                 raise HandEyeError(
-                    f'The session {self._path} was collected with {name} {getattr(found, name)!r}, which cannot be '
-                    f'changed now: leave out --{name.replace("_", "-")}, or collect again.'
+                    Input.BAD_SETTING(
+                        f'The session {self._path} was collected with {name} {getattr(found, name)!r}, which cannot '
+                        'be changed now',
+                        f'leave out --{name.replace("_", "-")}, or collect again',
+                    )
                 )
         if 'mount' in self._chosen and settings.mount != found.mount:
             found = replace(found, mount=settings.mount)
@@ -236,52 +256,68 @@ class _Saved:
             rig = replace(rig, robot_description=read_urdf(self.settings.urdf))
         if self.settings.depth.lower() == 'none':
             keyframes = [replace(keyframe, depth=None) for keyframe in keyframes]
-        problem = '' if keyframes else f'The session {self._path} has no keyframes: collect again, moving the arm.'
+        empty = Input.RECORDING_TOO_SHORT(f'The session {self._path} has no keyframes', 'collect again, moving the arm')
+        problem = None if keyframes else empty
         views = CameraViews(session.source or rig.camera_frame, session.setup.mount, (), rig, problem=problem)
         runs: dict[int, list[Keyframe]] = {} if keyframes else {0: []}
         for keyframe in keyframes:
             runs.setdefault(keyframe.recording, []).append(keyframe)
         return [
-            _Part(index, number, self._path.name, replace(views, keyframes=tuple(run)), session.warnings)
-            for number, run in runs.items()
+            _Part(index, number, replace(views, keyframes=tuple(run)), session.warnings) for number, run in runs.items()
         ]
 
 
 def _failed(camera: Camera, error: HandEyeError) -> CameraViews:
     settings = camera.settings
     frame = settings.camera_frame or camera.source.strip('/') or 'camera'
-    return CameraViews(camera.source, settings.mount, (), Rig(settings.parent_frame, frame, frame), problem=str(error))
+    return CameraViews(
+        camera.source, settings.mount, (), Rig(settings.parent_frame, frame, frame), problem=error.finding
+    )
 
 
 def _require_one_rig(paths: Sequence[Path], found: Sequence[Settings]) -> None:
     for path, settings in zip(paths, found, strict=True):
         if (settings.mount, settings.parent_frame.lstrip('/')) != (found[0].mount, found[0].parent_frame.lstrip('/')):
             raise HandEyeError(
-                f'{paths[0]} is {found[0].mount} in {found[0].parent_frame}, and {path} is {settings.mount} in '
-                f'{settings.parent_frame}: give recordings of one rig, and name its frames with --effector-frame and '
-                '--base-frame.'
+                Input.INPUTS_UNPAIRED(
+                    f'{paths[0]} is {found[0].mount} in {found[0].parent_frame}, and {path} is {settings.mount} in '
+                    f'{settings.parent_frame}',
+                    'give recordings of one rig, and name its frames with --effector-frame and --base-frame',
+                )
             )
 
 
-def _merged(parts: Sequence[_Part], several_inputs: bool) -> tuple[CameraViews, list[str]]:
+def _names(paths: Sequence[Path]) -> list[str]:
+    """For each of several inputs, as much of the end of its path as tells it from the others."""
+    if len(paths) == 1:
+        return ['']
+    whole = [Path(os.path.abspath(path)).parts for path in paths]
+
+    def telling(own: tuple[str, ...]) -> str:
+        ends = (own[-count:] for count in range(1, len(own)))
+        return os.path.join(*next((end for end in ends if [each[-len(end) :] for each in whole].count(end) == 1), own))
+
+    return list(map(telling, whole))
+
+
+def _merged(parts: Sequence[_Part]) -> tuple[CameraViews, list[Finding]]:
     """One camera's views of all recordings, and their warnings. A recording that gave none is left out."""
     good = [part for part in parts if not part.views.problem]
     if not good:
         return parts[0].views, list(parts[0].warnings)
-    told: dict[str, dict[str, None]] = {}
+    told: dict[Finding, dict[str, None]] = {}
     for part in parts:
-        for text in [f'This recording is left out. {part.views.problem}'] if part.views.problem else part.warnings:
-            told.setdefault(text, {})[part.name] = None
+        problem = part.views.problem
+        for warning in [problem.survived('This recording is left out. ')] if problem else part.warnings:
+            told.setdefault(warning, {})[part.name] = None
     everyone = {part.name for part in parts}
-    warnings = [text if names.keys() == everyone else f'{listing(names)}: {text}' for text, names in told.items()]
-    keyframes = tuple(_numbered(each, part, several_inputs) for part in good for each in part.views.keyframes)
+    warnings = [each if names.keys() == everyone else each.after(f'{listing(names)}: ') for each, names in told.items()]
+    keyframes = tuple(_numbered(each, part) for part in good for each in part.views.keyframes)
     rigs = [part.views.rig for part in good]
     description = next((rig.robot_description for rig in reversed(rigs) if rig.robot_description), '')
     return replace(good[-1].views, keyframes=keyframes, rig=replace(rigs[-1], robot_description=description)), warnings
 
 
-def _numbered(keyframe: Keyframe, part: _Part, several_inputs: bool) -> Keyframe:
-    tracks = keyframe.tracks
-    if several_inputs and not keyframe.label.startswith(f'{part.name} '):
-        tracks = replace(tracks, label=f'{part.name} {keyframe.label}')
+def _numbered(keyframe: Keyframe, part: _Part) -> Keyframe:
+    tracks = replace(keyframe.tracks, label=f'{part.input} {keyframe.label}') if part.input else keyframe.tracks
     return replace(keyframe, tracks=tracks, recording=part.recording)

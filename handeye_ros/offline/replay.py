@@ -18,6 +18,8 @@ from handeye_ros.collection.selection import NOT_MOVED
 from handeye_ros.collection.texture import UNCHANGING
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.recordings.prefetch import wanted_frames
 from handeye_ros.formats.recordings.recording import DepthShot, JointState, Recording
 from handeye_ros.model.records import PATH_SPAN, Frame, Keyframe, Rig, Tracks
@@ -71,7 +73,7 @@ class Replay:
     """One pass over a recording. Memory is bounded: images are streamed, and keyframes are thinned."""
 
     def __init__(self, recording: Recording, camera: Camera, tally: Tally) -> None:
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
         self._recording, self._tally, self._settings = recording, tally, camera.settings
         self._watches_scene = camera.watches_scene
         self._tracker, self._collector = camera.tracker(), camera.collector()
@@ -166,7 +168,9 @@ class Replay:
         if first_error and read < (1 if self._watches_scene else MIN_KEYFRAMES):
             raise first_error
         if first_error:
-            self.warnings.append(f'{failed} of the images cannot be used, and are left out. {first_error}')
+            self.warnings.append(
+                first_error.finding.survived(f'{failed} of the images cannot be used, and are left out. ')
+            )
 
     def _feed(self, until: float) -> None:
         """Give the collector TF until every joint has passed a stamp, or a silent one has had its time."""
@@ -202,19 +206,31 @@ class Replay:
         disorder = f'{self._out_of_order} of the {self._passed} images have a stamp no later than one before them'
         if len(self._keyframes) < (1 if self._watches_scene else MIN_KEYFRAMES):
             if 2 * self._out_of_order > self._passed:
-                raise HandEyeError(f"{disorder}: correct the camera driver's stamps, and record again.")
+                raise HandEyeError(
+                    Input.STAMPS_OUT_OF_ORDER(disorder, "correct the camera driver's stamps, and record again")
+                )
             if 0 < self._passed < MIN_KEYFRAMES:
-                raise HandEyeError(f'There are only {self._passed} images: take 10 or more, turning the arm between.')
+                raise HandEyeError(
+                    Input.RECORDING_TOO_SHORT(
+                        f'There are only {self._passed} images', 'take 10 or more, turning the arm between'
+                    )
+                )
             unchanging = tracker['views'] < MIN_KEYFRAMES <= self._passed and not self._watches_scene
             if problem := self._tracker.problem or (self._why_unchanging() if unchanging else collector['problem']):
                 raise HandEyeError(problem)
         self.warnings += self._collector.warnings()
         if 'depth' in self._recording.facts and not any(keyframe.depth for keyframe in self._keyframes):
-            self.warnings.append("No depth image could be used at a view's stamp: check that both have the same clock.")
+            self.warnings.append(
+                Input.PART_LEFT_OUT(
+                    "No depth image could be used at a view's stamp", 'check that both have the same clock'
+                )
+            )
         if self._out_of_order:
-            self.warnings.append(f'{disorder}, and are left out.')
+            self.warnings.append(Input.PART_LEFT_OUT(f'{disorder}, and are left out'))
         if collector['no_pose'] > _ORDINARY_LOSS * tracker['views']:
             self.warnings.append(
-                f'{collector["no_pose"]} of {tracker["views"]} views have no pose of the robot at their stamp, '
-                'and are left out.'
+                Input.PART_LEFT_OUT(
+                    f'{collector["no_pose"]} of {tracker["views"]} views have no pose of the robot at their stamp, '
+                    'and are left out'
+                )
             )

@@ -17,6 +17,8 @@ from handeye_ros.calibration.poses.pairs import Pairs, Streams, is_continuous, p
 from handeye_ros.calibration.poses.result import ArmReports, Request, calibrate_pairs
 from handeye_ros.collection.rig import doubt_about
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.paired import Paired, read_paired
 from handeye_ros.formats.poses.files import PoseTable
@@ -60,11 +62,13 @@ def solve(
     Input that cannot be read raises HandEyeError; poses that give no answer return a failed result.
     """
     if unknown := sorted(set(settings) - {field.name for field in fields(Settings)}):
-        raise HandEyeError(f'There is no setting {unknown[0]!r}: see the reference page for their names.')
+        raise HandEyeError(
+            Input.BAD_SETTING(f'There is no setting {unknown[0]!r}', 'see the reference page for their names')
+        )
     chosen, method = Settings(**settings), str(method).lower()
     chosen.check_supplied()
     if method not in METHODS:
-        raise HandEyeError(f'method is {method!r}: choose one of {", ".join(METHODS)}.')
+        raise HandEyeError(Input.BAD_SETTING(f'method is {method!r}', f'choose one of {", ".join(METHODS)}'))
     given = read_paired(robot, camera, (robot_stamps, camera_stamps), chosen, settings)
     if given.joints and given.from_joints:
         chosen = replace(chosen, base_frame=given.joints.chain.base, effector_frame=given.joints.chain.effector)
@@ -88,18 +92,20 @@ def _calibrate(given: Paired, inverted: bool, request: Request) -> Result:
     try:
         pairs, streams = _pair(given, inverted, settings)
     except HandEyeError as error:
-        result = failed(str(error), settings, rig, len(given.camera.poses))
+        result = failed(str(error), settings, rig, len(given.camera.poses)).saying(error.finding)
     else:
         result = conclude(supplied.complete(calibrate_pairs(pairs, request, streams), settings), settings, rig)
     warnings = [*given.warnings, *given.robot.warnings, *given.camera.warnings]
     if given.joints and not request.arm:
         warnings.append(
-            "The joints do not give the robot's poses through this URDF, and were not used: give a row of joints for "
-            "each pose, or the joints in place of the robot's poses."
+            Input.JOINTS_UNUSED(
+                "The joints do not give the robot's poses through this URDF, and were not used",
+                "give a row of joints for each pose, or the joints in place of the robot's poses",
+            )
         )
     if result.status != 'failed' and given.target_in_camera is None:
-        warnings += [doubt.text for doubt in [direction_warning(given.camera.poses, inverted)] if doubt]
-    return replace(result, warnings=(*warnings, *result.warnings), robot_description=given.robot_description)
+        warnings += filter(None, [direction_warning(given.camera.poses, inverted)])
+    return replace(result.warned(*warnings, first=True), robot_description=given.robot_description)
 
 
 def _sources(given: Paired, inverted: bool) -> tuple[Source, Source | None]:
@@ -107,7 +113,7 @@ def _sources(given: Paired, inverted: bool) -> tuple[Source, Source | None]:
     robot, camera = (replace(table.source(), open=bool(choices)) for table, choices in sides)
     # A camera file that does not name its quaternions' order follows --pose-format.
     confirming = '--camera-pose-format xyzw'
-    confirming *= any(confirming in warning for warning in given.camera.warnings)
+    confirming *= any(confirming in warning.remedy for warning in given.camera.warnings)
     return robot, replace(camera, inverted=inverted, confirming=confirming) if given.target_in_camera is None else None
 
 
@@ -134,15 +140,15 @@ def _arm(given: Paired) -> ArmReports | None:
     return None
 
 
-def _with_fitting_flags(given: Paired, inverted: bool, request: Request) -> str:
+def _with_fitting_flags(given: Paired, inverted: bool, request: Request) -> Finding:
     """The reader's list of choices, and which of them fits the other side."""
-    flags, choices = '', given.open_angles[0] or given.open_angles[1]
+    flags, choices = '', next(filter(None, given.open_angles))
     with contextlib.suppress(HandEyeError):
         pairs = _pair(given, inverted, request.settings)[0]
         flags = fitting_flags(
             pairs.base_from_effector, pairs.world_from_camera, request.settings.mount, request.sources
         )
-    return f'{choices.rstrip(".")}; robot and camera agree with {flags}.' if flags else choices
+    return replace(choices, remedy=f'{choices.remedy}; robot and camera agree with {flags}') if flags else choices
 
 
 def _pair(given: Paired, inverted: bool, settings: Settings) -> tuple[Pairs, Streams | None]:

@@ -7,6 +7,7 @@ from dataclasses import Field, field
 from typing import Any, TypeVar, cast
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 
 Value = TypeVar('Value', bool, int, float, str)
 
@@ -31,11 +32,15 @@ def check(declared: Field[Any], value: object) -> None:
     """Refuse a value of the wrong type, out of range, or not among the choices."""
     kind = type(declared.default)
     if not isinstance(value, (int, float) if kind is float else kind) or isinstance(value, bool) != (kind is bool):
-        raise HandEyeError(f'{declared.name} is {value!r}: give a value of type {kind.__name__}.')
+        raise HandEyeError(Input.BAD_SETTING(f'{declared.name} is {value!r}', f'give a value of type {kind.__name__}'))
     choices, within = declared.metadata['choices'], declared.metadata['within']
     if choices and value not in choices:
-        raise HandEyeError(f'{declared.name} is {value!r}: choose one of {", ".join(listed(choices))}.')
+        raise HandEyeError(
+            Input.BAD_SETTING(f'{declared.name} is {value!r}', f'choose one of {", ".join(listed(choices))}')
+        )
     if isinstance(value, (int, float)):
         low, high = within or (-math.inf, math.inf)
         if not (math.isfinite(value) and low <= value <= high):
-            raise HandEyeError(f'{declared.name} is {value!r}: give a number from {low:g} to {high:g}.')
+            raise HandEyeError(
+                Input.BAD_SETTING(f'{declared.name} is {value!r}', f'give a number from {low:g} to {high:g}')
+            )

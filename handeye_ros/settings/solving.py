@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.settings.declare import setting
 
 #: What `handeye solve --method` offers: our estimator, and the five that the paper compares.
@@ -46,7 +47,9 @@ class SolvingSettings:
         known = {'xyz'.index(axis): _number(value) / 1e3 for axis, _, value in entries if axis in ('x', 'y', 'z')}
         if len(known) != len(entries) or not all(abs(value) <= _FARTHEST for value in known.values()):
             raise HandEyeError(
-                f"known_position_mm is {self.known_position_mm!r}: give mm by axis, as 'z=120' or 'x=5, y=-40'."
+                Input.BAD_SETTING(
+                    f'known_position_mm is {self.known_position_mm!r}', "give mm by axis, as 'z=120' or 'x=5, y=-40'"
+                )
             )
         return known
 
@@ -58,8 +61,10 @@ class SolvingSettings:
         unit = len(turn) == 4 and abs(math.hypot(*turn) - 1.0) < 0.05
         if numbers and not ((radians or unit) and all(abs(value) <= _FARTHEST for value in numbers[:3])):
             raise HandEyeError(
-                f"nominal_mount is {self.nominal_mount!r}: give 'x y z roll pitch yaw' in metres and radians, "
-                "or 'x y z qx qy qz qw' with a unit quaternion."
+                Input.BAD_SETTING(
+                    f'nominal_mount is {self.nominal_mount!r}',
+                    "give 'x y z roll pitch yaw' in metres and radians, or 'x y z qx qy qz qw' with a unit quaternion",
+                )
             )
         return numbers
 

@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Corners
 from handeye_ros.model.rigid import Array
@@ -60,19 +61,25 @@ def parse_board(text: str) -> Board:
     """The board that the setting describes."""
     match = _SPELLING.fullmatch(text.lower().replace(' ', ''))
     if not match or (match[1] == 'charuco') != bool(match[5]):
-        raise HandEyeError(f'The board {text!r} is not understood: {_EXAMPLES}.')
+        raise HandEyeError(Input.BAD_SETTING(f'The board {text!r} is not understood', _EXAMPLES))
     columns, rows, square = int(match[2]), int(match[3]), float(match[4])
     if not (min(columns, rows) >= 3 and max(columns, rows) <= MAX_COUNT):
-        raise HandEyeError(f'The board {text!r} is {columns} by {rows}: give counts from 3 to {MAX_COUNT}.')
+        raise HandEyeError(
+            Input.BAD_SETTING(f'The board {text!r} is {columns} by {rows}', f'give counts from 3 to {MAX_COUNT}')
+        )
     if not MIN_SQUARE_MM <= square <= 1e4:
-        raise HandEyeError(f'The board {text!r} has squares of {square:g} mm: give their size in millimetres.')
+        raise HandEyeError(
+            Input.BAD_SETTING(f'The board {text!r} has squares of {square:g} mm', 'give their size in millimetres')
+        )
     if not match[5]:
         return Board(columns, rows, square / 1e3)
     marker = float(match[5])
     if not square / 10 < marker < square:
         raise HandEyeError(
-            f'The board {text!r} has markers of {marker:g} mm in squares of {square:g} mm: '
-            "give the square's size first, then the marker's, both in millimetres."
+            Input.BAD_SETTING(
+                f'The board {text!r} has markers of {marker:g} mm in squares of {square:g} mm',
+                "give the square's size first, then the marker's, both in millimetres",
+            )
         )
     return Board(columns, rows, square / 1e3, marker / 1e3, _dictionary_name(match[6]))
 
@@ -80,12 +87,18 @@ def parse_board(text: str) -> Board:
 def _dictionary_name(spelling: str) -> str:
     if not hasattr(getattr(cv2, 'aruco', None), 'getPredefinedDictionary'):
         raise HandEyeError(
-            f'This OpenCV ({cv2.__version__}) has no aruco module, which a ChArUco board needs: '
-            "install apt's python3-opencv, or opencv-python 4.7 or later."
+            Input.PACKAGE_MISSING(
+                f'This OpenCV ({cv2.__version__}) has no aruco module, which a ChArUco board needs',
+                "install apt's python3-opencv, or opencv-python 4.7 or later",
+            )
         )
     names = {name[5:].lower(): name for name in dir(cv2.aruco) if name.startswith('DICT_')}
     if spelling not in names:
-        raise HandEyeError(f'The marker dictionary {spelling!r} is unknown: choose one of {", ".join(sorted(names))}.')
+        raise HandEyeError(
+            Input.BAD_SETTING(
+                f'The marker dictionary {spelling!r} is unknown', f'choose one of {", ".join(sorted(names))}'
+            )
+        )
     return names[spelling]
 
 

@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.inventory import JOINTS_TYPE, TEXT_TYPE, Inventory
 from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.kinematics import table_states
@@ -27,7 +29,7 @@ class BagArm:
         self._inventory = inventory
         self._table: JointTable | None = None
         self._topics: dict[str, str] = {}  # by joint
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
         self.model: Arm | None = None
         self.description, self.source = (read_urdf(settings.urdf), settings.urdf) if settings.urdf else self._recorded()
         if self.description:
@@ -41,7 +43,10 @@ class BagArm:
             self.warnings += self._table.warnings
             if self._table.stamps is None:
                 raise HandEyeError(
-                    f"{settings.joints} has no stamps to pair with a bag's images: add a column of times in seconds."
+                    Input.INPUT_INCOMPLETE(
+                        f"{settings.joints} has no stamps to pair with a bag's images",
+                        'add a column of times in seconds',
+                    )
                 )
         elif self.model:
             reported = [name for name in topics if not _COMMANDS.search(name)]
@@ -76,8 +81,10 @@ class BagArm:
         if missing := [name for name in inputs if name not in self.names]:
             has = f'names only {listing(self.names)}' if self.names else 'has no JointState'
             raise HandEyeError(
-                f"{path} {has}, and so no position for the URDF's {listing(missing)}: "
-                'record /joint_states, and give the joints the same names in both.'
+                Input.INPUT_INCOMPLETE(
+                    f"{path} {has}, and so no position for the URDF's {listing(missing)}",
+                    'record /joint_states, and give the joints the same names in both',
+                )
             )
         return len(inputs)
 
@@ -90,6 +97,6 @@ class BagArm:
         try:
             parse_urdf(topics[name].example.data, name)
         except HandEyeError as error:
-            self.warnings.append(f'The arm is taken as TF gives it. {error}')
+            self.warnings.append(error.finding.survived('The arm is taken as TF gives it. '))
             return '', ''
         return topics[name].example.data, name

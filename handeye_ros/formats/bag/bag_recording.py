@@ -12,6 +12,7 @@ from typing import Any
 
 from handeye_ros.collection.cameras import cameras_of
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag import topics
 from handeye_ros.formats.bag.bag_arm import BagArm
 from handeye_ros.formats.bag.inventory import JOINTS_TYPE, POSE_TYPES, Inventory, Traffic, is_calibrated
@@ -82,7 +83,7 @@ class BagRecording(Recording):
         self._unreadable = self._inventory.unreadable
         if not self._inventory.traffic:
             state = 'is cut short before its first message' if self._bag.warnings else 'holds no messages'
-            self.problems.append(HandEyeError(f'{path} {state}: record it again.'))
+            self.problems.append(HandEyeError(Input.FILE_DAMAGED(f'{path} {state}', 'record it again')))
             return
         camera = () if settings.marker_frame else (self._find_images, self._find_info, self._find_depth)
         for step in (*camera, self._find_poses):
@@ -159,7 +160,9 @@ class BagRecording(Recording):
     def close(self) -> None:
         self.warnings += self._bag.warnings
         if self._unreadable:
-            self.warnings.append(f'{self._unreadable} messages in {self.path} are damaged, and are left out.')
+            self.warnings.append(
+                Input.PART_LEFT_OUT(f'{self._unreadable} messages in {self.path} are damaged, and are left out')
+            )
         if self._owns_bag:
             self._inventory.close()
             self._bag.close()
@@ -192,12 +195,16 @@ class BagRecording(Recording):
         images = topics.choose_images(self._inventory, self.settings.image_topic, self.path, others)
         name = images.topic.name
         if images.example is None:
-            raise HandEyeError(f'No message on {name} can be read as a {images.topic.type}: record the bag again.')
+            raise HandEyeError(
+                Input.FILE_DAMAGED(f'No message on {name} can be read as a {images.topic.type}', 'record the bag again')
+            )
         self._images, self.count = images, images.count
         self.settings = replace(self.settings, image_topic=name)
         self.facts['images'] = f'{images.count} on {name}, in the frame {self._camera_frame}'
         if not (images.example.header.stamp.sec or images.example.header.stamp.nanosec):
-            self.warnings.append(f'The images on {name} have a stamp of zero, so the times of recording are used.')
+            self.warnings.append(
+                Input.PAIRING_ASSUMED(f'The images on {name} have a stamp of zero, so the times of recording are used')
+            )
         _decode(images.example)
 
     def _find_info(self) -> None:
@@ -214,8 +221,10 @@ class BagRecording(Recording):
             )
             if frame.baseline and not settings.other_camera:
                 self.warnings.append(
-                    f'{source} is the second camera of a rectified stereo pair: the result is the pose of that camera, '
-                    'whichever frame its images name.'
+                    Input.FRAMES_IN_DOUBT(
+                        f'{source} is the second camera of a rectified stereo pair',
+                        'the result is the pose of that camera, whichever frame its images name',
+                    )
                 )
 
     def _find_depth(self) -> None:
@@ -285,14 +294,19 @@ class BagRecording(Recording):
             return self._use_edges(self._inventory.edges(), '')
         except HandEyeError as error:
             if others := listing(self._inventory.of_type(*POSE_TYPES)):
-                raise HandEyeError(f'{str(error)[:-1]}, or take the poses from {others} with --pose-topic.') from None
+                remedy = f'{error.finding.remedy}, or take the poses from {others} with --pose-topic'
+                raise HandEyeError(replace(error.finding, remedy=remedy)) from None
             raise
 
     def _use_pose_file(self) -> tuple[float, float]:
         source, effector = self.settings.poses, self.settings.effector_frame.lstrip('/')
         table = read_poses(source, self.settings)
         if table.stamps is None:
-            raise HandEyeError(f"{source} has no stamps to pair with a bag's images: add a column of times in seconds.")
+            raise HandEyeError(
+                Input.INPUT_INCOMPLETE(
+                    f"{source} has no stamps to pair with a bag's images", 'add a column of times in seconds'
+                )
+            )
         self._table, self.moving_frames = table, frozenset([self.settings.effector_frame])
         self._edges = [edge for edge in self._inventory.edges() if edge.static and edge.child != effector]
         self.warnings += table.warnings
@@ -304,7 +318,9 @@ class BagRecording(Recording):
         """The edges of TF, with the topic's poses in place of the edge above the frame that they describe."""
         own = self._inventory.edges(topic)
         if len(own) != 1:
-            raise HandEyeError(f'The poses on {topic} are in {len(own)} different frames: record them in one frame.')
+            raise HandEyeError(
+                Input.BAD_VALUE(f'The poses on {topic} are in {len(own)} different frames', 'record them in one frame')
+            )
         edge = own[0]
         edge.parent = edge.parent or self.settings.base_frame.lstrip('/')
         edge.child = edge.child or self.settings.effector_frame.lstrip('/')
@@ -312,7 +328,11 @@ class BagRecording(Recording):
         changes: dict[str, Any] = {key: name for key, name in found.items() if key not in self._given}
         self.settings = replace(self.settings, **changes)
         if not self.settings.pose_topic:
-            self.warnings.append(f'Nothing in TF moves, so the poses on {topic} are taken as those of {edge.child}.')
+            self.warnings.append(
+                Input.CANDIDATE_CHOSEN(
+                    f'Nothing in TF moves, so the poses on {topic} are taken as those of {edge.child}'
+                )
+            )
         return [edge, *(other for other in self._inventory.edges() if other.child != edge.child)]
 
     def _use_edges(self, edges: list[EdgeSummary], topic: str) -> tuple[float, float]:
@@ -321,26 +341,34 @@ class BagRecording(Recording):
         chain = frames.between(base, effector)
         if (base, effector) != (settings.base_frame.lstrip('/'), settings.effector_frame.lstrip('/')):
             self.warnings.append(
-                f'The robot was found in TF as {effector} in {base}: '
-                'give --effector-frame and --base-frame to choose otherwise.'
+                Input.CANDIDATE_CHOSEN(
+                    f'The robot was found in TF as {effector} in {base}',
+                    'give --effector-frame and --base-frame to choose otherwise',
+                )
             )
         self.settings = replace(settings, base_frame=base, effector_frame=effector)
         self.facts['robot'] = f'{effector} in {base}, from {topic or "TF"}'
         joints = [edge for edge in chain if not edge.static]
         if not any(edge.moved for edge in joints):
             raise HandEyeError(
-                f'{effector} does not move in {base} during the recording: move the arm while you record, '
-                'and check the two frames and that the joint states are published.'
+                Input.RECORDING_STILL(
+                    f'{effector} does not move in {base} during the recording',
+                    'move the arm while you record, and check the two frames and that the joint states are published',
+                )
             )
         if settings.mount == 'eye_in_hand' and (carriers := [edge for edge in frames.above(base) if edge.moved]):
             self.warnings.append(
-                f'The base {base} itself moves in {carriers[0].parent}: '
-                f'if the robot drove during the recording, give --base-frame {carriers[0].parent}.'
+                Input.FRAMES_IN_DOUBT(
+                    f'The base {base} itself moves in {carriers[0].parent}',
+                    f'if the robot drove during the recording, give --base-frame {carriers[0].parent}',
+                )
             )
         if shared := next((edge for edge in joints if len(edge.topics) > 1), None):
             self.warnings.append(
-                f'{shared.child} is published on both {" and ".join(sorted(shared.topics))}: '
-                "if these are different robots, record only one robot's TF."
+                Input.FRAMES_IN_DOUBT(
+                    f'{shared.child} is published on both {" and ".join(sorted(shared.topics))}',
+                    "if these are different robots, record only one robot's TF",
+                )
             )
         named = (base, effector, self._camera_frame, settings.marker_frame)
         needed = {edge.child for name in named for edge in frames.above(name)}

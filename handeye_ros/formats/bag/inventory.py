@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.reader import TF_TYPE, Bag, deserialise, stamp_of
 from handeye_ros.formats.bag.storage import Topic
 from handeye_ros.formats.common.files import MEGABYTE
@@ -83,7 +84,9 @@ class Inventory:
                     self._take(traffic, deserialise(topic, read()), time)
         except OSError as error:
             raise HandEyeError(
-                f'The bag cannot be worked through ({error.strerror}): check its disk, and that TMPDIR has room.'
+                Input.FILE_UNREADABLE(
+                    f'The bag cannot be worked through ({error.strerror})', 'check its disk, and that TMPDIR has room'
+                )
             ) from None
 
     def of_type(self, *types: str) -> dict[str, Traffic]:

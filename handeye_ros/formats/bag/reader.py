@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.intact import BagFile
 from handeye_ros.formats.bag.salvage import mcap, ros1, sqlite
 from handeye_ros.formats.bag.storage import ZSTD_MAGIC, Entry, Storage, Topic, decompress, needed, zstd
@@ -41,10 +43,12 @@ class Bag:
             raise
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """What was found to be lost, so far."""
         cut = [file for file, storage in self._storages.items() if storage.damaged]
-        return self._notes + [f'{file} is cut short or damaged, so only its readable part is used.' for file in cut]
+        return self._notes + [
+            Input.PART_LEFT_OUT(f'{file} is cut short or damaged, so only its readable part is used') for file in cut
+        ]
 
     def entries(
         self, topics: Collection[str] | None = None, glance: Callable[[Topic], bool] | None = None
@@ -70,9 +74,13 @@ class Bag:
             self._storages[file] = BagFile(salvage, start.startswith(ros1.MAGIC))
         elif alone:
             fault = 'is not an MCAP, SQLite or ROS 1 bag' if start else 'is empty'
-            raise HandEyeError(f'{file} {fault}: give a bag, a saved session, a video or a folder of images.')
+            raise HandEyeError(
+                Input.FORMAT_UNSUPPORTED(
+                    f'{file} {fault}', 'give a bag, a saved session, a video or a folder of images'
+                )
+            )
         else:
-            self._notes.append(f'{file} is empty or is no bag, and is left out.')
+            self._notes.append(Input.PART_LEFT_OUT(f'{file} is empty or is no bag, and is left out'))
 
     def _unpack(self, file: Path) -> tuple[Path, bool]:
         """A decompressed copy of a file in the temporary folder, and whether all of it could be decompressed."""
@@ -87,8 +95,10 @@ class Bag:
                     return copy, False
         except OSError as error:
             raise HandEyeError(
-                f'{file} cannot be decompressed into {tempfile.gettempdir()} ({error.strerror}): '
-                'set TMPDIR to a folder with more room.'
+                Input.FILE_UNWRITABLE(
+                    f'{file} cannot be decompressed into {tempfile.gettempdir()} ({error.strerror})',
+                    'set TMPDIR to a folder with more room',
+                )
             ) from None
         return copy, True
 
@@ -130,10 +140,12 @@ def _start(file: Path) -> bytes:
         with open(file, 'rb') as opened:
             return opened.read(16)
     except OSError as error:
-        raise HandEyeError(f'{file} cannot be read ({error.strerror}): check its permissions.') from None
+        raise HandEyeError(
+            Input.FILE_UNREADABLE(f'{file} cannot be read ({error.strerror})', 'check its permissions')
+        ) from None
 
 
-def _missing_files(folder: Path, files: list[Path]) -> list[str]:
+def _missing_files(folder: Path, files: list[Path]) -> list[Finding]:
     """Warnings for the files that metadata.yaml names and the folder lacks. Nothing else in it is needed."""
     try:
         listed = read_documents(folder / 'metadata.yaml')[0]['rosbag2_bagfile_information']['relative_file_paths']
@@ -143,4 +155,8 @@ def _missing_files(folder: Path, files: list[Path]) -> list[str]:
     present = {file.name.removesuffix('.zstd') for file in files}
     if present.isdisjoint(names):  # the files were renamed
         return []
-    return [f'{folder / name} is missing, so that part of the bag is lost.' for name in names if name not in present]
+    return [
+        Input.PART_LEFT_OUT(f'{folder / name} is missing, so that part of the bag is lost')
+        for name in names
+        if name not in present
+    ]

@@ -7,6 +7,8 @@ from collections.abc import Collection
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.inventory import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Inventory, Traffic
 from handeye_ros.formats.common.depth import depth_topics, misalignment
 from handeye_ros.formats.common.images import is_depth
@@ -32,8 +34,10 @@ def choose_images(inventory: Inventory, name: str, path: Path, others: Collectio
         images = images or _named(inventory, name, topics, 'Image or CompressedImage', path)
         if _holds_depth(images):
             raise HandEyeError(
-                f'{images.topic.name} holds depth images ({encoding_of(images)}): '
-                f'choose a colour, grey or infrared topic{f" ({listing(usable)})" if usable else ""}.'
+                Input.BAD_SETTING(
+                    f'{images.topic.name} holds depth images ({encoding_of(images)})',
+                    f'choose a colour, grey or infrared topic{(f" ({listing(usable)})" if usable else "")}',
+                )
             )
         return images
     taken = {_absolute(other).removesuffix('/compressed') for other in others}
@@ -45,7 +49,11 @@ def choose_images(inventory: Inventory, name: str, path: Path, others: Collectio
         twin = f'{raw}/compressed'
         del usable[twin if usable[raw].count >= _RAW_SHARE * usable[twin].count else raw]
     if len(usable) > 1:
-        raise HandEyeError(f'{path} has several image topics ({listing(usable)}): choose one with --image-topic.')
+        raise HandEyeError(
+            Input.SEVERAL_CANDIDATES(
+                f'{path} has several image topics ({listing(usable)})', 'choose one with --image-topic'
+            )
+        )
     return next(iter(usable.values()))
 
 
@@ -72,12 +80,16 @@ def choose_camera_info(inventory: Inventory, name: str, images: Traffic | None, 
     if len(fitting) == 1:
         return fitting[0]
     raise HandEyeError(
-        f'{path} has no {beside} beside its images: choose one of {listing(topics)} with --camera-info-topic, '
-        'or give --camera-info FILE.'
+        Input.SEVERAL_CANDIDATES(
+            f'{path} has no {beside} beside its images',
+            f'choose one of {listing(topics)} with --camera-info-topic, or give --camera-info FILE',
+        )
     )
 
 
-def choose_depth(inventory: Inventory, name: str, images: Traffic, tree: TransformTree, path: Path) -> tuple[str, str]:
+def choose_depth(
+    inventory: Inventory, name: str, images: Traffic, tree: TransformTree, path: Path
+) -> tuple[str, Finding | None]:
     """The topic of depth that is aligned to the images, or ''; and the warning, if the only depth there is not."""
     topics = {
         name: each
@@ -94,7 +106,7 @@ def choose_depth(inventory: Inventory, name: str, images: Traffic, tree: Transfo
         candidates += [name for name, each in topics.items() if frame and each.example.header.frame_id == frame]
     faults = {name: misalignment(name, topics[name].example.header.frame_id, frame, tree) for name in candidates}
     aligned = next((name for name, fault in faults.items() if not fault), '')
-    return aligned, '' if aligned else next(iter(faults.values()), '')
+    return aligned, None if aligned else next(iter(faults.values()), None)
 
 
 def choose_pose_topic(inventory: Inventory, name: str, path: Path) -> str:
@@ -106,7 +118,11 @@ def choose_pose_topic(inventory: Inventory, name: str, path: Path) -> str:
         return ''
     moving = [name for name in topics if any(edge.moved for edge in inventory.edges(name))]
     if len(moving) > 1:
-        raise HandEyeError(f'{path} has several topics of poses ({listing(moving)}): choose one with --pose-topic.')
+        raise HandEyeError(
+            Input.SEVERAL_CANDIDATES(
+                f'{path} has several topics of poses ({listing(moving)})', 'choose one with --pose-topic'
+            )
+        )
     if moving or any(not edge.static for edge in inventory.edges()):
         return ''.join(moving)
     if topics:
@@ -138,4 +154,4 @@ def _named(inventory: Inventory, name: str, topics: dict[str, Traffic], kind: st
     other = inventory.traffic.get(name)
     cause = f'{name} is a {other.topic.type}' if other else f'{path} has no messages on {name}'
     choices = f'choose from {listing(nearest_names(name, topics, len(topics)))}' if topics else 'record one'
-    raise HandEyeError(f'{cause}, and a topic of {kind} is needed: {choices}.')
+    raise HandEyeError(Input.NAME_UNKNOWN(f'{cause}, and a topic of {kind} is needed', choices))

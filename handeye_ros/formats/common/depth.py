@@ -9,6 +9,8 @@ import cv2
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.images import check_size, pixel_rows, stated_size
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -28,7 +30,11 @@ def decode_message(message: Any) -> Array:
         return decode_file(message.data, message.format)
     kind = _TYPES.get(message.encoding.strip().lower())
     if kind is None:
-        raise HandEyeError(f'The encoding {message.encoding!r:.40} is not depth: give 16UC1 or 32FC1 images.')
+        raise HandEyeError(
+            Input.FORMAT_UNSUPPORTED(
+                f'The encoding {message.encoding!r:.40} is not depth', 'give 16UC1 or 32FC1 images'
+            )
+        )
     number = np.dtype(('>' if message.is_bigendian else '<') + kind)
     rows = pixel_rows(message.data, message.height, message.width, message.step, number.itemsize, message.encoding)
     return _metres(np.ascontiguousarray(rows).view(number))
@@ -38,7 +44,11 @@ def decode_file(data: Any, format: str = '') -> Array:
     """Metres (height, width) float32 from a 16-bit PNG in millimetres, a float TIFF, or a compressedDepth message."""
     buffer, format = np.frombuffer(data, np.uint8), format.strip().lower()
     if 'rvl' in format:
-        raise HandEyeError("The depth is compressed as RVL: set the transport's format to png, or use the raw topic.")
+        raise HandEyeError(
+            Input.FORMAT_UNSUPPORTED(
+                'The depth is compressed as RVL', "set the transport's format to png, or use the raw topic"
+            )
+        )
     headed = buffer[_HEADER.size :][:4].tobytes() == _PNG
     packed = buffer[_HEADER.size :] if headed else buffer
     if stated := stated_size(packed.data):
@@ -48,7 +58,9 @@ def decode_file(data: Any, format: str = '') -> Array:
     except cv2.error:
         pixels = None
     if pixels is None or pixels.ndim != 2 or pixels.dtype not in (np.uint16, np.float32):
-        raise HandEyeError('A depth image cannot be decoded as one: use whole 16-bit PNGs in millimetres.')
+        raise HandEyeError(
+            Input.BAD_IMAGE('A depth image cannot be decoded as one', 'use whole 16-bit PNGs in millimetres')
+        )
     if headed and format.startswith('32fc1'):
         _, gain, bias = _HEADER.unpack_from(buffer.data)
         with np.errstate(all='ignore'):
@@ -83,19 +95,20 @@ def depth_topics(image_topic: str) -> list[str]:
     return [name + transport for name in raw for transport in ('', '/compressedDepth', '/compressed')]
 
 
-def misalignment(topic: str, depth_frame: str, image_frame: str, tree: TransformTree) -> str:
-    """The sentence for depth that is seen from another place than the images, or '' if it is aligned."""
+def misalignment(topic: str, depth_frame: str, image_frame: str, tree: TransformTree) -> Finding | None:
+    """The warning for depth that is seen from another place than the images, or None if it is aligned."""
     depth_frame, image_frame = depth_frame.lstrip('/'), image_frame.lstrip('/')
     try:
         if depth_frame in (image_frame, ''):
-            return ''
+            return None
         if max(rigid.difference(tree.lookup(image_frame, depth_frame), np.eye(4))) < _SAME_FRAME:
-            return ''
+            return None
     except HandEyeError:
         pass
-    return (
+    return Input.DEPTH_UNALIGNED(
         f'The depth on {topic} is in the frame {depth_frame} and the images are in {image_frame}, so it is not '
-        'aligned and is left out: have the driver register it to the images (align_depth.enable on a RealSense).'
+        'aligned and is left out',
+        'have the driver register it (align_depth.enable on a RealSense, depth_registration on an Orbbec)',
     )
 
 

@@ -17,6 +17,7 @@ import numpy as np
 import yaml
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import MEGABYTE, PathLike, read_text
 from handeye_ros.model.rigid import Array
 
@@ -53,7 +54,9 @@ def parse_documents(text: str, path: PathLike) -> list[Any]:
         mark = getattr(error, 'problem_mark', None)
         problem = getattr(error, 'problem', None) or str(error).partition('\n')[0]
         where = f' near line {mark.line + 1}' if mark else ''
-        raise HandEyeError(f'{path} is not valid YAML or JSON ({problem}): correct it{where}.') from None
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'{path} is not valid YAML or JSON ({problem})', f'correct it{where}')
+        ) from None
     return [document for document in documents if document != '']
 
 
@@ -76,7 +79,9 @@ def parse_xml(text: str, path: PathLike) -> Any:
             raise ValueError('it defines entities')
         return build(ElementTree.fromstring(text.strip()), 0)
     except (ElementTree.ParseError, ValueError) as error:
-        raise HandEyeError(f'{path} is not valid XML ({error}): check that the file is complete.') from None
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'{path} is not valid XML ({error})', 'check that the file is complete')
+        ) from None
 
 
 def _separate_json_lines(text: str) -> str:
@@ -135,14 +140,14 @@ def number(value: Any, what: str) -> float:
     if isinstance(value, str):
         value = value.replace('\u2212', '-')
         if _DECIMAL_COMMA.fullmatch(value):
-            raise HandEyeError(f'{what} is {value}: write it with a decimal point and no comma.')
+            raise HandEyeError(Input.BAD_VALUE(f'{what} is {value}', 'write it with a decimal point and no comma'))
     try:
         parsed = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
         parsed = math.nan
     if not abs(parsed) <= MAX_MAGNITUDE:
         shown = 'missing' if value is None or value == '' else f'{value!r:.40}'
-        raise HandEyeError(f'{what} is {shown}: give a finite number.')
+        raise HandEyeError(Input.BAD_VALUE(f'{what} is {shown}', 'give a finite number'))
     return parsed
 
 
@@ -153,10 +158,12 @@ def numbers(value: Any, what: str, sizes: tuple[int, ...] = ()) -> Array:
     if isinstance(value, str):
         value = value.replace(', ', ' ').split()
     if not isinstance(value, (list, tuple)):
-        raise HandEyeError(f'{what} is {"missing" if value is None else "not a list"}: give a list of numbers.')
+        raise HandEyeError(
+            Input.BAD_VALUE(f'{what} is {("missing" if value is None else "not a list")}', 'give a list of numbers')
+        )
     flat = [item for row in value for item in (row if isinstance(row, (list, tuple)) else [row])]
     if sizes and len(flat) not in sizes:
-        raise HandEyeError(f'{what} has {len(flat)} numbers: give {" or ".join(map(str, sizes))}.')
+        raise HandEyeError(Input.BAD_VALUE(f'{what} has {len(flat)} numbers', f'give {" or ".join(map(str, sizes))}'))
     return np.array([number(item, f'An entry of {what[0].lower()}{what[1:]}') for item in flat])
 
 
@@ -164,5 +171,5 @@ def section(document: Any, key: str, what: str) -> dict[str, Any]:
     """The dictionary under a key."""
     value = document.get(key) if isinstance(document, dict) else None
     if not isinstance(value, dict):
-        raise HandEyeError(f'{what} has no section {key}: check that the file is complete.')
+        raise HandEyeError(Input.INPUT_INCOMPLETE(f'{what} has no section {key}', 'check that the file is complete'))
     return value

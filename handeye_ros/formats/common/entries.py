@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, parse_documents, parse_xml
 from handeye_ros.formats.common.files import MEGABYTE, PathLike, decode_text, read_bytes
 from handeye_ros.formats.common.tables import MAX_COLUMNS, is_number
@@ -46,13 +47,19 @@ def read_entries(path: Path) -> list[Entry] | str:
     if data.startswith((b'\x93NUMPY', b'PK')) and path.suffix.lower() in ('.npy', '.npz', ''):
         return list(_array_entries(data, path))
     if data.startswith((b'\x80\x02', b'\x80\x03', b'\x80\x04', b'\x80\x05')):
-        raise HandEyeError(f'{path} is a pickle, which could run code if read: save its arrays with numpy.savez.')
+        raise HandEyeError(
+            Input.FORMAT_UNSUPPORTED(
+                f'{path} is a pickle, which could run code if read', 'save its arrays with numpy.savez'
+            )
+        )
     text = decode_text(data, path)
     is_xml = re.match(r'\s*<[?!\w][^<>]*>\s*<', text)
     if not (is_xml or path.suffix.lower() in DOCUMENT_SUFFIXES or _DOCUMENT_START.match(text)):
         return text
     if len(text) > MAX_DOCUMENT_BYTES:
-        raise HandEyeError(f'{path} is larger than the limit of {MAX_DOCUMENT_BYTES // MEGABYTE} MB: thin it out.')
+        raise HandEyeError(
+            Input.PAST_LIMIT(f'{path} is larger than the limit of {MAX_DOCUMENT_BYTES // MEGABYTE} MB', 'thin it out')
+        )
     documents = [parse_xml(text, path)] if is_xml else parse_documents(text, path)
     return list(_tree_entries(documents[0] if len(documents) == 1 else documents, ()))
 
@@ -109,18 +116,24 @@ def _array_entries(data: bytes, path: Path) -> Iterator[Entry]:
         if data.startswith(b'PK'):
             archive = zipfile.ZipFile(io.BytesIO(data))
             if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
-                raise HandEyeError(f'{path} unpacks to over {MAX_TABLE_BYTES // MEGABYTE} MB: leave the images out.')
+                raise HandEyeError(
+                    Input.PAST_LIMIT(f'{path} unpacks to over {MAX_TABLE_BYTES // MEGABYTE} MB', 'leave the images out')
+                )
             arrays = {name.removesuffix('.npy'): _array(archive.read(name)) for name in archive.namelist()}
         else:
             arrays = {'': _array(data)}
     except HandEyeError:
         raise
     except Exception:  # NumPy evaluates a header as Python text, and that and unzipping fail in many ways
-        raise HandEyeError(f'{path} is cut off, or is not a file of NumPy arrays: save it again.') from None
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'{path} is cut off, or is not a file of NumPy arrays', 'save it again')
+        ) from None
     if all(array is None for array in arrays.values()):
         raise HandEyeError(
-            f'{path} holds Python objects, which could run code if read: '
-            'save each part as an array of numbers, with numpy.savez.'
+            Input.FORMAT_UNSUPPORTED(
+                f'{path} holds Python objects, which could run code if read',
+                'save each part as an array of numbers, with numpy.savez',
+            )
         )
     for name, array in arrays.items():
         if array is not None and array.dtype.kind in 'fiuU' and 0 < array.size <= MAX_COLUMNS * max((1, *array.shape)):

@@ -13,6 +13,7 @@ import unicodedata
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 
 MEGABYTE = 1 << 20
 #: An hour of poses at 500 Hz fits; so does the largest image.
@@ -49,14 +50,18 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
             size = os.fstat(file.fileno()).st_size
             data = file.read(size or limit + 1) if size <= limit else b''  # a pipe has no size
     except FileNotFoundError:
-        raise HandEyeError(f'There is no file {path}: check the path.') from None
+        raise HandEyeError(Input.FILE_UNREADABLE(f'There is no file {path}', 'check the path')) from None
     except IsADirectoryError:
-        raise HandEyeError(f'{path} is a folder: give a file.') from None
+        raise HandEyeError(Input.FILE_UNREADABLE(f'{path} is a folder', 'give a file')) from None
     except OSError as error:
-        raise HandEyeError(f'{path} cannot be read ({error.strerror}): check the path and its permissions.') from None
+        raise HandEyeError(
+            Input.FILE_UNREADABLE(f'{path} cannot be read ({error.strerror})', 'check the path and its permissions')
+        ) from None
     if max(size, len(data)) > limit:
         raise HandEyeError(
-            f'{path} is larger than the limit of {limit // MEGABYTE} MB: check that it is the right file.'
+            Input.PAST_LIMIT(
+                f'{path} is larger than the limit of {limit // MEGABYTE} MB', 'check that it is the right file'
+            )
         )
     return data
 
@@ -80,7 +85,9 @@ def decode_text(data: bytes, path: PathLike, fallback: str = '') -> str:
             text = data.decode(fallback or _code_page(data, Path(path).parent), errors='replace')
     text = _TERMINAL_COLOUR.sub('', text.replace('\ufeff', '').rstrip('\x00\x1a'))
     if _CONTROL.search(text):
-        raise HandEyeError(f'{path} is not a text file: save it as plain text, such as CSV or YAML.')
+        raise HandEyeError(
+            Input.FORMAT_UNSUPPORTED(f'{path} is not a text file', 'save it as plain text, such as CSV or YAML')
+        )
     return text.replace('\r\r\n', '\n').replace('\r\n', '\n').replace('\r', '\n')
 
 
@@ -118,7 +125,9 @@ def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
     try:
         found = [path for path in folder.iterdir() if path.name.lower().endswith(suffixes) and path.is_file()]
     except OSError as error:
-        raise HandEyeError(f'{folder} cannot be listed ({error.strerror}): check its permissions.') from None
+        raise HandEyeError(
+            Input.FILE_UNREADABLE(f'{folder} cannot be listed ({error.strerror})', 'check its permissions')
+        ) from None
     return sorted((path for path in found if not path.name.startswith('.')), key=lambda path: natural_key(path.name))
 
 
@@ -137,7 +146,9 @@ def write_atomic(path: PathLike, data: bytes) -> None:
         with contextlib.suppress(OSError):
             temporary.unlink()
         raise HandEyeError(
-            f'{path} cannot be written ({error.strerror}): free some disk space, or choose another place.'
+            Input.FILE_UNWRITABLE(
+                f'{path} cannot be written ({error.strerror})', 'free some disk space, or choose another place'
+            )
         ) from None
 
 

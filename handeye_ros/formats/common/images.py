@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import struct
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import cv2
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import read_bytes
 from handeye_ros.model.rigid import Array
 
@@ -58,7 +60,9 @@ def decode_raw(data: Any, height: int, width: int, step: int, encoding: str, is_
     layout = _LAYOUTS.get(encoding.strip().lower())
     if layout is None:
         raise HandEyeError(
-            f'The image encoding {encoding!r:.40} is not supported: use mono, RGB, BGR, Bayer or YUV 4:2:2 images.'
+            Input.FORMAT_UNSUPPORTED(
+                f'The image encoding {encoding!r:.40} is not supported', 'use mono, RGB, BGR, Bayer or YUV 4:2:2 images'
+            )
         )
     channels, size, conversion = layout
     pixels = pixel_rows(data, height, width, step, channels * size, encoding)
@@ -76,8 +80,10 @@ def pixel_rows(data: Any, height: int, width: int, step: int, pixel_bytes: int, 
     step = step or row
     if step < row or len(buffer) < step * height:
         raise HandEyeError(
-            f'An image of {len(buffer)} bytes in rows of {step} cannot be {width}x{height} {encoding}: '
-            'check the camera driver.'
+            Input.BAD_IMAGE(
+                f'An image of {len(buffer)} bytes in rows of {step} cannot be {width}x{height} {encoding}',
+                'check the camera driver',
+            )
         )
     return buffer[: step * height].reshape(height, step)[:, :row]
 
@@ -97,7 +103,9 @@ def decode_compressed(data: Any, format: str = '') -> Array:
         pixels = None
     if pixels is None or pixels.ndim != 2 or pixels.dtype not in (np.uint8, np.uint16):
         kind = f' ({format.strip():.40})' if format.strip() else ''
-        raise HandEyeError(f'A compressed image{kind} cannot be decoded: use complete JPEG or PNG images.')
+        raise HandEyeError(
+            Input.BAD_IMAGE(f'A compressed image{kind} cannot be decoded', 'use complete JPEG or PNG images')
+        )
     check_size(pixels.shape[1], pixels.shape[0])
     mosaic = re.match(r'bayer_(rggb|bggr|gbrg|grbg)', format)
     if mosaic and not re.search(r'compressed (bgr|rgb)', format):
@@ -111,7 +119,8 @@ def read_decoded(path: Path, decode: Callable[[bytes], Array] = decode_compresse
     try:
         return decode(data)
     except HandEyeError as error:
-        raise HandEyeError(f'{path}: {str(error)[0].lower()}{str(error)[1:]}') from None
+        cause = error.finding.message
+        raise HandEyeError(replace(error.finding, message=f'{path}: {cause[0].lower()}{cause[1:]}')) from None
 
 
 def to_eight_bits(pixels: Array) -> Array:
@@ -128,22 +137,31 @@ def _convert(pixels: Array, conversion: int) -> Array:
         return cv2.cvtColor(pixels, conversion)
     except cv2.error:
         raise HandEyeError(
-            f'An image of {pixels.shape[1]}x{pixels.shape[0]} does not fit its encoding: check the camera driver.'
+            Input.BAD_IMAGE(
+                f'An image of {pixels.shape[1]}x{pixels.shape[0]} does not fit its encoding', 'check the camera driver'
+            )
         ) from None
 
 
 def _refuse_depth(encoding: str) -> None:
     if is_depth(encoding):
-        raise HandEyeError(f'These are depth images ({encoding:.40}): choose a colour, grey or infrared image topic.')
+        raise HandEyeError(
+            Input.BAD_SETTING(
+                f'These are depth images ({encoding:.40})', 'choose a colour, grey or infrared image topic'
+            )
+        )
 
 
 def check_size(width: int, height: int) -> None:
     """Refuse an image that is empty or huge."""
     if min(width, height) <= 0:
-        raise HandEyeError(f'An image is empty ({width}x{height}): check the camera driver.')
+        raise HandEyeError(Input.BAD_IMAGE(f'An image is empty ({width}x{height})', 'check the camera driver'))
     if width * height > MAX_PIXELS:
         raise HandEyeError(
-            f'An image of {width}x{height} is past the limit of {MAX_PIXELS // 10**6} megapixels: use smaller images.'
+            Input.PAST_LIMIT(
+                f'An image of {width}x{height} is past the limit of {MAX_PIXELS // 10**6} megapixels',
+                'use smaller images',
+            )
         )
 
 

@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 
 
 def import_optional(module: str, purpose: str, packages: str) -> Any:
@@ -18,5 +19,7 @@ def import_optional(module: str, purpose: str, packages: str) -> Any:
         system = sys.prefix == sys.base_prefix
         command = f'{"PIP_BREAK_SYSTEM_PACKAGES=1 " * system}{sys.executable} -m pip install{" --user" * system}'
         raise HandEyeError(
-            f'{purpose} needs the Python package {module.partition(".")[0]}: run `{command} {packages}`.'
+            Input.PACKAGE_MISSING(
+                f'{purpose} needs the Python package {module.partition(".")[0]}', f'run `{command} {packages}`'
+            )
         ) from None

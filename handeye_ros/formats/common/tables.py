@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import MAX_MAGNITUDE
 from handeye_ros.model.rigid import Array
 
@@ -94,10 +95,12 @@ class Table:
 
     def _bad_cell(self, index: int, columns: Sequence[int], remedy: str) -> HandEyeError:
         row, column = index // len(columns), columns[index % len(columns)]
-        cell = self.rows[row][column]
+        shown = f'{cell!r:.40}' if (cell := self.rows[row][column]) else 'empty'
         return HandEyeError(
-            f'In {self.source}, {self.places[row]}, column {self.header[column] or column + 1} is '
-            f'{f"{cell!r:.40}" if cell else "empty"}: {remedy}.'
+            Input.BAD_VALUE(
+                f'In {self.source}, {self.places[row]}, column {self.header[column] or column + 1} is {shown}',
+                remedy,
+            )
         )
 
 
@@ -114,7 +117,9 @@ def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], 
     """The table in a text, of at least `least` columns. Its header is the row above that `header_score` likes best."""
     lines = [(number, line) for number, line in enumerate(text.translate(LOOKALIKES).split('\n'), 1) if line.strip()]
     if len(lines) > MAX_ROWS or any(len(line) > _MAX_LINE_LENGTH for _, line in lines):
-        raise HandEyeError(f'{source} is past the limit of {MAX_ROWS} rows of {MAX_COLUMNS} columns: thin it out.')
+        raise HandEyeError(
+            Input.PAST_LIMIT(f'{source} is past the limit of {MAX_ROWS} rows of {MAX_COLUMNS} columns', 'thin it out')
+        )
     separator = _separator([line for _, line in lines if not _COMMENT.match(line.lstrip(' "'))])
     above: list[str] = []
     rows: dict[int, list[str]] = {}
@@ -127,7 +132,9 @@ def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], 
             above.append(_COMMENT.sub('', line.lstrip(), 1) if comment else line)
     width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else -1
     if width < least:
-        raise NoTableError(f'{source} has no rows of numbers: give a table with one pose a row.')
+        raise NoTableError(
+            Input.INPUT_INCOMPLETE(f'{source} has no rows of numbers', 'give a table with one pose a row')
+        )
     header = _header(above[-_SAMPLE_ROWS:], separator, width, header_score)
     return _rectangular(source, header, _without_labels(rows, header), width, spaced=separator == ' ')
 
@@ -221,15 +228,21 @@ def _is_footer(cells: Sequence[str]) -> bool:
 def _rectangular(source: str, header: list[str], rows: dict[int, list[str]], width: int, spaced: bool) -> Table:
     """Rows padded to the header, without the columns that are empty throughout."""
     if len(header) > width and spaced:  # without separators, a missing cell shifts the others
-        raise HandEyeError(f'{source} has {len(header)} column names over {width} columns: correct its header.')
+        raise HandEyeError(
+            Input.BAD_VALUE(f'{source} has {len(header)} column names over {width} columns', 'correct its header')
+        )
     width = max(width, len(header))
     if width > MAX_COLUMNS:
-        raise HandEyeError(f'{source} has more than {MAX_COLUMNS} columns: give a table with one pose a row.')
+        raise HandEyeError(
+            Input.PAST_LIMIT(f'{source} has more than {MAX_COLUMNS} columns', 'give a table with one pose a row')
+        )
     for number, cells in rows.items():
         if len(cells) > width or (len(cells) < width and not (header and not spaced)):
             raise HandEyeError(
-                f'In {source}, line {number} has {len(cells)} columns where the others have {width}: '
-                'correct or delete that line.'
+                Input.BAD_VALUE(
+                    f'In {source}, line {number} has {len(cells)} columns where the others have {width}',
+                    'correct or delete that line',
+                )
             )
         cells += [''] * (width - len(cells))
     header = [_lift_unit(name, column, list(rows.values())) for column, name in enumerate(header or [''] * width)]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.images import decode_compressed
 from handeye_ros.formats.datasets.lerobot import Clip, DataSet, Episode, library
 from handeye_ros.model.rigid import Array
@@ -60,7 +61,9 @@ def _video(clip: Clip, stamps: Array, first: int, slack: float) -> Generator[Pic
     except (av.FFmpegError, OSError, IndexError, TypeError):
         pass  # the caller sees how far the rows go
     if last < 0:
-        raise HandEyeError(f'{clip.path} is cut off, or is not a video: download or copy it again.')
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'{clip.path} is cut off, or is not a video', 'download or copy it again')
+        )
 
 
 def _grey(frame: Any) -> Array:

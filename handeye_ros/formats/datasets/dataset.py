@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.camera import describe_camera
 from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.datasets import wrist
@@ -89,7 +90,7 @@ class DataSetRecording(Recording):
                 rows = self._part(episode).rows
                 episodes.append({'episode': episode.number, 'seconds': round(float(np.ptp(rows.stamps)), 1)})
             except HandEyeError as error:
-                self.warnings.append(str(error))
+                self.warnings.append(error.finding.survived())
         return {'cameras': cameras, 'episodes': episodes}
 
     def _part(self, episode: Episode) -> EpisodeRecording:
@@ -107,16 +108,20 @@ class DataSetRecording(Recording):
     def _choose_episodes(self) -> list[Episode]:
         episodes, wanted = self._data.episodes, self.settings.episodes
         if not episodes:
-            raise HandEyeError(f'{self.path} has the meta/ of a data set, but no episode: copy data/ and videos/ too.')
+            raise HandEyeError(
+                Input.INPUT_INCOMPLETE(
+                    f'{self.path} has the meta/ of a data set, but no episode', 'copy data/ and videos/ too'
+                )
+            )
         there = listing(str(episode.number) for episode in episodes)
         chosen: dict[int, Episode] = {}
         for part in re.split(r'[,;\s]+', re.sub(r'\s*-\s*', '-', wanted).strip(' ,[]()')) if wanted.strip() else []:
             span = re.fullmatch(r'([0-9]{1,9})(?:-([0-9]{1,9}))?', part)
             if not span:
-                raise HandEyeError(f"episodes is {wanted!r}: give numbers such as '2,8' or '0-9'.")
+                raise HandEyeError(Input.BAD_SETTING(f'episodes is {wanted!r}', "give numbers such as '2,8' or '0-9'"))
             within = [each for each in episodes if int(span[1]) <= each.number <= int(span[2] or span[1])]
             if not within:
-                raise HandEyeError(f'{self.path} has no episode {part}: choose among {there}.')
+                raise HandEyeError(Input.NAME_UNKNOWN(f'{self.path} has no episode {part}', f'choose among {there}'))
             chosen.update((each.number, each) for each in within)
         return [chosen[number] for number in sorted(chosen)] or episodes
 
@@ -176,7 +181,9 @@ class DataSetRecording(Recording):
         if wanted := self.settings.image_topic:
             named = [key for key in keys if wanted in (key, key.rpartition('.')[2])]
             if len(named) != 1:
-                raise HandEyeError(f'{self.path} has no camera {wanted}: choose one of {listing(keys)}.')
+                raise HandEyeError(
+                    Input.NAME_UNKNOWN(f'{self.path} has no camera {wanted}', f'choose one of {listing(keys)}')
+                )
             key = named[0]
         elif self._state:
             key = self._key_by_motion(keys)
@@ -186,7 +193,9 @@ class DataSetRecording(Recording):
         frame = self.settings.camera_frame or f'{short}_optical_frame'
         self.settings = replace(self.settings, image_topic=key, camera_frame=frame)
         if absent := [str(each.number) for each in self._chosen if not self._data.has(each, key)]:
-            self.warnings.append(f'These episodes have no video from {key}, and are left out: {listing(absent)}.')
+            self.warnings.append(
+                Input.PART_LEFT_OUT(f'These episodes have no video from {key}, and are left out', listing(absent))
+            )
             self._chosen = [each for each in self._chosen if self._data.has(each, key)]
         self.facts['episodes'] = (
             f'{len(self._chosen)} ({listing(str(each.number) for each in self._chosen)}); {len(self._data.episodes)} '
@@ -235,8 +244,10 @@ class DataSetRecording(Recording):
         most = max(motion.share for motion in seen.values())
         if most < _RIDING:
             raise next(iter(errors.values()), None) or HandEyeError(
-                f'No camera of {self.path} ({listing(keys)}) moves with {self.settings.effector_frame}: give '
-                '--mount eye_to_hand for a fixed one, or name the one on the wrist with --image-topic KEY.'
+                Input.RECORDING_STILL(
+                    f'No camera of {self.path} ({listing(keys)}) moves with {self.settings.effector_frame}',
+                    'give --mount eye_to_hand for a fixed one, or name the one on the wrist with --image-topic KEY',
+                )
             )
         return max((key for key in seen if seen[key].share > 2 / 3 * most), key=lambda key: seen[key].agreement)
 

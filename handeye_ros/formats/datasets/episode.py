@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.camera import make_frame
 from handeye_ros.formats.datasets import wrist
 from handeye_ros.formats.datasets.clips import Picture, pictures
@@ -66,7 +67,11 @@ class EpisodeRecording(Recording):
                 last, stamp = picture.row, float(rows.stamps[picture.row])
                 yield Shot(stamp, partial(self._load, picture, stamp), picture.size)
         if last < len(rows.stamps) - _FEWEST_ROWS:
-            self.warnings.append(f'The video of {self.name} is cut off after {last + 1} of {len(rows.stamps)} frames.')
+            self.warnings.append(
+                Input.PART_LEFT_OUT(
+                    f'The video of {self.name} is cut off after {last + 1} of {len(rows.stamps)} frames'
+                )
+            )
 
     def transforms(self) -> Iterator[Transform]:
         rows = self.rows
@@ -94,5 +99,9 @@ def read_rows(data: DataSet, episode: Episode, key: str, found: JointColumns) ->
     """An episode's joint columns as they are stored, if it has enough rows to be of use."""
     rows = data.rows(episode, key, list(found.columns))
     if rows.valid.sum() < _FEWEST_ROWS:
-        raise HandEyeError(f'Episode {episode.number} has only {rows.valid.sum()} usable rows: choose a longer one.')
+        raise HandEyeError(
+            Input.RECORDING_TOO_SHORT(
+                f'Episode {episode.number} has only {rows.valid.sum()} usable rows', 'choose a longer one'
+            )
+        )
     return rows

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, number
 from handeye_ros.formats.common.files import read_text
 from handeye_ros.formats.common.optional import import_optional
@@ -63,8 +64,10 @@ class DataSet:
             self.version = str(self._info['codebase_version'])
             if not re.match(r'v?[23]\b', self.version):
                 raise HandEyeError(
-                    f'{root} is a LeRobot data set of version {self.version:.20}, and v2 and v3 are read: '
-                    "convert it with LeRobot's own script."
+                    Input.FORMAT_UNSUPPORTED(
+                        f'{root} is a LeRobot data set of version {self.version:.20}, and v2 and v3 are read',
+                        "convert it with LeRobot's own script",
+                    )
                 )
             self._features = {str(key): dict(feature) for key, feature in self._info['features'].items()}
             self.rate = number(self._info.get('fps'), f'The fps in {self._source}')
@@ -72,12 +75,16 @@ class DataSet:
             self.stated_episodes = int(self._info.get('total_episodes') or 0)
             self.cameras = {key: feature for key, feature in self._features.items() if _is_camera(key, feature)}
             if self.rate <= 0:
-                raise HandEyeError(f'The fps in {self._source} is {self.rate:g}: give the rate of the recording.')
+                raise HandEyeError(
+                    Input.BAD_VALUE(f'The fps in {self._source} is {self.rate:g}', 'give the rate of the recording')
+                )
             found = self._shared_files() if self.version.lstrip('v')[0] == '3' else self._own_files()
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
             raise HandEyeError(
-                f'The files in {self._source.parent} are cut off, or not as LeRobot writes them: '
-                'download or copy the data set again.'
+                Input.FILE_DAMAGED(
+                    f'The files in {self._source.parent} are cut off, or not as LeRobot writes them',
+                    'download or copy the data set again',
+                )
             ) from None
         self.episodes = sorted({episode.number: episode for episode in found}.values(), key=lambda each: each.number)
 
@@ -102,8 +109,11 @@ class DataSet:
             stamps = np.array(table['timestamp'], dtype=float).reshape(len(values))
         except (ValueError, TypeError, IndexError):
             raise HandEyeError(
-                f'{episode.table} does not hold the {key} of episode {episode.number} that meta/info.json describes: '
-                'download or copy the data set again.'
+                Input.FILE_DAMAGED(
+                    f'{episode.table} does not hold the {key} of episode {episode.number} that meta/info.json '
+                    'describes',
+                    'download or copy the data set again',
+                )
             ) from None
         if not (np.isfinite(stamps).all() and (np.diff(stamps) > 0).all()):
             stamps = np.arange(len(values)) / self.rate
@@ -136,7 +146,11 @@ class DataSet:
         names += [f'videos/{key}/{part}' for key in self._videos() for part in parts]
         indexes = sorted(self.root.glob('meta/episodes/*/*.parquet'))
         if not indexes:
-            raise HandEyeError(f'{self.root} has no meta/episodes/, which says where each episode is: copy it too.')
+            raise HandEyeError(
+                Input.INPUT_INCOMPLETE(
+                    f'{self.root} has no meta/episodes/, which says where each episode is', 'copy it too'
+                )
+            )
         episodes = []
         for index in indexes:
             for values in zip(*_read_table(index, names).values(), strict=True):
@@ -162,7 +176,9 @@ class DataSet:
             self._info[template],
         )
         if path.startswith('/') or '..' in path.split('/'):
-            raise HandEyeError(f'The {template} in {self._source} leads out of the data set: correct it.')
+            raise HandEyeError(
+                Input.BAD_VALUE(f'The {template} in {self._source} leads out of the data set', 'correct it')
+            )
         return path
 
 
@@ -202,7 +218,9 @@ def _read_table(path: Path, names: list[str], episode: int | None = None) -> dic
         with parquet.ParquetFile(path) as file:
             present = file.schema_arrow.names
             if missing := [name for name in names if name not in present]:
-                raise HandEyeError(f'{path} has no column {missing[0]}: use the data set as LeRobot wrote it.')
+                raise HandEyeError(
+                    Input.INPUT_INCOMPLETE(f'{path} has no column {missing[0]}', 'use the data set as LeRobot wrote it')
+                )
             groups, picks = list(range(file.num_row_groups)), None
             if episode is not None and 'episode_index' in present and not path.stem.startswith('episode'):
                 ends = np.cumsum([file.metadata.row_group(at).num_rows for at in groups], dtype=int)
@@ -213,4 +231,6 @@ def _read_table(path: Path, names: list[str], episode: int | None = None) -> dic
         table = table if picks is None else table.filter(picks)
         return {name: table[name].to_pylist() for name in names}
     except (arrow.ArrowException, OSError):
-        raise HandEyeError(f'{path} is cut off, or is not a Parquet table: download or copy it again.') from None
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'{path} is cut off, or is not a Parquet table', 'download or copy it again')
+        ) from None

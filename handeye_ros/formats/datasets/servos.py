@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import number, read_documents, section
 from handeye_ros.formats.robot.joint_columns import JointColumns, angle_unit, factors, match_names
 from handeye_ros.model.arm import Arm
@@ -25,7 +27,7 @@ _FEWEST_READINGS, _ROUNDING = 12, 0.01
 
 def state_factors(
     values: Array, found: JointColumns, names: Sequence[str], robot_type: str, arm: Arm, settings: Settings, source: str
-) -> tuple[Array, str, list[str]]:
+) -> tuple[Array, str, list[Finding]]:
     """What makes radians and metres (k,) of a data set's columns (m, k) with these names, their unit, and warnings."""
     turning = np.array([joint.turns for joint in found.joints])
     result = factors(values, found, settings, source)
@@ -35,7 +37,9 @@ def state_factors(
     bounded = peaks.max(initial=0.0) <= full * (1 + 1e-6)
     if settings.joint_ranges:
         if not bounded:
-            raise HandEyeError(f'The angles in {source} are not normalised: leave out --joint-ranges.')
+            raise HandEyeError(
+                Input.BAD_SETTING(f'The angles in {source} are not normalised', 'leave out --joint-ranges')
+            )
         result[turning] = _read_ranges(settings.joint_ranges, found, arm) * np.pi / _COUNTS / full
         return result, f'normalised, with the ranges in {settings.joint_ranges}', []
     by_servos = degrees and bool(_SERVO_ARMS.search(robot_type) or all(name.endswith('.pos') for name in names))
@@ -43,7 +47,9 @@ def state_factors(
     if settings.angle_unit != 'auto' or not bounded or _on_steps(values[:, turning] * 2 * _COUNTS / 360).all():
         return result, unit, []
     if not by_servos and (peaks >= full * (1 - 1e-6)).sum() < 2:
-        doubt = f'The angles in {source} are taken to be {unit}: if they are normalised, pass --joint-ranges FILE.'
+        doubt = Input.SPELLING_ASSUMED(
+            f'The angles in {source} are taken to be {unit}', 'if they are normalised, pass --joint-ranges FILE'
+        )
         return result, unit, [doubt] * degrees
     ranges = np.array([_range_from_steps(column) for column in values[:, turning].T])
     if by_servos and ranges.all():
@@ -51,9 +57,12 @@ def state_factors(
         counts = ', '.join(map(str, ranges))
         return result, f"normalised, with the ranges that the encoders' steps show ({counts} counts)", []
     raise HandEyeError(
-        f'The angles in {source} seem normalised to {-full:g}..{full:g}, and nothing gives their range: pass the '
-        "arm's calibration with --joint-ranges FILE (LeRobot keeps it in ~/.cache/huggingface/lerobot/calibration/"
-        f'robots/), or --angle-unit {"deg" if degrees else "rad"} if they are not normalised.'
+        Input.SPELLING_AMBIGUOUS(
+            f'The angles in {source} seem normalised to {-full:g}..{full:g}, and nothing gives their range',
+            "pass the arm's calibration with --joint-ranges FILE (LeRobot keeps it in "
+            f'~/.cache/huggingface/lerobot/calibration/robots/), or --angle-unit {("deg" if degrees else "rad")} if '
+            'they are not normalised',
+        )
     )
 
 
@@ -82,6 +91,8 @@ def _read_ranges(path: str, found: JointColumns, arm: Arm) -> Array:
             number(motor.get(key), f'The {key} of {joint.name} in {path}') for key in ('range_min', 'range_max')
         )
         if not 0 < high - low <= _COUNTS + 1:
-            raise HandEyeError(f'In {path}, {joint.name} runs from {low:g} to {high:g}: give counts from 0 to 4095.')
+            raise HandEyeError(
+                Input.BAD_VALUE(f'In {path}, {joint.name} runs from {low:g} to {high:g}', 'give counts from 0 to 4095')
+            )
         ranges.append(high - low)
     return np.array(ranges)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
 
@@ -47,7 +48,11 @@ class CameraInfo:
         lens = Lens(width, height, fx / bin_x, fy / bin_y, cx, cy, model, distortion)
         self._check_size(lens)
         if not abs(skew) * height / (2 * lens.fy) <= MAX_SKEW_SHIFT:
-            raise HandEyeError(f'The camera matrix has a skew of {skew:g}: calibrate the intrinsics without skew.')
+            raise HandEyeError(
+                Input.BAD_INTRINSICS(
+                    f'The camera matrix has a skew of {skew:g}', 'calibrate the intrinsics without skew'
+                )
+            )
         return lens
 
     def _model(self) -> str:
@@ -61,14 +66,20 @@ class CameraInfo:
         width, height = (roi_width or self.width) / self.binning[0], (roi_height or self.height) / self.binning[1]
         if (width and abs(width - lens.width) >= 1) or (height and abs(height - lens.height) >= 1):
             raise HandEyeError(
-                f'The intrinsics are for {width:.0f}x{height:.0f} images, but the images are '
-                f'{lens.width}x{lens.height}: use intrinsics for this resolution.'
+                Input.BAD_INTRINSICS(
+                    f'The intrinsics are for {width:.0f}x{height:.0f} images, but the images are '
+                    f'{lens.width}x{lens.height}',
+                    'use intrinsics for this resolution',
+                )
             )
         off_centre = max(abs(lens.cx / lens.width - 0.5), abs(lens.cy / lens.height - 0.5))
         if not (width and height) and off_centre > 0.2:  # half or twice the resolution gives 0.25 or 0.5
             raise HandEyeError(
-                f'The intrinsics state no image size, and their centre ({lens.cx:.0f}, {lens.cy:.0f}) does not suit '
-                f'{lens.width}x{lens.height} images: add image_width and image_height to them.'
+                Input.BAD_INTRINSICS(
+                    f'The intrinsics state no image size, and their centre ({lens.cx:.0f}, {lens.cy:.0f}) does not '
+                    f'suit {lens.width}x{lens.height} images',
+                    'add image_width and image_height to them',
+                )
             )
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.entries import Entry, read_entries, split_choice, words_of
 from handeye_ros.formats.common.files import MEGABYTE, PathLike, list_files
 from handeye_ros.formats.common.logs import log_entries
@@ -39,13 +40,17 @@ def read_camera_info(path: PathLike) -> CameraInfo:
         cameras.setdefault(value.owner, value)
     anchors = list(cameras.values()) or [value for value in values if value.slot in ('f', 'p')][:1]
     if not anchors:
-        raise HandEyeError(f'{path} holds no camera_matrix: give it as 3x3 numbers, or as fx, fy, cx and cy.')
+        raise HandEyeError(
+            Input.BAD_INTRINSICS(f'{path} holds no camera_matrix', 'give it as 3x3 numbers, or as fx, fy, cx and cy')
+        )
     found = [one for one in anchors if choice <= set(words_of(one.name))]
     found = [one for one in found if not one.owner & _DERIVED] or found
     infos = [_Camera(anchor, anchors, values, path).info() for anchor in found[:20]]
     if len({(*info.matrix.ravel(), *info.distortion) for info in infos}) != 1:
         names = ', '.join(anchor.name for anchor in (found or anchors)[:6])
-        raise HandEyeError(f'{path} holds several cameras ({names:.200}): choose one as {path}:NAME.')
+        raise HandEyeError(
+            Input.SEVERAL_CANDIDATES(f'{path} holds several cameras ({names:.200})', f'choose one as {path}:NAME')
+        )
     return infos[0]
 
 
@@ -97,13 +102,19 @@ class _Camera:
     def pixels(self, slot: str) -> int:
         value = (self.numbers(slot, sizes=(1,)) or [0.0])[0]
         if value < 0 or value % 1:
-            raise HandEyeError(f'The {slot} in {self.path} is {value:g}: give a whole number of pixels.')
+            raise HandEyeError(
+                Input.BAD_INTRINSICS(f'The {slot} in {self.path} is {value:g}', 'give a whole number of pixels')
+            )
         return int(value)
 
     def info(self) -> CameraInfo:
         matrix, projection = self.matrix(), self.numbers('p', sizes=(12, 16))[:12]
         if matrix[0, 0] > 0 and 0 < matrix[0, 2] < 2:
-            raise HandEyeError(f'The intrinsics in {self.path} are not in pixels: multiply them by the image size.')
+            raise HandEyeError(
+                Input.BAD_INTRINSICS(
+                    f'The intrinsics in {self.path} are not in pixels', 'multiply them by the image size'
+                )
+            )
         width, height = self.pixels('width'), self.pixels('height')
         if size := self.numbers('size', sizes=(2, 3))[:2]:  # NumPy and MATLAB give the height first
             turned = np.abs(size[::-1] - 2 * matrix[:2, 2]).sum() < np.abs(size - 2 * matrix[:2, 2]).sum()
@@ -129,7 +140,11 @@ class _Camera:
             focal = focal if self.anchor.slot == 'fx' else (self.numbers('f', sizes=(1, 2)) * 2)[:2]
             values = focal + (self.numbers('cx', sizes=(1,)) + self.numbers('cy', sizes=(1,)) or self.numbers('c'))
             if len(values) != 4:
-                raise HandEyeError(f'{self.path} has {self.anchor.name}, but not all of fx, fy, cx and cy: add them.')
+                raise HandEyeError(
+                    Input.BAD_INTRINSICS(
+                        f'{self.path} has {self.anchor.name}, but not all of fx, fy, cx and cy', 'add them'
+                    )
+                )
         if len(values) == 4:
             fx, fy, cx, cy = values
             return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
@@ -137,7 +152,9 @@ class _Camera:
         if matrix[2, :2].any():  # MATLAB and Open3D write it by columns
             matrix = matrix.T
         if matrix.any() and (np.tril(matrix, -1).any() or matrix[2, 2] != 1):
-            raise HandEyeError(f'The camera_matrix in {self.path} is not fx 0 cx, 0 fy cy, 0 0 1: correct it.')
+            raise HandEyeError(
+                Input.BAD_INTRINSICS(f'The camera_matrix in {self.path} is not fx 0 cx, 0 fy cy, 0 0 1', 'correct it')
+            )
         return matrix
 
     def distortion(self) -> tuple[str, list[float]]:
@@ -151,15 +168,21 @@ class _Camera:
         values = self.numbers('d') or self._named_coefficients(MODELS.get(model) == 'equidistant')
         if not values and not self.slots['d'] and (unknown := self.slots['d?']) and model != 'none':
             raise HandEyeError(
-                f'{self.path} has {unknown[0].name} but no distortion_coefficients: '
-                'add them as k1, k2, p1, p2, k3, or as [] if the lens has none.'
+                Input.BAD_INTRINSICS(
+                    f'{self.path} has {unknown[0].name} but no distortion_coefficients',
+                    'add them as k1, k2, p1, p2, k3, or as [] if the lens has none',
+                )
             )
         if len(values) not in (0, 1, 2, 4, 5, 8, 12, 14) and any(values):
-            raise HandEyeError(f'{self.path} has {len(values)} distortion coefficients: give 4, 5 or 8.')
+            raise HandEyeError(
+                Input.BAD_INTRINSICS(f'{self.path} has {len(values)} distortion coefficients', 'give 4, 5 or 8')
+            )
         if len(values) == 4 and any(values[2:]) and not model:
             raise HandEyeError(
-                f'The four distortion coefficients in {self.path} fit two models: '
-                'add distortion_model: plumb_bob, or distortion_model: equidistant for a fisheye.'
+                Input.SPELLING_AMBIGUOUS(
+                    f'The four distortion coefficients in {self.path} fit two models',
+                    'add distortion_model: plumb_bob, or distortion_model: equidistant for a fisheye',
+                )
             )
         return model, values
 

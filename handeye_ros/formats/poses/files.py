@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.entries import DOCUMENT_SUFFIXES, Entry, read_entries, split_choice, words_of
 from handeye_ros.formats.common.files import PathLike, list_files
 from handeye_ros.formats.poses.columns import CAMERA, POSE, ROBOT, TARGET, meaning
@@ -58,9 +59,9 @@ def read_poses(path: PathLike, settings: Settings, camera: bool = False) -> Pose
     table = source.read(chosen, camera)
     if len(source.series) == 1 or chosen.owner & (CAMERA if camera else ROBOT):
         return table
-    note = (
-        f"Of the poses in {source.path}, {chosen.name} is read as the {'camera' if camera else 'robot'}'s: "
-        f'choose from {_names(source.series)} as {source.path}:NAME.'
+    note = Input.CANDIDATE_CHOSEN(
+        f"Of the poses in {source.path}, {chosen.name} is read as the {('camera' if camera else 'robot')}'s",
+        f'choose from {_names(source.series)} as {source.path}:NAME',
     )
     return replace(table, warnings=(note, *table.warnings))
 
@@ -76,8 +77,11 @@ def read_sides(path: PathLike, settings: Settings) -> Sides | None:
     tables = [source.read(robot, False), source.read(camera, True)]
     if len(tables[0].poses) != len(tables[1].poses) and not all(one.names or one.stamps is not None for one in tables):
         raise HandEyeError(
-            f'{source.path} has {len(tables[0].poses)} poses of {robot.name} but {len(tables[1].poses)} of '
-            f'{camera.name}: complete or delete the pairs that lack one.'
+            Input.INPUTS_UNPAIRED(
+                f'{source.path} has {len(tables[0].poses)} poses of {robot.name} but {len(tables[1].poses)} of '
+                f'{camera.name}',
+                'complete or delete the pairs that lack one',
+            )
         )
     if tables[0].stamps is not None and tables[1].stamps is not None and [*tables[0].stamps] == [*tables[1].stamps]:
         tables = [replace(table, stamps=None) for table in tables]
@@ -109,7 +113,10 @@ def list_pose_files(folder: Path) -> list[Path]:
         ]
         if not telling or len({stems[pattern] for pattern in telling}) < len(telling):
             raise HandEyeError(
-                f'{folder} holds several series of files ({", ".join(patterns):.100}): give the poses their own folder.'
+                Input.SEVERAL_CANDIDATES(
+                    f'{folder} holds several series of files ({", ".join(patterns):.100})',
+                    'give the poses their own folder',
+                )
             )
         patterns = telling
     return [path for path in files if _pattern(path) in patterns]
@@ -143,7 +150,11 @@ class _Source:
 
     def choices(self) -> HandEyeError:
         names = _names(self.series)
-        return HandEyeError(f'{self.path} holds several series of poses ({names}): choose one as {self.path}:NAME.')
+        return HandEyeError(
+            Input.SEVERAL_CANDIDATES(
+                f'{self.path} holds several series of poses ({names})', f'choose one as {self.path}:NAME'
+            )
+        )
 
     def sides(self) -> tuple[Series | None, Series | None]:
         """The robot's series and the camera's: by their names, or else of two the first and the second."""
@@ -172,7 +183,9 @@ class _Source:
             spelling = replace(spelling, format='auto', camera=True)
         table = poses_from_series(series, spelling)
         if self.left_out:
-            note = f'{self.path} also has a single pose under {_names(self.left_out)}, which is left out.'
+            note = Input.PART_LEFT_OUT(
+                f'{self.path} also has a single pose under {_names(self.left_out)}, which is left out'
+            )
             table = replace(table, warnings=(note, *table.warnings))
         easy_robot = self.is_samples and series.name.endswith('robot.translation')
         if COLMAP in series.owner or (easy_robot and self._easy_handeye_mount() == 'eye_to_hand'):
@@ -184,7 +197,9 @@ class _Source:
         stated = [cell.lower() for entry in self.entries if 'calibration_type' in entry.path for cell in entry.cells]
         for mount, name in CALIBRATION_TYPES.items():
             if name in stated and mount != self.settings.mount:
-                raise HandEyeError(f'{self.path} says that its samples are {name}: give --mount {mount}.')
+                raise HandEyeError(
+                    Input.BAD_SETTING(f'{self.path} says that its samples are {name}', f'give --mount {mount}')
+                )
         return self.settings.mount
 
     def _check_one_a_file(self) -> None:
@@ -195,7 +210,10 @@ class _Source:
         lacking = [(name, 0) for name in files if not counts[name] and _pattern(Path(name)) in patterns]
         for name, count in lacking or [most] * (most[1] > 1):
             raise HandEyeError(
-                f'{self.path / name} holds {count or "no"} poses: give one pose a file, or a file with all of them.'
+                Input.BAD_VALUE(
+                    f'{self.path / name} holds {count or "no"} poses',
+                    'give one pose a file, or a file with all of them',
+                )
             )
 
 
@@ -211,7 +229,11 @@ def _file_entries(path: Path) -> list[Entry]:
 def _folder_entries(folder: Path) -> list[Entry]:
     paths = list_pose_files(folder) or list_files(folder, POSE_SUFFIXES)
     if not paths:
-        raise HandEyeError(f'{folder} holds no pose files: give a file of poses, or a folder with one pose a file.')
+        raise HandEyeError(
+            Input.INPUT_INCOMPLETE(
+                f'{folder} holds no pose files', 'give a file of poses, or a folder with one pose a file'
+            )
+        )
     return [
         replace(entry, path=(path.stem, *entry.path), places=[path.name] * len(entry.places))
         for path in paths

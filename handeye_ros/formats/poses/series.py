@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.entries import Entry, words_of
 from handeye_ros.formats.common.files import natural_key
 from handeye_ros.formats.common.tables import MAX_COLUMNS, Table, is_number
@@ -61,22 +62,30 @@ def find_series(entries: Sequence[Entry], source: str) -> list[Series]:
         longest = max(len(found.places) for found in fields if _is_anchor(found))
         fields = gather(entries, by_name=True) if longest < len(single) else fields
     if len(fields) > 4 * MAX_COLUMNS:
-        raise HandEyeError(f'{source} has {len(fields)} differently named values: give a file of poses.')
+        raise HandEyeError(
+            Input.PAST_LIMIT(f'{source} has {len(fields)} differently named values', 'give a file of poses')
+        )
     if not fields:
-        raise HandEyeError(f'{source} has no numbers: give a file of poses, such as a table with one a row.')
+        raise HandEyeError(
+            Input.INPUT_INCOMPLETE(f'{source} has no numbers', 'give a file of poses, such as a table with one a row')
+        )
     found = _assemble(fields, source)
     for rows in (one.places for one in fields if len(one.columns) == 4 and not found):
         if len(rows) > 3 and sum(len(one.places) == len(rows) for one in fields) == 1:
             raise HandEyeError(
-                f'The rows of four numbers in {source} are not whole 4x4 or 3x4 matrices: '
-                f'correct them, from {rows[-1]} backwards.'
+                Input.BAD_VALUE(
+                    f'The rows of four numbers in {source} are not whole 4x4 or 3x4 matrices',
+                    f'correct them, from {rows[-1]} backwards',
+                )
             )
     found = found or _assemble([_guessed(found) for found in fields], source)
     if not found:
         seen = ', '.join(f'{one.name or "no name"} ({len(one.columns)})'.replace(' (1)', '') for one in fields)
         raise HandEyeError(
-            f'The numbers in {source} ({seen:.150}) do not name a whole pose: give x, y, z, qx, qy, qz, qw, '
-            'a translation and a rotation, or a 4x4 matrix.'
+            Input.INPUT_INCOMPLETE(
+                f'The numbers in {source} ({seen:.150}) do not name a whole pose',
+                'give x, y, z, qx, qy, qz, qw, a translation and a rotation, or a 4x4 matrix',
+            )
         )
     return found
 
@@ -97,7 +106,11 @@ def _assemble(fields: list[Field], source: str) -> list[Series]:
     positions = [at for at, found in enumerate(fields) if 'x' in found.meaning.roles]
     for first, second in itertools.combinations((fields[at] for at in positions), 2):
         if not _distance(first, second) and first.columns != second.columns:
-            raise HandEyeError(f'In {source}, {first.name} and {second.name} mean the same: keep one of them.')
+            raise HandEyeError(
+                Input.SEVERAL_CANDIDATES(
+                    f'In {source}, {first.name} and {second.name} mean the same', 'keep one of them'
+                )
+            )
     groups = {at: [found] for at, found in enumerate(fields) if _is_anchor(found)}
     for at, found in enumerate(fields):
         if positions and at not in groups and set(found.meaning.roles) - {*DESCRIPTIVE, 'unit'}:
@@ -132,7 +145,11 @@ def _parts(group: list[Field], needed: set[str], fields: list[Field], source: st
             first = parts.setdefault(role, found)
             same = _distance(first, anchor) == _distance(found, anchor) and first.meaning.unit == found.meaning.unit
             if first is not found and same and first.columns != found.columns:
-                raise HandEyeError(f'In {source}, {first.name} and {found.name} mean the same: keep one of them.')
+                raise HandEyeError(
+                    Input.SEVERAL_CANDIDATES(
+                        f'In {source}, {first.name} and {found.name} mean the same', 'keep one of them'
+                    )
+                )
     used = [found for found in fields if any(found is part for part in parts.values())]
     for part in used:
         for other in fields:
@@ -143,8 +160,11 @@ def _parts(group: list[Field], needed: set[str], fields: list[Field], source: st
             if odd and not numbering:
                 odd_one, usual = sorted((other, part), key=lambda found: len(found.places))
                 raise HandEyeError(
-                    f'In {source}, {odd_one.places[0]} has {len(odd_one.columns)} numbers where the others have '
-                    f'{len(usual.columns)}: correct or delete that pose.'
+                    Input.BAD_VALUE(
+                        f'In {source}, {odd_one.places[0]} has {len(odd_one.columns)} numbers where the others have '
+                        f'{len(usual.columns)}',
+                        'correct or delete that pose',
+                    )
                 )
         pairs = np.array(list(zip(anchor.order, part.order, strict=False)))
         in_turn = anchor.order[-1] > part.order[0] and part.order[-1] > anchor.order[0]
@@ -156,7 +176,9 @@ def _parts(group: list[Field], needed: set[str], fields: list[Field], source: st
             fewer, more = sorted((part, anchor), key=lambda found: len(found.places))
             place = more.places[gaps[0] if len(gaps) else len(fewer.places)]
             raise HandEyeError(
-                f'In {source}, the pose at {place} lacks its {fewer.name or "other part"}: complete or delete it.'
+                Input.BAD_VALUE(
+                    f'In {source}, the pose at {place} lacks its {fewer.name or "other part"}', 'complete or delete it'
+                )
             )
     return used
 

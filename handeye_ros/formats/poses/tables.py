@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.poses.columns import METRES
 from handeye_ros.formats.poses.rows import known_rows
 from handeye_ros.formats.poses.series import Series
@@ -38,7 +40,7 @@ class PoseTable:
     poses: Array  # (n, 4, 4), in metres
     stamps: Array | None = None  # (n,) seconds; they may repeat or be out of order
     names: tuple[str, ...] | None = None  # of the images, or of the files that the poses came from
-    warnings: tuple[str, ...] = ()  # what was assumed or left out
+    warnings: tuple[Finding, ...] = ()  # what was assumed or left out
     angles: Array | None = None  # (n, 3) as written, if the file gives a rotation as three numbers
     remedies: tuple[tuple[str, str, str], ...] = ()  # for each other reading of them: its flags, format and unit
 
@@ -60,12 +62,12 @@ class PoseTable:
 class OpenAnglesError(HandEyeError):
     """A file does not say what its three angles mean. `table` has it as rotation vectors, and every alternative."""
 
-    def __init__(self, message: str, table: PoseTable) -> None:
-        super().__init__(message)
+    def __init__(self, finding: Finding, table: PoseTable) -> None:
+        super().__init__(finding)
         self.table = table
 
-    def __reduce__(self) -> tuple[type, tuple[str, PoseTable]]:
-        return type(self), (str(self), self.table)
+    def __reduce__(self) -> tuple[type, tuple[Finding, PoseTable]]:
+        return type(self), (self.finding, self.table)
 
 
 @dataclass(frozen=True)
@@ -130,11 +132,11 @@ class _Reading:
             raise OpenAnglesError(self._open_message(), table)
         return table
 
-    def _open_message(self) -> str:
-        return (
-            f'The three angles in {self.source} can be read in several ways: give {self.spelling.flag("pose-format")} '
-            'rotvec or ur (a rotation vector), rpy (roll, pitch, yaw), kuka (A, B, C), abb (Z, Y, X), fanuc (W, P, R), '
-            'or an Euler order such as euler:ZYZ.'
+    def _open_message(self) -> Finding:
+        return Input.SPELLING_AMBIGUOUS(
+            f'The three angles in {self.source} can be read in several ways',
+            f'give {self.spelling.flag("pose-format")} rotvec or ur (a rotation vector), rpy (roll, pitch, yaw), '
+            'kuka (A, B, C), abb (Z, Y, X), fanuc (W, P, R), or an Euler order such as euler:ZYZ',
         )
 
     def _possible_units(self, angles: Array, columns: list[int]) -> tuple[str, ...]:
@@ -172,8 +174,10 @@ class _Reading:
             self.roles[free.pop(0)] = 'time'
         if len(free) not in (6, 7, 12, 16):
             raise HandEyeError(
-                f'{self.source} has {len(free)} columns of numbers, and a pose has 6, 7, 12 or 16 after its stamp: '
-                'add a header such as x, y, z, qx, qy, qz, qw.'
+                Input.SPELLING_AMBIGUOUS(
+                    f'{self.source} has {len(free)} columns of numbers, and a pose has 6, 7, 12 or 16 after its stamp',
+                    'add a header such as x, y, z, qx, qy, qz, qw',
+                )
             )
         return free
 
@@ -184,9 +188,9 @@ class _Reading:
             unit = ''
         return unit or self.series.stated_units.get(length, '')
 
-    def _refuse_rows(self, bad: Array, fault: str) -> None:
+    def _refuse_rows(self, bad: Array, fault: str, remedy: str) -> None:
         if bad.any():
-            raise HandEyeError(f'In {self.source}, {self.places[int(np.argmax(bad))]} {fault}.')
+            raise HandEyeError(Input.BAD_VALUE(f'In {self.source}, {self.places[int(np.argmax(bad))]} {fault}', remedy))
 
     def _matrices(self, values: Array) -> tuple[Array, Array]:
         matrices = values.reshape(len(values), -1, 4)
@@ -197,10 +201,10 @@ class _Reading:
             if np.abs(matrices[:, 3, :3]).max() > 1e-6 > np.abs(matrices[:, :3, 3]).max():  # written by columns
                 matrices = matrices.transpose(0, 2, 1)
             bottom = np.abs(matrices[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6
-            self._refuse_rows(bottom, 'has a matrix whose last row is not 0 0 0 1: correct it')
+            self._refuse_rows(bottom, 'has a matrix whose last row is not 0 0 0 1', 'correct it')
         rotations = rigid.nearest_rotation(matrices[:, :3, :3])
         skewed = np.abs(rotations - matrices[:, :3, :3]).max(axis=(1, 2)) > MATRIX_TOLERANCE
-        self._refuse_rows(skewed, 'has a matrix that is not a rotation and a translation: write it row by row')
+        self._refuse_rows(skewed, 'has a matrix that is not a rotation and a translation', 'write it row by row')
         return rotations, matrices[:, :3, 3]
 
     def _convention(self, named: str, possible: tuple[str, ...]) -> str:
@@ -211,27 +215,38 @@ class _Reading:
         agrees = named in ('', self.format) or (named, self.format) == ('rotvec', 'ur')
         overrules = named == 'kuka' or self.format in ('rotvec', *EULER_FORMATS)  # other makers use A, B and C too
         if not agrees and not (overrules and self.format in possible):
-            self.warnings.append(f'{self.source} is read as its column names say, and not as {flag} says.')
+            self.warnings.append(
+                Input.SPELLING_ASSUMED(f'{self.source} is read as its column names say, and not as {flag} says')
+            )
             return named
         if self.format not in possible:
             choices = ', '.join(listed(possible))
-            raise HandEyeError(f'{flag} does not fit the columns of {self.source}: choose from {choices}.')
+            raise HandEyeError(
+                Input.BAD_SETTING(f'{flag} does not fit the columns of {self.source}', f'choose from {choices}')
+            )
         return self.format
 
     def _quaternions(self, values: Array, named: str) -> Array:
         wrong = np.abs(np.linalg.norm(values, axis=1) - 1) > QUATERNION_TOLERANCE
-        self._refuse_rows(wrong, 'has a quaternion whose length is not 1: correct it, or name the columns in a header')
+        self._refuse_rows(
+            wrong, 'has a quaternion whose length is not 1', 'correct it, or name the columns in a header'
+        )
         order = _QUATERNION_ORDERS.get(self._convention(named, tuple(_QUATERNION_ORDERS)))
         flag = self.spelling.flag('pose-format')
         if order is None and 'q1' in self.roles:
             raise HandEyeError(
-                f'The numbered quaternion columns of {self.source} may have w first or last: '
-                f'give {flag} wxyz, {flag} xyzw, or {flag} abb.'
+                Input.SPELLING_AMBIGUOUS(
+                    f'The numbered quaternion columns of {self.source} may have w first or last',
+                    f'give {flag} wxyz, {flag} xyzw, or {flag} abb',
+                )
             )
         if order is None:
             self.warnings.append(
-                f'{self.source} does not name its quaternion order, so it is read as x y z w, as in ROS and TUM '
-                f'files: give {flag} wxyz if w comes first, or {flag} xyzw to confirm.'
+                Input.SPELLING_ASSUMED(
+                    f'{self.source} does not name its quaternion order, so it is read as x y z w, as in ROS and TUM '
+                    'files',
+                    f'give {flag} wxyz if w comes first, or {flag} xyzw to confirm',
+                )
             )
         return Rotation.from_quat(np.roll(values, -1, axis=1) if order == 'wxyz' else values).as_matrix()
 
@@ -241,7 +256,11 @@ class _Reading:
         if not convention:
             convention, self.open = 'rotvec', True
         if self.format == 'auto' and named in _IN_MM_AND_DEGREES:
-            self.warnings.append(f'The column names of {self.source} are read as {flag} {named}: give it to confirm.')
+            self.warnings.append(
+                Input.SPELLING_ASSUMED(
+                    f'The column names of {self.source} are read as {flag} {named}', 'give it to confirm'
+                )
+            )
             self.format, self.in_mm = named, True
         unit = self._unit(columns, self.spelling.angle_unit, '--angle-unit', ('rad', 'deg'))
         return convention, unit or self._angle_unit(values, convention)
@@ -251,15 +270,21 @@ class _Reading:
         if convention in _IN_MM_AND_DEGREES:
             if not large:
                 self.warnings.append(
-                    f'The angles in {self.source} are all below 7 but are read as degrees: '
-                    'give --angle-unit rad if they are radians.'
+                    Input.SPELLING_ASSUMED(
+                        f'The angles in {self.source} are all below 7 but are read as degrees',
+                        'give --angle-unit rad if they are radians',
+                    )
                 )
             return 'deg'
         if large:
-            self.warnings.append(f'The angles in {self.source} pass 2 pi, so they are read as degrees.')
+            self.warnings.append(
+                Input.SPELLING_ASSUMED(f'The angles in {self.source} pass 2 pi, so they are read as degrees')
+            )
         elif convention != 'ur':
             self.warnings.append(
-                f'The angles in {self.source} are read as radians: give --angle-unit deg if they are degrees.'
+                Input.SPELLING_ASSUMED(
+                    f'The angles in {self.source} are read as radians', 'give --angle-unit deg if they are degrees'
+                )
             )
         return 'deg' if large else 'rad'
 
@@ -268,8 +293,11 @@ class _Reading:
         units = sorted({self._stated_unit(column, 'm' in known) for column in columns} - {''} | {given} - {'auto'})
         if len(units) > 1 or not set(units) <= set(known):
             raise HandEyeError(
-                f'The column {self.table.header[columns[0]]} of {self.source} and its neighbours are given in '
-                f'{" and ".join(units)}: make the header and {flag} agree on one of {", ".join(known)}.'
+                Input.BAD_SETTING(
+                    f'The column {self.table.header[columns[0]]} of {self.source} and its neighbours are given in '
+                    f'{" and ".join(units)}',
+                    f'make the header and {flag} agree on one of {", ".join(known)}',
+                )
             )
         return units[0] if units else ''
 
@@ -282,8 +310,10 @@ class _Reading:
         if self.in_mm:
             if distances.max() < LONGEST_TRAVEL:
                 raise HandEyeError(
-                    f'The positions in {self.source} are too small for the millimetres of {self.format}: '
-                    f'give {flag} m, or {flag} mm to confirm.'
+                    Input.SPELLING_AMBIGUOUS(
+                        f'The positions in {self.source} are too small for the millimetres of {self.format}',
+                        f'give {flag} m, or {flag} mm to confirm',
+                    )
                 )
             return METRES['mm']
         if travel > LONGEST_TRAVEL and not self.spelling.camera:
@@ -292,12 +322,17 @@ class _Reading:
                     self.in_mm = True
                     return METRES['mm']
                 raise HandEyeError(
-                    f'The positions in {self.source} reach {distances.max():.0f}, which may be millimetres or metres: '
-                    f'give {flag} mm or {flag} m.'
+                    Input.SPELLING_AMBIGUOUS(
+                        f'The positions in {self.source} reach {distances.max():.0f}, which may be millimetres or '
+                        'metres',
+                        f'give {flag} mm or {flag} m',
+                    )
                 )
             self.warnings.append(
-                f'The positions in {self.source} span {travel:.0f} and are read as metres: '
-                f'give {flag} mm if they are millimetres.'
+                Input.SPELLING_ASSUMED(
+                    f'The positions in {self.source} span {travel:.0f} and are read as metres',
+                    f'give {flag} mm if they are millimetres',
+                )
             )
         return 1.0
 

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.depth import decode_file
 from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.common.images import read_decoded
@@ -26,7 +27,11 @@ def list_depth(folder: Path) -> list[Path]:
     """A folder's depth images, in natural order. Colour images that lie among them are passed over."""
     files = list_files(folder, _SUFFIXES) if folder.is_dir() else []
     if not files:
-        raise HandEyeError(f'There are no depth images in {folder}: give a folder of 16-bit PNGs, or --depth none.')
+        raise HandEyeError(
+            Input.INPUT_INCOMPLETE(
+                f'There are no depth images in {folder}', 'give a folder of 16-bit PNGs, or --depth none'
+            )
+        )
     return [path for path in files if 'depth' in path.name.lower()] or files
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.camera import describe_camera, make_frame
 from handeye_ros.formats.common.images import read_decoded
 from handeye_ros.formats.intrinsics import CameraInfo, read_camera_info
@@ -118,15 +119,17 @@ class FileRecording(Recording):
                 paired = self._stamped_depth(files)
                 if not paired:
                     raise HandEyeError(
-                        f'The {len(files)} depth images in {source} cannot be paired with the {self.count} images: '
-                        'name them alike, or give --depth none.'
+                        Input.INPUTS_UNPAIRED(
+                            f'The {len(files)} depth images in {source} cannot be paired with the {self.count} images',
+                            'name them alike, or give --depth none',
+                        )
                     )
                 read_depth(paired[len(paired) // 2][1])
                 self._depth, self.facts['depth'] = paired, f'{len(paired)} images in {source}'
         except HandEyeError as error:
             if named:
                 raise
-            self.warnings.append(f'The depth is left out. {error}')
+            self.warnings.append(error.finding.survived('The depth is left out. '))
 
     @abstractmethod
     def _stamped_depth(self, files: list[Path]) -> list[tuple[float, Path]]:
@@ -216,15 +219,19 @@ class FolderRecording(FileRecording):
             way = 'spreading them evenly'
         else:
             raise HandEyeError(
-                f'There are {len(names)} images in {self._images[0].parent} but {len(table.poses)} poses in {source}: '
-                "give one pose for each image, add a column named image, or select the images with --images 'PATTERN'."
+                Input.INPUTS_UNPAIRED(
+                    f'There are {len(names)} images in {self._images[0].parent} but {len(table.poses)} poses in '
+                    f'{source}',
+                    'give one pose for each image, add a column named image, or select the images with --images '
+                    "'PATTERN'",
+                )
             )
         self._image_stamps, self.count = self._stamps, len(self._images)
         return way
 
     def _note_unpaired(self, names: list[str] | tuple[str, ...], paired: Array, what: str) -> None:
         if left := [names[index] for index in np.setdiff1d(np.arange(len(names)), paired)]:
-            self.warnings.append(f'{len(left)} {what}, and are left out: {listing(left)}.')
+            self.warnings.append(Input.PART_LEFT_OUT(f'{len(left)} {what}, and are left out', listing(left)))
 
     def _check_order(self, table: PoseTable, source: Path) -> None:
         """Names that pair nothing are only labels, unless one image is named twice."""
@@ -232,10 +239,14 @@ class FolderRecording(FileRecording):
             return
         images = {path.name.lower() for path in self._images}
         if twice := [name for name, count in Counter(table.names).items() if count > 1 and name.lower() in images]:
-            raise HandEyeError(f'{source} has two poses for {twice[0]}: keep one row for each image.')
+            raise HandEyeError(
+                Input.INPUTS_UNPAIRED(f'{source} has two poses for {twice[0]}', 'keep one row for each image')
+            )
         self.warnings.append(
-            f'The names in {source} ({table.names[0]} to {table.names[-1]}) are not those of the images '
-            f'({self._images[0].name} to {self._images[-1].name}), so the two are paired in order.'
+            Input.PAIRING_ASSUMED(
+                f'The names in {source} ({table.names[0]} to {table.names[-1]}) are not those of the images '
+                f'({self._images[0].name} to {self._images[-1].name}), so the two are paired in order'
+            )
         )
 
 

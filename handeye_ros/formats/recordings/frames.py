@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model.tree import TransformTree
 from handeye_ros.settings import Settings
 
@@ -106,8 +107,10 @@ class Frames:
         }
         if not carried:
             raise HandEyeError(
-                f'TF has no frame {default!r}, and none of its frames ({listing(self.names)}) moves with a robot: '
-                'record /tf while the arm moves.'
+                Input.RECORDING_STILL(
+                    f'TF has no frame {default!r}, and none of its frames ({listing(self.names)}) moves with a robot',
+                    'record /tf while the arm moves',
+                )
             )
         if wrist_camera and (own := self._joints(camera)):
             tips = [name for name, joints in carried.items() if joints[0] is own[0]]
@@ -125,8 +128,10 @@ class Frames:
                 tips = named
                 break
         raise HandEyeError(
-            f'TF has no frame {default!r}, and several could be the effector ({listing(tips or carried)}): '
-            'choose one with --effector-frame.'
+            Input.SEVERAL_CANDIDATES(
+                f'TF has no frame {default!r}, and several could be the effector ({listing(tips or carried)})',
+                'choose one with --effector-frame',
+            )
         )
 
     def _belongs_to_camera(self, name: str, camera: str) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.entries import DOCUMENT_SUFFIXES
 from handeye_ros.formats.common.files import list_files, natural_key
 from handeye_ros.formats.intrinsics.files import INTRINSICS_SUFFIXES, holds_intrinsics
@@ -36,7 +37,9 @@ def find_images(folder: Path, pattern: str) -> list[Path]:
     places = {place: images for place, images in places.items() if len(images) > 2} or places
     if len(places) > 1:
         names = listing(os.path.relpath(place, folder) for place in places)
-        raise HandEyeError(f'{folder} has images in several folders ({names}): choose one with --images.')
+        raise HandEyeError(
+            Input.SEVERAL_CANDIDATES(f'{folder} has images in several folders ({names})', 'choose one with --images')
+        )
     if not places:
         raise MissingError(folder, 'images', 'give a bag, a saved session, a video, or a folder with images/')
     return next(iter(places.values()))
@@ -61,7 +64,9 @@ def find_poses(folder: Path, stem: str = '') -> Path:
     if len(found) > 1:
         names = listing(path.name for path in found)
         raise HandEyeError(
-            f"{folder} has several files that may hold the robot's poses ({names}): choose with --poses."
+            Input.SEVERAL_CANDIDATES(
+                f"{folder} has several files that may hold the robot's poses ({names})", 'choose with --poses'
+            )
         )
     if not found:
         raise MissingError(folder, 'poses.csv', "give the robot's poses with --poses FILE")
@@ -79,7 +84,11 @@ def find_camera_info(folder: Path) -> Path:
     found = _narrowed(found, holds_intrinsics, lambda path: path.suffix.lower() in DOCUMENT_SUFFIXES)
     if len(found) > 1:
         names = listing(path.name for path in found)
-        raise HandEyeError(f'{folder} has several files of intrinsics ({names}): choose one with --camera-info.')
+        raise HandEyeError(
+            Input.SEVERAL_CANDIDATES(
+                f'{folder} has several files of intrinsics ({names})', 'choose one with --camera-info'
+            )
+        )
     if not found:
         raise MissingError(folder, 'camera_info.yaml', 'give the intrinsics with --camera-info FILE')
     return found[0]
@@ -116,4 +125,6 @@ def _matching_images(folder: Path, pattern: str) -> list[Path]:
         files = list_files(place, IMAGE_SUFFIXES) if place.is_dir() else []
         if found := [path for path in files if fnmatch.fnmatch(path.name, names)]:
             return found
-    raise HandEyeError(f'--images {pattern} matches no image in {folder}: give a folder, or a pattern in quotes.')
+    raise HandEyeError(
+        Input.NAME_UNKNOWN(f'--images {pattern} matches no image in {folder}', 'give a folder, or a pattern in quotes')
+    )

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Frame
@@ -57,8 +59,8 @@ class MissingError(HandEyeError):
     """The input lacks something that a calibration needs."""
 
     def __init__(self, path: Path, what: str, remedy: str) -> None:
-        super().__init__(f'{path} has no {what}: {remedy}.')
-        self.what, self.remedy = what, remedy
+        super().__init__(Input.INPUT_INCOMPLETE(f'{path} has no {what}', remedy))
+        self.what = what
 
 
 class Recording(ABC):
@@ -71,7 +73,7 @@ class Recording(ABC):
         self.pose_table: PoseTable | None = None  # the robot's poses as written, if a file gave them
         self.settings = settings  # with the frames and topics that were found
         self.problems: list[HandEyeError] = []  # each would stop a calibration
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
         self.facts: dict[str, str] = {}  # what will be used, for people
         self.count = 0  # of images
         self.name = path.name  # in messages, where there are several recordings
@@ -108,7 +110,11 @@ class Recording(ABC):
 
     def other_camera(self, settings: Settings) -> Recording:
         """The same motion as the camera that `settings.image_topic` names saw it."""
-        raise HandEyeError(f'{self.path} has no camera {settings.image_topic}: give a folder of images or a video.')
+        raise HandEyeError(
+            Input.NAME_UNKNOWN(
+                f'{self.path} has no camera {settings.image_topic}', 'give a folder of images or a video'
+            )
+        )
 
     def contents(self) -> dict[str, list[dict[str, Any]]]:
         """Tables of all that the input holds, used or not."""
@@ -121,7 +127,7 @@ class Recording(ABC):
         """Raise the first problem, or one sentence with all that is missing."""
         missing = [problem for problem in self.problems if isinstance(problem, MissingError)]
         if len(missing) > 1:
-            remedies = '; '.join(problem.remedy for problem in missing)
+            remedies = '; '.join(problem.finding.remedy for problem in missing)
             raise MissingError(self.path, ' and no '.join(problem.what for problem in missing), remedies)
         if self.problems:
             raise self.problems[0]
@@ -147,7 +153,11 @@ def robot_transforms(stamps: Array, base_from_effector: Array, settings: Setting
 def require_motion(base_from_effector: Array, source: object) -> None:
     """Refuse poses (n, 4, 4) that are all the same."""
     if np.ptp(base_from_effector, axis=0).max() < 1e-6:
-        raise HandEyeError(f'The arm did not move in {source}: record poses in which it both turns and travels.')
+        raise HandEyeError(
+            Input.RECORDING_STILL(
+                f'The arm did not move in {source}', 'record poses in which it both turns and travels'
+            )
+        )
 
 
 def describe_clocks(images: tuple[float, float], poses: tuple[float, float]) -> dict[str, str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.entries import split_choice
 from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.poses.files import PoseTable, read_poses
@@ -56,7 +57,11 @@ def find_robot_files(folder: Path, stem: str, settings: Settings, given: Collect
     if not joints:
         poses = poses or layout.find_poses(folder, stem)
         table = read_poses(poses, settings)
-        unused = (f'There are no joint positions for {urdf}, so the arm is not corrected: give --joints FILE.',)
+        unused = (
+            Input.JOINTS_UNUSED(
+                f'There are no joint positions for {urdf}, so the arm is not corrected', 'give --joints FILE'
+            ),
+        )
         return RobotFiles(replace(table, warnings=(*table.warnings, *unused * bool(urdf))), poses, description)
     if not description:
         raise MissingError(folder, f'URDF for {joints.name}', "give the arm's with --urdf FILE")
@@ -67,8 +72,10 @@ def find_robot_files(folder: Path, stem: str, settings: Settings, given: Collect
     table = read_poses(poses, settings)
     if len(table.poses) != len(read.positions) and (table.stamps is None or read.stamps is None):
         raise HandEyeError(
-            f'{poses} has {len(table.poses)} rows and {joints} has {len(read.positions)}: '
-            'give both the same rows or stamps, or leave out --poses.'
+            Input.INPUTS_UNPAIRED(
+                f'{poses} has {len(table.poses)} rows and {joints} has {len(read.positions)}',
+                'give both the same rows or stamps, or leave out --poses',
+            )
         )
     return RobotFiles(replace(table, warnings=(*table.warnings, *read.warnings)), poses, description, read)
 

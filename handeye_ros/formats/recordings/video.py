@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import number
 from handeye_ros.formats.poses.files import PoseTable
 from handeye_ros.formats.recordings.depth_folder import pair_depth
@@ -46,7 +47,9 @@ class VideoRecording(FileRecording):
                 found, colour = capture.read()
                 if not found:
                     if index < self.count - 1:
-                        self.warnings.append(f'{self.path} ends after {index} of its {self.count} frames.')
+                        self.warnings.append(
+                            Input.PART_LEFT_OUT(f'{self.path} ends after {index} of its {self.count} frames')
+                        )
                     return
                 stated = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
                 time = stated if stated > time else time + 1 / self._rate  # the last frames may state no time
@@ -72,7 +75,11 @@ class VideoRecording(FileRecording):
         count, rate = capture.get(cv2.CAP_PROP_FRAME_COUNT), capture.get(cv2.CAP_PROP_FPS)
         capture.release()
         if not found:
-            raise HandEyeError(f'{self.path} cannot be played: convert it to MP4, or extract its frames as images.')
+            raise HandEyeError(
+                Input.FORMAT_UNSUPPORTED(
+                    f'{self.path} cannot be played', 'convert it to MP4, or extract its frames as images'
+                )
+            )
         self.count, self._rate = max(int(count), 1), rate if rate > 0 else _USUAL_RATE
         self.facts['images'] = f'{self.count} frames at {self._rate:.4g} Hz in {self.path}'
         return cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY)
@@ -84,8 +91,10 @@ class VideoRecording(FileRecording):
             return 'order'
         if table.stamps is None:
             raise HandEyeError(
-                f'{self.path} has {self.count} frames but {source} has {len(table.poses)} poses and no stamps: '
-                'give one pose for each frame, or add a column of times in seconds.'
+                Input.INPUTS_UNPAIRED(
+                    f'{self.path} has {self.count} frames but {source} has {len(table.poses)} poses and no stamps',
+                    'give one pose for each frame, or add a column of times in seconds',
+                )
             )
         first, last, duration = table.stamps.min(), table.stamps.max(), self.count / self._rate
         if given:
@@ -93,8 +102,11 @@ class VideoRecording(FileRecording):
         else:
             self._start = 0.0 if first < 1 < last else float(first)
             self.warnings.append(
-                f"The video is taken to start at {self._start:.3f} s on the poses' clock, and time_offset counts from "
-                'there: give --video-start if its motion does not show the true start.'
+                Input.PAIRING_ASSUMED(
+                    f"The video is taken to start at {self._start:.3f} s on the poses' clock, and time_offset counts "
+                    'from there',
+                    'give --video-start if its motion does not show the true start',
+                )
             )
         self.facts |= describe_clocks((self._start, self._start + duration), (first, last))
         self._stamps, self._poses, self._timed = table.stamps, table.poses, True

@@ -11,6 +11,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import MOVING, corrected, parse_urdf
 from handeye_ros.model.result import Edge, Estimated, OriginCorrection
@@ -54,7 +55,9 @@ def with_corrections(text: str, offsets: Mapping[str, Estimated], links: Mapping
     """The URDF whose joints' origins include the corrections, so that it takes the positions as they are reported."""
     arm = parse_urdf(text)
     if unknown := [name for name in (*offsets, *links) if name not in arm.joints]:
-        raise HandEyeError(f'The URDF has no joint {unknown[0]}: give the URDF that the arm was calibrated with.')
+        raise HandEyeError(
+            Input.NAME_UNKNOWN(f'The URDF has no joint {unknown[0]}', 'give the URDF that the arm was calibrated with')
+        )
     for name, joint in arm.joints.items():
         origin = corrected(joint.origin, links[name].value) if name in links else joint.origin
         if joint.kind in MOVING and (joint.mimic is None or joint.mimic.joint in arm.joints):
@@ -71,7 +74,9 @@ def with_camera(text: str, edge: Edge) -> str:
     arm = parse_urdf(text)
     parent, child = edge.parent_frame.lstrip('/'), edge.child_frame.lstrip('/')
     if parent not in arm.links:
-        raise HandEyeError(f'The URDF has no link {parent} to fix the camera to: give the URDF that has it.')
+        raise HandEyeError(
+            Input.NAME_UNKNOWN(f'The URDF has no link {parent} to fix the camera to', 'give the URDF that has it')
+        )
     if child not in arm.links:
         name = f'{child}_joint'
         while name in arm.joints:
@@ -82,8 +87,10 @@ def with_camera(text: str, edge: Edge) -> str:
     moving = [[joint for joint in joints if joint.kind != 'fixed'] for joints in (above, beside)]
     if not above or above[-1] in beside or moving[0] != moving[1]:
         raise HandEyeError(
-            f'The URDF already has a link {child}, which does not hang from {parent} by fixed joints alone: '
-            'remove it, or calibrate with the frame that it is fixed to.'
+            Input.NOT_EXPORTABLE(
+                f'The URDF already has a link {child}, which does not hang from {parent} by fixed joints alone',
+                'remove it, or calibrate with the frame that it is fixed to',
+            )
         )
     origin = arm.chain(above[-1].parent, parent).between[0] @ edge.transform
     return _with_origin(text, above[-1].name, above[-1].origin, origin)
@@ -119,7 +126,7 @@ def _appended(text: str, lines: Iterable[str]) -> str:
     """The URDF with lines before </robot>, indented and ended as its own are."""
     end = _places(text)['', 'end']
     if not text.startswith('</', end):
-        raise HandEyeError("The URDF is empty: give the robot's whole URDF.")
+        raise HandEyeError(Input.BAD_URDF('The URDF is empty', "give the robot's whole URDF"))
     indent = re.search(r'^[ \t]*(?=<link)', text, re.MULTILINE)
     newline = '\r\n' if '\r\n' in text else '\n'
     return text[:end] + ''.join(f'{indent[0] if indent else ""}{line}{newline}' for line in lines) + text[end:]

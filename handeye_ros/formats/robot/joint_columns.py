@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.poses.columns import METRES
 from handeye_ros.formats.robot.urdf import find_ends
 from handeye_ros.model.arm import MOVING, Arm, Joint, KinematicChain
@@ -48,19 +50,27 @@ def find_columns(
     chain = arm.chain(*find_ends(arm, settings, given, found))
     if not chain.inputs:
         raise HandEyeError(
-            f'In the URDF, no joint moves {chain.effector} against {chain.base}: '
-            'give the two ends of the arm with --base-frame and --effector-frame.'
+            Input.BAD_SETTING(
+                f'In the URDF, no joint moves {chain.effector} against {chain.base}',
+                'give the two ends of the arm with --base-frame and --effector-frame',
+            )
         )
     if missing := [name for name in chain.inputs if name not in found]:
         has = f'names {", ".join(filter(None, header)):.200}' if any(header) else 'has no names'
         raise HandEyeError(
-            f"{source} {has}, and so nothing for the URDF's {', '.join(missing):.200}: "
-            'give the joints the same names in both.'
+            Input.INPUTS_UNPAIRED(
+                f"{source} {has}, and so nothing for the URDF's {', '.join(missing):.200}",
+                'give the joints the same names in both',
+            )
         )
     for name in chain.inputs:
         if len(found[name]) > 1:
             both = ' and '.join(header[column] for column in found[name][:2])
-            raise HandEyeError(f'In {source}, {both} could both be the joint {name}: keep one, or rename the other.')
+            raise HandEyeError(
+                Input.SEVERAL_CANDIDATES(
+                    f'In {source}, {both} could both be the joint {name}', 'keep one, or rename the other'
+                )
+            )
     columns = tuple(found[name][0] for name in chain.inputs)
     units = tuple(_split_unit(header[column])[1] for column in columns)
     return JointColumns(chain, tuple(arm.joints[name] for name in chain.inputs), columns, units)
@@ -101,8 +111,10 @@ def angle_unit(values: Array, found: JointColumns, settings: Settings, source: s
     peaks = {joint: float(np.nanmax(np.abs(values[:, at]))) for at, joint in enumerate(found.joints) if joint.turns}
     if max(peaks.values(), default=0.0) > _LARGEST_DEGREES and sum(peak > 360 for peak in peaks.values()) > 1:
         raise HandEyeError(
-            f"The joints in {source} reach {max(peaks.values()):.0f}, which looks like an encoder's counts: "
-            'convert them to radians or degrees.'
+            Input.SPELLING_AMBIGUOUS(
+                f"The joints in {source} reach {max(peaks.values()):.0f}, which looks like an encoder's counts",
+                'convert them to radians or degrees',
+            )
         )
     large = [joint for joint, peak in peaks.items() if peak > max(_LARGEST_ANGLE, *map(abs, joint.limits or (0, 0)))]
     endless = len(large) == 1 and not large[0].limits and len(peaks) > 2  # one joint may turn on and on
@@ -114,7 +126,9 @@ def factors(values: Array, found: JointColumns, settings: Settings, source: str)
     result = []
     for at, (joint, unit) in enumerate(zip(found.joints, found.units, strict=True)):
         if unit and (unit in METRES) == joint.turns:
-            raise HandEyeError(f'{source} gives {joint.name} in {unit}, but it is {joint.kind}: correct the unit.')
+            raise HandEyeError(
+                Input.BAD_VALUE(f'{source} gives {joint.name} in {unit}, but it is {joint.kind}', 'correct the unit')
+            )
         if joint.turns:
             result.append(math.radians(1) if (unit or angle_unit(values, found, settings, source)) == 'deg' else 1.0)
         else:
@@ -124,7 +138,7 @@ def factors(values: Array, found: JointColumns, settings: Settings, source: str)
     return np.array(result)
 
 
-def limit_warnings(positions: Array, found: JointColumns, source: str) -> list[str]:
+def limit_warnings(positions: Array, found: JointColumns, source: str) -> list[Finding]:
     """A warning if joints (m, k) are often far past the URDF's limits, as they are with another zero or direction."""
     past = []
     for angles, joint in zip(positions.T, found.joints, strict=True):
@@ -136,6 +150,8 @@ def limit_warnings(positions: Array, found: JointColumns, source: str) -> list[s
     if not past:
         return []
     return [
-        f"In {source}, {', '.join(past)} went far past the URDF's limits: "
-        'check that both have the same zeros, directions and unit.'
+        Input.JOINTS_PAST_LIMITS(
+            f"In {source}, {', '.join(past)} went far past the URDF's limits",
+            'check that both have the same zeros, directions and unit',
+        )
     ]

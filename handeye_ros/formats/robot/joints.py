@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from handeye_ros.findings.finding import Finding
 from handeye_ros.formats.common.files import PathLike, read_text
 from handeye_ros.formats.common.tables import parse_table
 from handeye_ros.formats.poses.columns import header_score
@@ -24,7 +25,7 @@ class JointTable:
     positions: Array  # (m, len(chain.inputs)), in radians and metres
     stamps: Array | None = None  # (m,) seconds; they may repeat or be out of order
     labels: tuple[str, ...] | None = None  # the names of the images
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import MEGABYTE, PathLike, read_bytes, read_text
 from handeye_ros.model.arm import MOVING, Arm, Joint, parse_urdf
 from handeye_ros.settings import Settings
@@ -80,7 +81,7 @@ def _find_effector(arm: Arm, named: Collection[str]) -> str:
     runs = [joints for link, joints in bodies.items() if joints and joints[-1].child == link]
     runs = [joints for joints in runs if not any(map(_is_finger, joints))]
     if not runs:
-        raise HandEyeError("The URDF has no joint that moves an arm: give the arm's own URDF.")
+        raise HandEyeError(Input.BAD_URDF('The URDF has no joint that moves an arm', "give the arm's own URDF"))
     inner = {joint for joints in runs for joint in joints[:-1]}
     longest = max(map(len, runs))
     runs = [joints for joints in runs if joints[-1] not in inner and 2 * len(joints) > longest]
@@ -88,7 +89,11 @@ def _find_effector(arm: Arm, named: Collection[str]) -> str:
     shared = [joint for joint in runs[0] if all(joint in joints for joints in runs)]
     if 2 * len(shared) <= max(map(len, runs)):  # what branches late is a hand, and what branches early is two arms
         ends = ', '.join(joints[-1].child for joints in runs)
-        raise HandEyeError(f'The URDF has several arms, which end at {ends:.200}: choose one with --effector-frame.')
+        raise HandEyeError(
+            Input.SEVERAL_CANDIDATES(
+                f'The URDF has several arms, which end at {ends:.200}', 'choose one with --effector-frame'
+            )
+        )
     links = [link for link, joints in bodies.items() if joints and joints[-1] is shared[-1]]
     usual = (link for pattern in _EFFECTORS for link in links if re.search(pattern, link.lower()))
     return next(usual, shared[-1].child)

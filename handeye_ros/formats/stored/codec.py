@@ -24,6 +24,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model.rigid import Array
 
 FORMAT = 1
@@ -74,12 +75,16 @@ def unpacking(kind: str, data: bytes) -> Iterator[tuple[Any, Rebuild]]:
                 raise ValueError('it is compressed')
             index = json.loads(archive.read(_INDEX))
             if index['format'] > FORMAT:
-                raise HandEyeError(f'A record has format {index["format"]}, which is too new: update handeye_ros.')
+                raise HandEyeError(
+                    Input.FORMAT_UNSUPPORTED(
+                        f'A record has format {index["format"]}, which is too new', 'update handeye_ros'
+                    )
+                )
             if index['kind'] != kind:
                 raise ValueError('it holds something else')
             yield index['fields'], functools.partial(_rebuild, archive=archive)
     except _DAMAGE as error:
-        raise HandEyeError(f'A {kind} record is damaged ({error}): collect it again.') from None
+        raise HandEyeError(Input.FILE_DAMAGED(f'A {kind} record is damaged ({error})', 'collect it again')) from None
 
 
 def _flatten(value: Any, name: str, members: dict[str, bytes]) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 import yaml
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.robot.editing import DECIMALS, digits, fixed_joint, with_camera, with_corrections
 from handeye_ros.formats.stored.results import CALIBRATION_TYPES, transform_to_dict
 from handeye_ros.model import rigid
@@ -42,10 +43,16 @@ def available(result: Result) -> list[str]:
 def export(result: Result, format: str, name: str = 'handeye') -> str:
     """The text of a full result in one of `SUFFIXES`. 'easy_handeye2' and 'camera_info' store `name`."""
     if format not in SUFFIXES:
-        raise HandEyeError(f'There is no export format {format!r}: choose one of {", ".join(SUFFIXES)}.')
+        raise HandEyeError(
+            Input.BAD_SETTING(f'There is no export format {format!r}', f'choose one of {", ".join(SUFFIXES)}')
+        )
     cameras = _full_cameras(result, format)
     if not cameras:
-        raise HandEyeError(f'The result is {result.status}, so it is not exported. {result.message}')
+        raise HandEyeError(
+            Input.NOT_EXPORTABLE(
+                f'The result is {result.status}, so it is not exported. {result.message.removesuffix(".")}'
+            )
+        )
     edges = _edges(cameras)
     if format == 'urdf':
         return ''.join(map(fixed_joint, edges))
@@ -65,8 +72,11 @@ def on_urdf(result: Result, text: str) -> Result:
         for name in sorted({*(result.joint_offsets or ()), *(result.link_corrections or ())} & {*used} & {*given}):
             if not np.allclose(used[name].origin, given[name].origin, rtol=0, atol=1e-5):
                 raise HandEyeError(
-                    f'The joint {name} has another origin in this URDF than in the one that was calibrated, '
-                    'so it may be corrected already: give the original, or leave out --urdf.'
+                    Input.NOT_EXPORTABLE(
+                        f'The joint {name} has another origin in this URDF than in the one that was calibrated, so it '
+                        'may be corrected already',
+                        'give the original, or leave out --urdf',
+                    )
                 )
     return replace(result, robot_description=text)
 
@@ -88,16 +98,24 @@ def _edges(cameras: list[Result]) -> list[Edge]:
         edge = camera.tf or _optical(camera)
         for frame in (edge.parent_frame, edge.child_frame, camera.parent_frame, camera.child_frame):
             if not frame.isprintable():
-                raise HandEyeError(f'The frame name {frame!r} holds control characters: correct it in the result.')
+                raise HandEyeError(
+                    Input.NOT_EXPORTABLE(
+                        f'The frame name {frame!r} holds control characters', 'correct it in the result'
+                    )
+                )
         if camera.child_frame in (other.child_frame for other in cameras[:count]):
-            raise HandEyeError(f'Two cameras have the frame {camera.child_frame}: export each with --camera NUMBER.')
+            raise HandEyeError(
+                Input.NOT_EXPORTABLE(
+                    f'Two cameras have the frame {camera.child_frame}', 'export each with --camera NUMBER'
+                )
+            )
         edges.setdefault(edge.child_frame, edge)
     return list(edges.values())
 
 
 def _robot(result: Result, edges: list[Edge]) -> str:
     if not result.robot_description:
-        raise HandEyeError('No URDF was saved with this result: give yours with --urdf FILE.')
+        raise HandEyeError(Input.INPUT_INCOMPLETE('No URDF was saved with this result', 'give yours with --urdf FILE'))
     arm = next((camera for camera in result.each_camera if camera.joint_offsets or camera.link_corrections), result)
     text = with_corrections(result.robot_description, arm.joint_offsets or {}, arm.link_corrections or {})
     for edge in edges:
@@ -110,8 +128,10 @@ def _camera_info(result: Result, name: str) -> str:
     lens = result.intrinsics
     if lens is None:
         raise HandEyeError(
-            'This result holds no lens, since none was estimated: keep the intrinsics that you have, '
-            'or calibrate without them.'
+            Input.NOT_EXPORTABLE(
+                'This result holds no lens, since none was estimated',
+                'keep the intrinsics that you have, or calibrate without them',
+            )
         )
 
     def matrix(values: Array, decimals: int) -> dict[str, object]:
@@ -135,8 +155,10 @@ def _static_publisher(edge: Edge) -> str:
         # Launch would split such a name into arguments, or run what stands in $(...).
         if re.search(r'[\s$\'"\\]|^-', frame):
             raise HandEyeError(
-                f'The frame name {frame!r} cannot stay plain text in a launch file: '
-                'rename the frame, or publish the result with publish.launch.xml.'
+                Input.NOT_EXPORTABLE(
+                    f'The frame name {frame!r} cannot stay plain text in a launch file',
+                    'rename the frame, or publish the result with publish.launch.xml',
+                )
             )
     names = ('x', 'y', 'z', 'qx', 'qy', 'qz', 'qw')
     values = (*edge.transform[:3, 3], *rigid.quaternion(edge.transform))

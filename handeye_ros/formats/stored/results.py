@@ -15,6 +15,7 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, NOT_DATA, number, numbers, parse_documents, section
 from handeye_ros.formats.common.files import PathLike, keep_previous, read_bytes, read_text, write_atomic
 from handeye_ros.formats.robot.urdf import encode_urdf, read_urdf
@@ -48,7 +49,9 @@ def transform_from_dict(data: Any, what: str) -> Array:
     xyz = [number(translation.get(axis), f'{what} has a translation whose {axis}') for axis in 'xyz']
     xyzw = [number(rotation.get(axis), f'{what} has a rotation whose {axis}') for axis in 'xyzw']
     if abs(math.hypot(*xyzw) - 1) > QUATERNION_TOLERANCE:
-        raise HandEyeError(f'{what} has a quaternion of length {math.hypot(*xyzw):.3g}: give one of length 1.')
+        raise HandEyeError(
+            Input.BAD_VALUE(f'{what} has a quaternion of length {math.hypot(*xyzw):.3g}', 'give one of length 1')
+        )
     return rigid.from_quaternion(xyz, xyzw)
 
 
@@ -132,7 +135,9 @@ def from_dict(data: Any, source: PathLike = 'The result') -> Result:
     first = _camera_from_dict(data, source)
     cameras = data.get('cameras') or []
     if not isinstance(cameras, list) or not all(isinstance(camera, dict) for camera in cameras):
-        raise HandEyeError(f'The cameras in {source} are not a list of results: use the file as handeye wrote it.')
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'The cameras in {source} are not a list of results', 'use the file as handeye wrote it')
+        )
     others = [
         _camera_from_dict({'format': FORMAT, **camera}, f'{source} (camera {count})')
         for count, camera in enumerate(cameras[1:], 2)
@@ -142,10 +147,16 @@ def from_dict(data: Any, source: PathLike = 'The result') -> Result:
 
 def _camera_from_dict(data: Any, source: PathLike) -> Result:
     if not isinstance(data, dict) or not {'format', 'status'} <= data.keys():
-        raise HandEyeError(f'{source} is not a calibration: give a result.json, or a .calib of easy_handeye2.')
+        raise HandEyeError(
+            Input.FORMAT_UNSUPPORTED(
+                f'{source} is not a calibration', 'give a result.json, or a .calib of easy_handeye2'
+            )
+        )
     if number(data['format'], f'The format of {source}') != FORMAT:
         raise HandEyeError(
-            f'{source} has format {data["format"]}, and this version reads {FORMAT}: update handeye_ros.'
+            Input.FORMAT_UNSUPPORTED(
+                f'{source} has format {data["format"]}, and this version reads {FORMAT}', 'update handeye_ros'
+            )
         )
     status: Any = _choice(data, 'status', ('full', 'partial', 'failed'), source)
     known = {'format', 'views', 'urdf', *(declared.name for declared in fields(Result))} - {'extra'}
@@ -163,7 +174,9 @@ def _camera_from_dict(data: Any, source: PathLike) -> Result:
             **_optional_parts({key: value for key, value in data.items() if value is not None}, source),
         )
     except (TypeError, KeyError, ValueError, AttributeError):
-        raise HandEyeError(f'{source} has a section of the wrong shape: use the file as handeye wrote it.') from None
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'{source} has a section of the wrong shape', 'use the file as handeye wrote it')
+        ) from None
 
 
 def _optional_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
@@ -245,7 +258,9 @@ def _flag(value: Any) -> bool:
 def _choice(data: dict[str, Any], key: str, choices: tuple[str, ...], source: PathLike) -> str:
     value = str(data.get(key)).strip().lower()
     if value not in choices:
-        raise HandEyeError(f'The {key} in {source} is {data.get(key)!r:.40}: give one of {", ".join(choices)}.')
+        raise HandEyeError(
+            Input.BAD_VALUE(f'The {key} in {source} is {data.get(key)!r:.40}', f'give one of {", ".join(choices)}')
+        )
     return value
 
 
@@ -253,9 +268,11 @@ def _frame(data: dict[str, Any], key: str, source: PathLike, required: bool = Tr
     value = data.get(key)
     name = str(value).strip() if isinstance(value, (str, int)) else ''
     if required and not name:
-        raise HandEyeError(f'The {key} in {source} is missing: give the name of a frame.')
+        raise HandEyeError(Input.BAD_VALUE(f'The {key} in {source} is missing', 'give the name of a frame'))
     if '\ufffd' in name:
-        raise HandEyeError(f'The {key} in {source} is in an unknown encoding: save the file as UTF-8.')
+        raise HandEyeError(
+            Input.BAD_VALUE(f'The {key} in {source} is in an unknown encoding', 'save the file as UTF-8')
+        )
     return name
 
 
@@ -282,7 +299,9 @@ def read_result(path: PathLike) -> Result:
     except (ValueError, RecursionError) as error:
         if path.suffix.lower() == '.json':
             problem = error if isinstance(error, ValueError) else 'it is nested too deeply'
-            raise HandEyeError(f'{path} is not valid JSON ({problem}): use the file as handeye wrote it.') from None
+            raise HandEyeError(
+                Input.FILE_DAMAGED(f'{path} is not valid JSON ({problem})', 'use the file as handeye wrote it')
+            ) from None
         document = next(iter(parse_documents(text, path)), None)
     if isinstance(document, dict) and 'parameters' in document and 'format' not in document:
         return _from_calib(document, path)

@@ -13,6 +13,8 @@ from dataclasses import asdict, astuple, dataclass, field, fields, replace
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import MEGABYTE, PREVIOUS_FOLDER, PathLike, list_files, read_bytes, write_atomic
 from handeye_ros.formats.stored import schema
 from handeye_ros.model.records import Keyframe, Rig
@@ -61,7 +63,7 @@ class Session:
     keys: list[int]  # of each keyframe: when it was accepted, in milliseconds since 1970
     keyframes: list[Keyframe]
     rig: Rig
-    warnings: list[str]
+    warnings: list[Finding]
     source: str = ''  # the camera's topic
     others: tuple[Session, ...] = ()  # the cell's further cameras
     left_out: dict[int, Keyframe] = field(default_factory=dict)  # by the user, and so not among `keyframes`
@@ -71,8 +73,10 @@ def home(name: str) -> Path:
     """$ROS_HOME/handeye/NAME, which holds a calibration's session and results."""
     if not _NAME.fullmatch(name):
         raise HandEyeError(
-            f'name is {name!r}: use up to 100 letters, digits, underscores, dots and hyphens, '
-            'beginning with a letter or a digit.'
+            Input.BAD_SETTING(
+                f'name is {name!r}',
+                'use up to 100 letters, digits, underscores, dots and hyphens, beginning with a letter or a digit',
+            )
         )
     return Path(os.environ.get('ROS_HOME') or '~/.ros').expanduser() / 'handeye' / name
 
@@ -96,14 +100,14 @@ def read_session(path: PathLike) -> Session:
         try:
             others.append(read_camera(header.parent))
         except HandEyeError as error:
-            first.warnings.append(str(error))
+            first.warnings.append(error.finding.survived())
     return replace(first, others=tuple(others))
 
 
 def read_camera(folder: Path) -> Session:
     """One camera's part of a session."""
     identity, setup, source = _read_header(folder / _HEADER)
-    warnings: list[str] = []
+    warnings: list[Finding] = []
     in_use, left_out = (_read_keyframes(folder / name, warnings) for name in (_KEYFRAMES, _LEFT_OUT))
     keys, keyframes = list(in_use), list(in_use.values())
     try:
@@ -112,17 +116,19 @@ def read_camera(folder: Path) -> Session:
         camera = keyframes[0].tracks.frame_id if keyframes else 'camera'
         rig = Rig(setup.over(Settings()).parent_frame, camera, camera)
         if keyframes:
-            warnings.append(f"{folder / _RIG} is damaged, so the camera's own TF tree is not known.")
+            warnings.append(
+                Input.PART_LEFT_OUT(f"{folder / _RIG} is damaged, so the camera's own TF tree is not known")
+            )
     return Session(identity, setup, keys, keyframes, rig, warnings, source, left_out=left_out)
 
 
-def _read_keyframes(folder: Path, warnings: list[str]) -> dict[int, Keyframe]:
+def _read_keyframes(folder: Path, warnings: list[Finding]) -> dict[int, Keyframe]:
     keyframes = {}
     for file in list_files(folder, ('.npz',)) if os.path.isdir(folder) else []:
         try:
             keyframes[int(file.stem)] = schema.read('Keyframe', read_bytes(file, MAX_RECORD_BYTES))
         except (HandEyeError, ValueError):
-            warnings.append(f'The keyframe {file} is damaged, and was left out.')
+            warnings.append(Input.PART_LEFT_OUT(f'The keyframe {file} is damaged, and was left out'))
     return keyframes
 
 
@@ -158,7 +164,9 @@ class SessionWriter:
                 self._path(*place).unlink(missing_ok=True)
             except OSError as error:
                 raise HandEyeError(
-                    f'{self._path(*place)} cannot be deleted ({error.strerror}): check its permissions.'
+                    Input.FILE_UNWRITABLE(
+                        f'{self._path(*place)} cannot be deleted ({error.strerror})', 'check its permissions'
+                    )
                 ) from None
             self._saved.remove(place)
 
@@ -183,7 +191,9 @@ def set_aside(folder: Path) -> Path | None:
         return folder.rename(target)
     except OSError as error:
         raise HandEyeError(
-            f'{folder} cannot be set aside ({error.strerror}): free some disk space, or move it yourself.'
+            Input.FILE_UNWRITABLE(
+                f'{folder} cannot be set aside ({error.strerror})', 'free some disk space, or move it yourself'
+            )
         ) from None
 
 
@@ -197,9 +207,15 @@ def _read_header(path: Path) -> tuple[str, Setup, str]:
     try:
         header = json.loads(data)
         if header['format'] > FORMAT:
-            raise HandEyeError(f'{path} has format {header["format"]}, which is too new: update handeye_ros.')
+            raise HandEyeError(
+                Input.FORMAT_UNSUPPORTED(
+                    f'{path} has format {header["format"]}, which is too new', 'update handeye_ros'
+                )
+            )
         setup = Setup(*(header[key] for key in _SETUP_KEYS[:3]), *(header.get(key, '') for key in _SETUP_KEYS[3:]))
         setup.over(Settings())
         return str(header['id']), setup, str(header.get('source', ''))
     except (LookupError, RecursionError, TypeError, ValueError):
-        raise HandEyeError(f'{path} is damaged: restore it from a copy, or collect again.') from None
+        raise HandEyeError(
+            Input.FILE_DAMAGED(f'{path} is damaged', 'restore it from a copy, or collect again')
+        ) from None

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Collection, Iterator
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.storage import PARSE_ERRORS, DamagedError, Entry, Span, Storage, Topic, decompress
 
 MAGIC = b'#ROSBAG V2.0\n'
@@ -22,7 +23,9 @@ class Ros1(Storage):
             span.skip(len(MAGIC))
             header = _fields(span.sized())
             if header.get(b'encryptor'):
-                raise HandEyeError(f'{self.path} is encrypted: run rosbag decrypt on it first.')
+                raise HandEyeError(
+                    Input.FORMAT_UNSUPPORTED(f'{self.path} is encrypted', 'run rosbag decrypt on it first')
+                )
             span.sized()
             self.damaged |= not span.position <= _integer(header[b'index_pos']) <= span.position + span.remaining
             yield from self._records(span, topics, {}, outermost=True)
