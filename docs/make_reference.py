@@ -13,10 +13,11 @@ from typing import Any
 from handeye_ros import findings
 from handeye_ros.cli.main import COMMANDS
 from handeye_ros.findings.finding import Code
+from handeye_ros.model.limits import Limit
 from handeye_ros.settings import Settings
 from handeye_ros.settings.declare import listed
 
-PAGES = [Path(__file__).with_name(name) for name in ('reference.md', 'findings.md')]
+PAGES = [Path(__file__).with_name(name) for name in ('reference.md', 'findings.md', 'input_files.md')]
 SETTINGS = {field.name: field for field in fields(Settings)}
 
 
@@ -82,9 +83,14 @@ def codes() -> list[str]:
     return [row('Code', 'Severity', 'Meaning'), '|---|---|---|', *sorted(rows)]
 
 
+def limits() -> list[str]:
+    """How large each kind of input may be."""
+    return [row('Input', 'Limit'), '|---|---|', *(row(each.what, each.stated) for each in Limit)]
+
+
 def current_page(page: Path) -> str:
     """A page, with the text between each pair of marks made anew."""
-    parts = {'commands': commands(), 'settings': settings(), 'codes': codes()}
+    parts = {'commands': commands(), 'settings': settings(), 'codes': codes(), 'limits': limits()}
     return re.sub(
         r'(<!-- (\w+): made by make_reference.py -->\n).*?(<!-- end -->)',
         lambda match: match[1] + '\n'.join(['', *parts[match[2]], '', match[3]]),

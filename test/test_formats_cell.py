@@ -173,7 +173,7 @@ def test_other_cameras_get_their_edges_and_one_that_is_absent_spoils_nothing(tmp
         False,
     )
     assert [keyframe.tracks.features is not None for keyframe in top.keyframes] == [True, True]
-    assert (absent.keyframes, 'no messages on /absent' in absent.problem) == ((), True)
+    assert (absent.keyframes, 'no messages on /absent' in absent.problem.text) == ((), True)
 
 
 def test_another_camera_in_a_folder_takes_the_poses_of_the_first(tmp_path):

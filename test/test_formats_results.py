@@ -15,10 +15,11 @@ from handeye_ros.cli.main import main
 from handeye_ros.cli.summary import summary
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.documents import read_documents
-from handeye_ros.formats.common.files import MEGABYTE, read_bytes, write_atomic
+from handeye_ros.formats.common.files import read_bytes, write_atomic
 from handeye_ros.formats.stored.exports import export
 from handeye_ros.formats.stored.results import from_dict, read_result, to_dict, write_result
 from handeye_ros.model import rigid
+from handeye_ros.model.limits import MEGABYTE
 from handeye_ros.model.result import Edge, Result
 
 FIXTURE = Path(__file__).parent / 'fixtures' / 'result_format_1.json'
@@ -101,7 +102,7 @@ def test_a_file_past_its_limit_is_refused_unread(tmp_path):
     with open(tmp_path / 'huge.json', 'wb') as file:
         file.truncate(1000 * MEGABYTE)
     for read in (read_bytes, read_result, read_documents):
-        with pytest.raises(HandEyeError, match='larger than the limit'):
+        with pytest.raises(HandEyeError, match='past the limit of'):
             read(tmp_path / 'huge.json')
 
 
@@ -111,9 +112,13 @@ def test_yaml_builds_no_objects_and_cannot_swell(tmp_path):
     assert read_documents(path) == [{'a': [str(tmp_path / 'made')], 'b': 'no'}]
     assert not (tmp_path / 'made').exists()
     doubling = 'a0: &a0 [1, 1]\n' + ''.join(f'a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n' for n in range(60))
-    for text in (doubling, '[' * 100_000, '&a [*a]'):
+    for text, words in {
+        doubling: 'limit of 4,000,000',
+        '[' * 100_000: '32 levels|nesting depth',
+        '&a [*a]': 'not valid YAML',
+    }.items():
         path.write_text(text)
-        with pytest.raises(HandEyeError, match='not valid YAML'):
+        with pytest.raises(HandEyeError, match=words):
             read_documents(path)
 
 

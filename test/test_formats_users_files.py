@@ -13,7 +13,8 @@ from test_formats_poses import NAMES, POSES, ROTVEC, RPY, STAMPS, WXYZ, XYZ, XYZ
 from handeye_ros.cli.main import main
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.intrinsics import read_camera_info
-from handeye_ros.formats.poses.files import OpenAnglesError, read_poses, read_sides
+from handeye_ros.formats.poses.files import read_poses, read_sides
+from handeye_ros.formats.poses.tables import OpenAnglesError
 from handeye_ros.formats.recordings.layout import find_camera_info, find_poses
 from handeye_ros.model.lens import Lens
 from handeye_ros.settings import Settings
@@ -232,7 +233,7 @@ def test_the_flags_of_each_alternative_give_its_poses(saved, header):
         first = read_poses(path, Settings())
     except OpenAnglesError as error:
         first = error.table
-    alternatives = {each.flags: each.poses for each in first.source().candidates}
+    alternatives = {each.flags: each.poses for each in first.candidates() if not each.remedy}
     assert np.allclose(alternatives['--pose-format euler:ZYZ --length-unit mm'], POSES)
     assert len(alternatives) >= len(EULER_FORMATS)
     for flags, poses in alternatives.items():

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.initialize.motions import nearest_rows
+from handeye_ros.initialize.observability import NOISE_FLOOR
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 from handeye_ros.model.written import Candidate, Source
@@ -19,8 +20,8 @@ from handeye_ros.settings.source import EULER_FORMATS
 
 #: Of the conventions for rotations under which both sides turn by the same angles, this many are fitted.
 MOST_FITTED = 12
-#: Radians within which two angles are the same.
-SAME_ANGLE = 1e-3
+#: The share of a turn within which two angles are the same.
+SAME_ANGLE = 0.005
 #: A camera sees its target within this many radians of its axis.
 HALF_FIELD = np.radians(45.0)
 
@@ -38,12 +39,11 @@ class Reading:
 def other_readings(
     robot: Array, camera: Array, mount: str, sources: tuple[Source, Source | None], tolerance: float
 ) -> Iterator[Reading]:
-    """Readings to try, the commonest first. The camera has no source where its poses are our own.
+    """Readings to try besides the inverse, the commonest first. The camera has no source where its poses are our own.
 
     Conventions under which the sides' turns differ by more than `tolerance` radians are left out.
     """
-    inverse = _inverted(camera, mount, sources[1])
-    yield Reading(rigid.invert(robot), camera, inverse)
+    inverse = inverted(robot, camera, mount, sources[1]).finding
     rotations = list(_rotation_readings(robot, camera, sources, tolerance))
     # Any mirror is a turn away from negating all three axes, and the mount absorbs the turn.
     mirrored = Mismatch.POSES_MIRRORED(
@@ -95,7 +95,7 @@ def _off_axis(world_from_camera: Array) -> Array:
     return np.arctan2(np.linalg.norm(origins[:, :2], axis=1), origins[:, 2])
 
 
-def _inverted(camera: Array, mount: str, source: Source | None) -> Finding:
+def inverted(robot: Array, camera: Array, mount: str, source: Source | None) -> Reading:
     """Inverting the robot's poses, inverting the camera's and changing the mount all fit equally well.
 
     Each gives another answer, so each remedy comes with its condition.
@@ -112,10 +112,11 @@ def _inverted(camera: Array, mount: str, source: Source | None) -> Finding:
         inverse = rigid.invert(camera)
         likelier = _looks_at_origin(inverse) and np.mean(_off_axis(inverse)) < np.mean(_off_axis(camera))
         choices.insert(0 if likelier else 1, choice)
-    return Mismatch.POSES_INVERTED(
+    finding = Mismatch.POSES_INVERTED(
         'the poses are inverted or the mount is the other one',
         f'{"; ".join(choices)}; otherwise give the effector in the base, not the reverse',
     )
+    return Reading(rigid.invert(robot), camera, finding)
 
 
 def _rotation_readings(
@@ -139,8 +140,11 @@ def _rotation_readings(
         for column, other in enumerate(cameras)
         if (row or column) and _together(one, other, sources)
     }
-    tolerance = min(tolerance, 2.0 * min(differences.values(), default=0.0) + SAME_ANGLE)
-    close = [pair for pair in differences if differences[pair] < tolerance]
+    # As a share of the turns, since degrees in place of radians shrink every difference.
+    turns = [np.quantile(side, 0.6, axis=1) for side in angles]
+    shares = {pair: each / max(turns[0][pair[0]], turns[1][pair[1]], NOISE_FLOOR) for pair, each in differences.items()}
+    alike = 2.0 * min(shares.values(), default=0.0) + SAME_ANGLE
+    close = [pair for pair in differences if differences[pair] < tolerance and shares[pair] < alike]
     close.sort(key=lambda pair: (not (robots[pair[0]].flags or cameras[pair[1]].flags), min(pair) > 0, pair[::-1]))
     for row, column in close[:MOST_FITTED]:
         one, other = robots[row], cameras[column]
@@ -152,10 +156,11 @@ def _rotation_readings(
 
 
 def _together(robot: Candidate, camera: Candidate, sources: tuple[Source, Source | None]) -> bool:
-    """Whether these two are tried. A side whose angles are open needs its flag, and two rare mistakes are too rare."""
+    """Whether these two are tried. Open angles need their flag, and two unlike rare mistakes are too rare."""
     if any(source and source.open and not each.flags for source, each in zip(sources, (robot, camera), strict=True)):
         return False
-    return bool(robot.flags and camera.flags) or not (robot.meaning and camera.meaning)
+    same = robot.meaning.partition("'s ")[2] == camera.meaning.partition("'s ")[2]
+    return bool(robot.flags and camera.flags) or same or not (robot.meaning and camera.meaning)
 
 
 def _angles(first: Array, second: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.analysis import faults, units
-from handeye_ros.analysis.conventions import Reading, other_readings
+from handeye_ros.analysis.conventions import Reading, inverted, other_readings
 from handeye_ros.analysis.moves import find_moves
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
@@ -16,7 +16,7 @@ from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.initialize.closed_forms import rotation_from_null_vector
 from handeye_ros.initialize.consensus import distinct, find_consensus
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
-from handeye_ros.initialize.motions import MIN_POSES, between, check_poses, evenly, oriented, residuals, rms
+from handeye_ros.initialize.motions import MIN_POSES, between, check_poses, oriented, residuals, rms
 from handeye_ros.initialize.observability import NOISE_FLOOR, correlation
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -32,10 +32,15 @@ CLEAN = 0.1
 TREMOR = 5e-4
 #: Another reading is the right one if it cuts the mismatch by this factor, and is likelier by this logarithm.
 BETTER, EVIDENCE = 3.0, 10.0
+#: The inverse is one rival and not one of dozens, so for poses that a user gave this factor will do.
+BETTER_INVERSE = 1.5
 #: Of two readings that fit alike the earlier is the more common; a later one must fit this many times better.
 PREFERENCE = 2.0
 #: A smaller share of outliers than this is no sign of a wrong convention.
 FEW_OUTLIERS = 0.1
+#: Metres. Few cameras or targets are farther than this from the flange that carries them.
+LONGEST_BRACKET = 0.3
+MOUNTS = ('eye_in_hand', 'eye_to_hand')
 #: Poses that the diagnosis looks at, evenly spread, and those that other readings are tried on.
 MOST_POSES, TRIAL_POSES = 300, 24
 
@@ -85,7 +90,7 @@ def diagnose(
             f"The robot's pose is frozen from view {names[frozen[0]]} to {names[frozen[1]]} while the camera moves",
             'check that joint states are still published, and that the effector frame is the one that moves',
         )
-    rows = evenly(np.flatnonzero(distinct(base_from_effector)), MOST_POSES)
+    rows = _spread(np.flatnonzero(distinct(base_from_effector)), MOST_POSES)
     robot, camera = base_from_effector[rows], world_from_camera[rows]
     if len(rows) < MIN_POSES or np.abs(rigid.step_between(robot[:1], robot)).max() < TREMOR:
         return None  # nothing to compare; the solver says what is missing
@@ -116,12 +121,33 @@ def diagnose(
     )
 
 
-def fitting_flags(robot: Array, camera: Array, mount: str, sources: tuple[Source, Source | None]) -> str:
-    """The flags under which poses (n, 4, 4) agree, where the meaning of a file's angles is open; '' if none do."""
+def fitting_reading(robot: Array, camera: Array, mount: str, sources: tuple[Source, Source | None]) -> Reading | None:
+    """The reading, with its flags, under which poses (n, 4, 4) agree, where the meaning of a file's angles is open."""
     rows = np.flatnonzero(distinct(robot))
     nothing = _Agreement(None, np.ones(len(rows), bool), np.full(2, np.inf))
-    reading = _better_reading(robot, camera, rows, mount, sources, nothing, flagged=True)
-    return reading.flags if reading else ''
+    return _better_reading(robot, camera, rows, mount, sources, nothing, flagged=True)
+
+
+def base_and_effector_swapped(robot: Array, camera: Array) -> bool:
+    """Whether the robot's poses (n, 4, 4) look like the base's in the effector, whichever the mount is.
+
+    Those fit as well, under the other mount. But what a hand carries is nearer to it than the rest is to the base.
+    """
+    rows = _spread(np.flatnonzero(distinct(robot)), TRIAL_POSES)
+    fits = {mount: _agreement(robot[rows], camera[rows], mount, robust=True) for mount in MOUNTS}
+    mount = min(fits, key=lambda mount: fits[mount].mismatch)
+    fit, kept = fits[mount].solution, rows[fits[mount].inliers]
+    if fit is None or fit.unobservable or fits[mount].worst > 1.0:
+        return False
+    worlds = oriented(robot[kept], mount) @ fit.transform @ rigid.invert(rigid.scaled(camera[kept], fit.working_scale))
+    distances = np.linalg.norm([fit.transform[:3, 3], worlds[:, :3, 3].mean(axis=0)], axis=1)
+    from_hand, from_base = distances if mount == 'eye_in_hand' else distances[::-1]
+    return bool(from_hand > max(2.0 * from_base, LONGEST_BRACKET))
+
+
+def _spread(rows: Array, most: int) -> Array:
+    """At most this many of the rows, in order. Even steps would fall in with the rows of a grid."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[:most])
 
 
 def _agreement(robot: Array, camera: Array, mount: str, robust: bool) -> _Agreement:
@@ -174,19 +200,29 @@ def _better_reading(
     So where there are many of those, a reading also wins if it fits all the poses about as well.
     """
     outliers = np.sum(~given.inliers) >= max(MIN_POSES, FEW_OUTLIERS * len(rows))
-    if len(rows) <= MIN_POSES or not (outliers or given.worst > CLEAN):  # three poses fit many readings by chance
+    if len(rows) <= MIN_POSES:  # three poses fit many readings by chance
         return None
-    gain = max(BETTER, np.exp(EVIDENCE / (3.0 * len(rows) - 7.0)))
     fitting = given.worst <= 1.0
+    trial = _spread(rows if outliers else rows[given.inliers], TRIAL_POSES)
+    least_gain = np.exp(EVIDENCE / (3.0 * max(len(trial), MIN_POSES + 1) - 7.0))
+    gain = max(BETTER, least_gain)
     to_beat = max(CLEAN**2, gain * given.mismatch) if outliers and fitting else given.mismatch / gain
-    trial = evenly(rows if outliers else rows[given.inliers], TRIAL_POSES)
+    inverse = inverted(robot[trial], camera[trial], mount, sources[1])
+    if fitting and not outliers:
+        own = min(given.mismatch, _agreement(robot[trial], camera[trial], mount, False).mismatch)
+        to_beat = own / gain
+        rival = _agreement(inverse.base_from_effector, camera[trial], mount, False) if sources[1] else given
+        if rival.mismatch * max(BETTER_INVERSE, least_gain) < own:
+            return inverse
+        if given.worst <= CLEAN:
+            return None
     turn = rms(rigid.angle(between(robot[trial], camera[trial]).effector))
     limits = np.array([np.inf, 2.0 * SLOPPY[1] + SLOPPY_SHARE * turn])
     if given.solution and fitting:
         limits = BETTER * np.array([given.solution.translation_rms, given.solution.rotation_rms]) + CLEAN * SLOPPY
-    readings = list(other_readings(robot[trial], camera[trial], mount, sources, limits[1]))
+    readings = [inverse, *other_readings(robot[trial], camera[trial], mount, sources, limits[1])]
     if not fitting or outliers:  # a shift that leaves them fitting is only a time offset
-        inner = evenly(rows[(rows > 0) & (rows < len(robot) - 1)], TRIAL_POSES) if len(rows) > 5 else rows[:0]
+        inner = _spread(rows[(rows > 0) & (rows < len(robot) - 1)], TRIAL_POSES) if len(rows) > 5 else rows[:0]
         for shift, word in ((1, 'next'), (-1, 'previous')) if len(inner) else ():
             fault = Mismatch.POSES_SHIFTED(
                 f"each view takes the {word} view's robot pose", 'the lists are shifted by one, so line them up'

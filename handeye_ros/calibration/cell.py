@@ -85,7 +85,7 @@ class _Cell:
     def _alone(self, index: int, reconstruction: Reconstruction | None) -> Attempt:
         camera = self._cameras[index]
         if camera.problem:
-            return self._failure(index, camera.problem)
+            return self._failure(index, camera.problem.text)
         if index in self._fixed:
             return self._failure(
                 index,

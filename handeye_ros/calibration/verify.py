@@ -60,7 +60,7 @@ def verify_cell(stored: Result, cameras: Sequence[CameraViews], settings: Settin
     answers = {
         camera.name: compare(each, fresh, camera.rig, replace(settings, mount=camera.mount))
         if camera.keyframes
-        else Verification('cannot tell', camera.problem)
+        else Verification('cannot tell', camera.problem.text if camera.problem else '')
         for (each, camera), fresh in zip(pairs, calibrate_cell(corrected, settings)[0].each_camera, strict=True)
         if each.status != 'failed'
     }

@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     sigma = np.sqrt(np.diag(covariance(layout, views_at(layout, poses))))[:6]
     if (sigma > OPEN).any():
         raise HandEyeError(
-            Input.NO_PLAN(
+            Input.PLAN_IMPOSSIBLE(
                 'No poses within these limits determine the mount and keep the scene in view',
                 'raise max_translation_mm and max_rotation_deg',
             )
@@ -105,7 +105,7 @@ def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | N
     layout = layout_of(collected.keyframes, collected.settings, rig)
     if layout.guessed:
         raise HandEyeError(
-            Input.NO_PLAN(
+            Input.PLAN_IMPOSSIBLE(
                 'The recording does not show which way the camera looks',
                 'record a few seconds in which the arm moves and turns, or give --result',
             )
@@ -137,7 +137,7 @@ def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | N
         )
     else:
         raise HandEyeError(
-            Input.NO_PLAN('A plan for a fixed camera needs to know where that is', 'give --result or --input')
+            Input.PLAN_IMPOSSIBLE('A plan for a fixed camera needs to know where that is', 'give --result or --input')
         )
     distance = None if args.distance_mm is None else args.distance_mm / 1000
     return layout.facing(start, mount, eye_in_hand, layout.USUAL_LENS, distance), start, settings

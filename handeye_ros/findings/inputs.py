@@ -18,7 +18,7 @@ class Input(Code):
     SPELLING_AMBIGUOUS = 'error', 'A file leaves a convention or a unit open, and a flag must say it.'
     BAD_VALUE = 'error', 'A cell or an entry of a file is not what its place needs.'
     INPUTS_UNPAIRED = 'error', 'Images, poses, joints or recordings cannot be matched with each other.'
-    BAD_IMAGE = 'error', 'An image cannot be decoded, or shows nothing.'
+    IMAGE_UNUSABLE = 'error', 'An image cannot be decoded, or shows nothing.'
     BAD_INTRINSICS = 'error', 'The intrinsics are incomplete, or do not suit the images.'
     BAD_URDF = 'error', 'The URDF is not a valid description of an arm.'
     FRAME_UNKNOWN = 'error', 'TF does not have a frame, or does not join two frames.'
@@ -27,7 +27,7 @@ class Input(Code):
     RECORDING_STILL = 'error', 'The robot, or the camera that was looked for, does not move in the input.'
     STAMPS_OUT_OF_ORDER = 'error', "The images' stamps repeat or run backwards."
     NOT_EXPORTABLE = 'error', 'The result cannot be written in the format that was asked for.'
-    NO_PLAN = 'error', 'No plan can be made from what was given.'
+    PLAN_IMPOSSIBLE = 'error', 'No plan can be made from what was given.'
     SPELLING_ASSUMED = 'warning', 'A file leaves a convention or a unit open, and the usual one was taken.'
     CANDIDATE_CHOSEN = 'warning', 'A topic, frame, series or episode was chosen for you.'
     PAIRING_ASSUMED = 'warning', 'Images and poses were paired by something less sure than their names or stamps.'

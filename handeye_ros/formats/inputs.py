@@ -9,9 +9,9 @@ from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
+from handeye_ros.formats.common.candidates import several
 from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.poses.files import POSE_SUFFIXES
-from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.layout import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from handeye_ros.formats.recordings.recording import Recording
 from handeye_ros.settings import Settings
@@ -82,11 +82,7 @@ def _recorded_files(folder: Path, settings: Settings) -> list[Path]:
     files = bags or ([] if len(list_files(folder, IMAGE_SUFFIXES)) > 2 else list_files(folder, VIDEO_SUFFIXES))
     recordings = {path.name.partition('.')[0].rstrip('0123456789') for path in bags} or files
     if len(recordings) > 1 and not (folder / 'metadata.yaml').exists():
-        raise HandEyeError(
-            Input.SEVERAL_CANDIDATES(
-                f'{folder} holds several recordings ({listing(path.name for path in files)})', 'give one'
-            )
-        )
+        raise several((path.name for path in files), f'{folder} holds several recordings', 'give one')
     if not files and (folder / 'metadata.yaml').exists() and not list_files(folder, IMAGE_SUFFIXES):
         raise HandEyeError(
             Input.INPUT_INCOMPLETE(f'{folder} has a metadata.yaml but no .mcap or .db3 file', 'copy the whole bag')

@@ -127,4 +127,4 @@ def _look_at_images(recording: Recording) -> None:
                 return
         except HandEyeError as error:
             recording.warnings.append(error.finding.survived())
-    raise HandEyeError(Input.BAD_IMAGE('The images are blank', 'remove the lens cap, and check the exposure'))
+    raise HandEyeError(Input.IMAGE_UNUSABLE('The images are blank', 'remove the lens cap, and check the exposure'))

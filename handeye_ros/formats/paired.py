@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.poses.files import OpenAnglesError, PoseTable, read_poses, read_sides
+from handeye_ros.formats.poses.direction import target_in_camera
+from handeye_ros.formats.poses.files import read_poses, read_sides
+from handeye_ros.formats.poses.tables import OpenAnglesError, PoseTable
 from handeye_ros.formats.robot.joints import JointTable, read_joints
 from handeye_ros.formats.robot.urdf import read_urdf
 from handeye_ros.model import rigid
@@ -94,7 +96,10 @@ def _poses(robot: Any, camera: Any, stamps: tuple[ArrayLike | None, ArrayLike | 
         except OpenAnglesError as error:
             table, choices[side] = error.table, error.finding
         tables.append(_checked(table if isinstance(table, PoseTable) else _array_table(table, side), times, side))
-    return Paired(tables[0], tables[1], open_angles=(choices.get('robot'), choices.get('camera')))
+    named = target_in_camera(tables[1].name.partition(':')[2]) or None
+    return Paired(
+        tables[0], tables[1], target_in_camera=named, open_angles=(choices.get('robot'), choices.get('camera'))
+    )
 
 
 def _is_path(source: Any) -> bool:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.model import rigid
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.rigid import Array
 
 TURNING = ('revolute', 'continuous')
@@ -208,6 +209,7 @@ def parse_urdf(text: str, source: str = 'robot_description') -> Arm:
         raise HandEyeError(
             Input.BAD_URDF(f'{source} is not a URDF, since it begins with <{robot.tag}> and not <robot>', 'give a URDF')
         )
+    Limit.JOINTS.require(max(len(robot.findall('joint')), len(robot.findall('link')) - 1), source)
     links = _names(robot.findall('link'), 'link', source)
     names = _names(robot.findall('joint'), 'joint', source)
     joints = {name: _joint(name, item, source) for name, item in zip(names, robot.findall('joint'), strict=True)}

@@ -118,7 +118,8 @@ class PoseCollectorNode(LoopNode):
             return
         stream = self._streams[depth.camera]
         tree = stream.collector.tree
-        stream.misaligned = misalignment(depth.topic, depth.frame_id, depth.image_frame, tree)
+        fault = misalignment(depth.topic, depth.frame_id, depth.image_frame, tree)
+        stream.misaligned = fault.text if fault else ''
         if not stream.misaligned:
             stream.collector.add_depth(depth.stamp, lambda: depth.metres, depth.metres.nbytes)
         elif tree.parent(depth.frame_id) and tree.parent(depth.image_frame):

@@ -15,11 +15,11 @@ from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
+from handeye_ros.formats.common.candidates import listing
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_other_camera, open_recording
 from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.formats.recordings.episode_choice import choose_episodes
-from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import Recording
 from handeye_ros.formats.robot.urdf import read_urdf
 from handeye_ros.formats.stored.session import Session, is_session, read_session
@@ -118,7 +118,8 @@ def gather(
         raise HandEyeError(merged[0][0].problem)
     cameras = cell_views([views for views, _ in merged])
     warnings = [
-        own + change_of_lens(old.keyframes, new.keyframes) for (old, own), new in zip(merged, cameras, strict=True)
+        own + [HandEyeError(text).finding.survived() for text in change_of_lens(old.keyframes, new.keyframes)]
+        for (old, own), new in zip(merged, cameras, strict=True)
     ]
     warnings[0][:0] = dict.fromkeys(text for source in sources for text in source.warnings)
     files = one_after_another([each.pose_table.source() for each in sources if each.pose_table])

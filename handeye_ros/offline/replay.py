@@ -218,7 +218,7 @@ class Replay:
             unchanging = tracker['views'] < MIN_KEYFRAMES <= self._passed and not self._watches_scene
             if problem := self._tracker.problem or (self._why_unchanging() if unchanging else collector['problem']):
                 raise HandEyeError(problem)
-        self.warnings += self._collector.warnings()
+        self.warnings += [HandEyeError(text).finding.survived() for text in self._collector.warnings()]
         if 'depth' in self._recording.facts and not any(keyframe.depth for keyframe in self._keyframes):
             self.warnings.append(
                 Input.PART_LEFT_OUT(

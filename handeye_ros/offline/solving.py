@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from handeye_ros.analysis import supplied
 from handeye_ros.analysis.conclude import conclude, failed
 from handeye_ros.analysis.conventions import direction_warning
-from handeye_ros.analysis.diagnosis import fitting_flags
+from handeye_ros.analysis.diagnosis import base_and_effector_swapped, fitting_reading
 from handeye_ros.calibration.poses.pairs import Pairs, Streams, is_continuous, pair_stations
 from handeye_ros.calibration.poses.result import ArmReports, Request, calibrate_pairs
 from handeye_ros.collection.rig import doubt_about
@@ -21,8 +21,9 @@ from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.paired import Paired, read_paired
-from handeye_ros.formats.poses.files import PoseTable
+from handeye_ros.formats.poses.direction import names_both_ends
 from handeye_ros.formats.poses.pairing import pair_by_name
+from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.initialize.linear import solve_linear
 from handeye_ros.initialize.motions import check_poses, nearest_rows
 from handeye_ros.initialize.streams import Stream
@@ -73,6 +74,8 @@ def solve(
     if given.joints and given.from_joints:
         chosen = replace(chosen, base_frame=given.joints.chain.base, effector_frame=given.joints.chain.effector)
     inverted = target_in_camera if given.target_in_camera is None else given.target_in_camera
+    if names_both_ends(given.robot.name) and not any(given.open_angles):
+        given = _as_the_motion_shows(given, inverted, chosen)
     frame = chosen.camera_frame or 'camera'
     # solvePnP works in the optical frame, whatever the user calls it.
     rig = Rig(chosen.parent_frame, frame, frame, assumption=doubt_about(frame) * inverted)
@@ -142,13 +145,34 @@ def _arm(given: Paired) -> ArmReports | None:
 
 def _with_fitting_flags(given: Paired, inverted: bool, request: Request) -> Finding:
     """The reader's list of choices, and which of them fits the other side."""
-    flags, choices = '', next(filter(None, given.open_angles))
+    reading, choices = None, next(filter(None, given.open_angles))
     with contextlib.suppress(HandEyeError):
         pairs = _pair(given, inverted, request.settings)[0]
-        flags = fitting_flags(
-            pairs.base_from_effector, pairs.world_from_camera, request.settings.mount, request.sources
-        )
-    return replace(choices, remedy=f'{choices.remedy}; robot and camera agree with {flags}') if flags else choices
+        poses = pairs.base_from_effector, pairs.world_from_camera
+        reading = fitting_reading(*poses, request.settings.mount, request.sources)
+    if reading and reading.finding.remedy != f'pass {reading.flags}':  # the flags alone would not do
+        return reading.finding.after('Robot and camera agree only if ')
+    return (
+        replace(choices, remedy=f'{choices.remedy}; robot and camera agree with {reading.flags}')
+        if reading
+        else choices
+    )
+
+
+def _as_the_motion_shows(given: Paired, inverted: bool, settings: Settings) -> Paired:
+    """Names such as base_to_tool and base2tool are used in both senses, so the poses get the last word."""
+    with contextlib.suppress(HandEyeError):
+        pairs = _pair(given, inverted, settings)[0]
+        if base_and_effector_swapped(pairs.base_from_effector, pairs.world_from_camera):
+            others = tuple(each for each in given.robot.warnings if 'base in the effector' not in each.message)
+            sense = 'base in the effector' if others == given.robot.warnings else 'effector in the base'
+            note = Input.SPELLING_ASSUMED(
+                f'The poses of {given.robot.name} are read as the {sense}, since otherwise the hand would carry its '
+                'camera or target farther out than the other is from the base',
+                'if it does, give the effector in the base under the name effector_in_base',
+            )
+            return replace(given, robot=replace(given.robot.inverted(), warnings=(note, *others)))
+    return given
 
 
 def _pair(given: Paired, inverted: bool, settings: Settings) -> tuple[Pairs, Streams | None]:

@@ -30,5 +30,5 @@ def collect_cell(scenario: Scenario, settings: Settings, progress: Progress | No
             keyframes, rig = Replay(SimulatedRecording(simulator, camera.settings), camera, tally).run()
             found.append(CameraViews(name, mount, tuple(keyframes), rig))
         except HandEyeError as error:
-            found.append(CameraViews(name, mount, (), Rig(simulated.parent_frame, frame, frame), problem=str(error)))
+            found.append(CameraViews(name, mount, (), Rig(simulated.parent_frame, frame, frame), problem=error.finding))
     return cell_views(found)

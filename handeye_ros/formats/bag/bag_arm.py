@@ -10,7 +10,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.inventory import JOINTS_TYPE, TEXT_TYPE, Inventory
-from handeye_ros.formats.recordings.frames import listing
+from handeye_ros.formats.common.candidates import listing
 from handeye_ros.formats.recordings.kinematics import table_states
 from handeye_ros.formats.recordings.recording import JointState, MissingError
 from handeye_ros.formats.robot.joints import JointTable, read_joints

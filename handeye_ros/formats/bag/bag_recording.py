@@ -18,6 +18,7 @@ from handeye_ros.formats.bag.bag_arm import BagArm
 from handeye_ros.formats.bag.inventory import JOINTS_TYPE, POSE_TYPES, Inventory, Traffic, is_calibrated
 from handeye_ros.formats.bag.reader import Bag, deserialise, stamp_of
 from handeye_ros.formats.camera import describe_camera, make_frame
+from handeye_ros.formats.common.candidates import listing
 from handeye_ros.formats.common.depth import decode_message
 from handeye_ros.formats.common.images import decode_compressed, decode_raw
 from handeye_ros.formats.intrinsics import (
@@ -26,8 +27,9 @@ from handeye_ros.formats.intrinsics import (
     is_rectified,
     read_camera_info,
 )
-from handeye_ros.formats.poses.files import PoseTable, read_poses
-from handeye_ros.formats.recordings.frames import EdgeSummary, Frames, listing
+from handeye_ros.formats.poses.files import read_poses
+from handeye_ros.formats.poses.tables import PoseTable
+from handeye_ros.formats.recordings.frames import EdgeSummary, Frames
 from handeye_ros.formats.recordings.kinematics import published
 from handeye_ros.formats.recordings.recording import (
     DepthShot,

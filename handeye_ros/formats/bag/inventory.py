@@ -15,9 +15,9 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.reader import TF_TYPE, Bag, deserialise, stamp_of
 from handeye_ros.formats.bag.storage import Topic
-from handeye_ros.formats.common.files import MEGABYTE
 from handeye_ros.formats.recordings.frames import EdgeSummary
 from handeye_ros.formats.recordings.recording import JointState, Transform
+from handeye_ros.model.limits import MEGABYTE
 
 IMAGE_TYPES = ('sensor_msgs/msg/Image', 'sensor_msgs/msg/CompressedImage')
 INFO_TYPE = 'sensor_msgs/msg/CameraInfo'

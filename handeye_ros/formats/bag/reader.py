@@ -17,7 +17,7 @@ from handeye_ros.formats.bag.intact import BagFile
 from handeye_ros.formats.bag.salvage import mcap, ros1, sqlite
 from handeye_ros.formats.bag.storage import ZSTD_MAGIC, Entry, Storage, Topic, decompress, needed, zstd
 from handeye_ros.formats.common.documents import read_documents
-from handeye_ros.formats.common.files import MEGABYTE
+from handeye_ros.model.limits import MEGABYTE
 
 TF_TYPE = 'tf2_msgs/msg/TFMessage'
 _CONTAINERS: dict[bytes, Callable[[Path], Storage]] = {

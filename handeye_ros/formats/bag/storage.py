@@ -12,11 +12,9 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from handeye_ros.formats.common.files import MEGABYTE
 from handeye_ros.formats.common.optional import import_optional
+from handeye_ros.model.limits import Limit
 
-#: The most that one message, or one compressed chunk of them, may hold.
-MAX_RECORD_BYTES = 1024 * MEGABYTE
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 #: The LZ4 library allocates all the room that it is given, so it gets no more than it could fill.
 _BEST_LZ4_RATIO = 255
@@ -87,7 +85,7 @@ class Span:
 
     def skip(self, count: int) -> Callable[[], bytes]:
         """Pass over some bytes, and return a function that reads them after all."""
-        if not 0 <= count <= min(self.remaining, MAX_RECORD_BYTES):
+        if not 0 <= count <= min(self.remaining, Limit.MESSAGE.most):
             raise DamagedError
         start = self.position
         self.position += count
@@ -117,11 +115,11 @@ def zstd() -> Any:
     return needed('compression.zstd' if sys.version_info >= (3, 14) else 'backports.zstd')
 
 
-def decompress(data: bytes | memoryview, method: str, size: int = MAX_RECORD_BYTES) -> bytes:
+def decompress(data: bytes | memoryview, method: str, size: int = Limit.MESSAGE.most) -> bytes:
     """As much as can be had of compressed bytes, up to `size`. Corrupt ones are taken again, in small steps."""
     if method not in ('zstd', 'lz4', 'bz2'):
         return b''
-    room = min(size, MAX_RECORD_BYTES, _BEST_LZ4_RATIO * len(data) if method == 'lz4' else size)
+    room = min(size, Limit.MESSAGE.most, _BEST_LZ4_RATIO * len(data) if method == 'lz4' else size)
     pieces: list[bytes] = []
     for step in (len(data) + 1, _SALVAGE_STEP):
         decompressor, left = _decompressor(method), room

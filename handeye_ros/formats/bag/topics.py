@@ -10,9 +10,9 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.inventory import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Inventory, Traffic
+from handeye_ros.formats.common.candidates import listing, only, several
 from handeye_ros.formats.common.depth import depth_topics, misalignment
 from handeye_ros.formats.common.images import is_depth
-from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import MissingError
 from handeye_ros.model.tree import TransformTree, nearest_names
 
@@ -48,13 +48,7 @@ def choose_images(inventory: Inventory, name: str, path: Path, others: Collectio
     for raw in [name for name in usable if f'{name}/compressed' in usable]:
         twin = f'{raw}/compressed'
         del usable[twin if usable[raw].count >= _RAW_SHARE * usable[twin].count else raw]
-    if len(usable) > 1:
-        raise HandEyeError(
-            Input.SEVERAL_CANDIDATES(
-                f'{path} has several image topics ({listing(usable)})', 'choose one with --image-topic'
-            )
-        )
-    return next(iter(usable.values()))
+    return usable[only(usable, f'{path} has several image topics', 'choose one with --image-topic') or '']
 
 
 def choose_camera_info(inventory: Inventory, name: str, images: Traffic | None, path: Path) -> Traffic | None:
@@ -79,12 +73,8 @@ def choose_camera_info(inventory: Inventory, name: str, images: Traffic | None, 
     fitting = [info for info in topics.values() if info.example.header.frame_id in (frame, '')]
     if len(fitting) == 1:
         return fitting[0]
-    raise HandEyeError(
-        Input.SEVERAL_CANDIDATES(
-            f'{path} has no {beside} beside its images',
-            f'choose one of {listing(topics)} with --camera-info-topic, or give --camera-info FILE',
-        )
-    )
+    cause = f'{path} has no {beside} beside its images, but others'
+    raise several(topics, cause, 'choose one with --camera-info-topic, or give --camera-info FILE')
 
 
 def choose_depth(
@@ -116,15 +106,10 @@ def choose_pose_topic(inventory: Inventory, name: str, path: Path) -> str:
         return _named(inventory, name, topics, 'PoseStamped or Odometry', path).topic.name
     if any(edge.moved for edge in inventory.edges()):
         return ''
-    moving = [name for name in topics if any(edge.moved for edge in inventory.edges(name))]
-    if len(moving) > 1:
-        raise HandEyeError(
-            Input.SEVERAL_CANDIDATES(
-                f'{path} has several topics of poses ({listing(moving)})', 'choose one with --pose-topic'
-            )
-        )
-    if moving or any(not edge.static for edge in inventory.edges()):
-        return ''.join(moving)
+    moving = (name for name in topics if any(edge.moved for edge in inventory.edges(name)))
+    found = only(moving, f'{path} has several topics of poses', 'choose one with --pose-topic')
+    if found or any(not edge.static for edge in inventory.edges()):
+        return found or ''
     if topics:
         return next(iter(topics))
     what = (

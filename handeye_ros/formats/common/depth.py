@@ -59,7 +59,7 @@ def decode_file(data: Any, format: str = '') -> Array:
         pixels = None
     if pixels is None or pixels.ndim != 2 or pixels.dtype not in (np.uint16, np.float32):
         raise HandEyeError(
-            Input.BAD_IMAGE('A depth image cannot be decoded as one', 'use whole 16-bit PNGs in millimetres')
+            Input.IMAGE_UNUSABLE('A depth image cannot be decoded as one', 'use whole 16-bit PNGs in millimetres')
         )
     if headed and format.startswith('32fc1'):
         _, gain, bias = _HEADER.unpack_from(buffer.data)

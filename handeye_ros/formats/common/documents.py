@@ -18,14 +18,10 @@ import yaml
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.common.files import MEGABYTE, PathLike, read_text
+from handeye_ros.formats.common.files import PathLike, read_text
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.rigid import Array
 
-#: Ten thousand samples take 5 MB.
-MAX_DOCUMENT_BYTES = 32 * MEGABYTE
-MAX_DEPTH = 32
-#: Values in a file once its aliases are expanded.
-MAX_VALUES = 4_000_000
 #: No length, stamp or focal length is larger, and its square is still a float.
 MAX_MAGNITUDE = 1e20
 #: A comment in JSON, or a fence from Markdown.
@@ -37,7 +33,7 @@ _DECIMAL_COMMA = re.compile(r'[-+]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?')
 
 def read_documents(path: PathLike) -> list[Any]:
     """The documents of a YAML or JSON file, as dictionaries, lists and strings."""
-    return parse_documents(read_text(path, MAX_DOCUMENT_BYTES), path)
+    return parse_documents(read_text(path, Limit.DOCUMENT), path)
 
 
 def parse_documents(text: str, path: PathLike) -> list[Any]:
@@ -46,8 +42,9 @@ def parse_documents(text: str, path: PathLike) -> list[Any]:
     text = NOT_DATA.sub('', text)
     if text.lstrip().startswith('{') and text.count('\n{') > 0:
         text = _separate_json_lines(text)
+    Limit.VALUES.require(text.count(',') + text.count('- ') + 2 * text.count(': '), path)  # roughly, and at once
     events = yaml.parse(text, Loader=getattr(yaml, 'CBaseLoader', yaml.BaseLoader))
-    builder = _Builder(events)
+    builder = _Builder(events, path)
     try:
         documents = [builder.build(next(events)) for event in events if isinstance(event, yaml.DocumentStartEvent)]
     except (yaml.YAMLError, ValueError) as error:
@@ -64,8 +61,7 @@ def parse_xml(text: str, path: PathLike) -> Any:
     """XML as the same plain data. Attributes are keys, and elements with one name make a list."""
 
     def build(element: ElementTree.Element, depth: int) -> Any:
-        if depth > MAX_DEPTH:
-            raise ValueError('it is nested too deeply')
+        Limit.LEVELS.require(depth, path)
         keys: dict[str, list[Any]] = {key.lower(): [value] for key, value in element.items() if key != 'type_id'}
         for child in element:
             keys.setdefault(child.tag.rpartition('}')[2].lower(), []).append(build(child, depth + 1))
@@ -96,21 +92,22 @@ def _separate_json_lines(text: str) -> str:
 class _Builder:
     """Turns the parser's events into plain data, and counts what it builds."""
 
-    def __init__(self, events: Iterator[Any]) -> None:
-        self._events = events
+    def __init__(self, events: Iterator[Any], path: PathLike) -> None:
+        self._events, self._path = events, path
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._count = 0
 
     def build(self, event: Any, depth: int = 0) -> Any:
         before = self._count
         self._count += 1
-        if depth > MAX_DEPTH or self._count > MAX_VALUES:
-            raise ValueError('it is nested too deeply or has too many values')
+        Limit.LEVELS.require(depth, self._path)
+        Limit.VALUES.require(self._count, self._path)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise ValueError(f'the alias {event.anchor} has no anchor')
             value, size = self._anchors[event.anchor]
             self._count += size
+            Limit.VALUES.require(self._count, self._path)
             return value
         if isinstance(event, yaml.ScalarEvent):
             value = event.value.strip()

@@ -20,13 +20,13 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, parse_documents, parse_xml
-from handeye_ros.formats.common.files import MEGABYTE, PathLike, decode_text, read_bytes
-from handeye_ros.formats.common.tables import MAX_COLUMNS, is_number
+from handeye_ros.formats.common import matlab
+from handeye_ros.formats.common.documents import parse_documents, parse_xml
+from handeye_ros.formats.common.files import PathLike, decode_text, read_bytes
+from handeye_ros.formats.common.tables import is_number
+from handeye_ros.model.limits import Limit
 
 DOCUMENT_SUFFIXES = ('.yaml', '.yml', '.json', '.jsonl', '.samples')
-#: Two million rows of a stamp, a position and a quaternion.
-MAX_TABLE_BYTES = 256 * MEGABYTE
 
 _DOCUMENT_START = re.compile(r'\s*(%YAML|[\[\s]*\{\s*")', re.IGNORECASE)
 
@@ -42,8 +42,10 @@ class Entry:
 
 
 def read_entries(path: Path) -> list[Entry] | str:
-    """The entries of a NumPy, XML, YAML or JSON file, or the text of any other."""
-    data = read_bytes(path, MAX_TABLE_BYTES)
+    """The entries of a NumPy, MATLAB, XML, YAML or JSON file, or the text of any other."""
+    data = read_bytes(path, Limit.DOCUMENT if path.suffix.lower() in DOCUMENT_SUFFIXES else Limit.TABLE)
+    if re.match(rb'MATLAB [0-9.]+ MAT-file', data) or (path.suffix.lower() == '.mat' and 0 in data[:4]):
+        return list(_tree_entries(_matlab_variables(data, path), ()))
     if data.startswith((b'\x93NUMPY', b'PK')) and path.suffix.lower() in ('.npy', '.npz', ''):
         return list(_array_entries(data, path))
     if data.startswith((b'\x80\x02', b'\x80\x03', b'\x80\x04', b'\x80\x05')):
@@ -56,10 +58,7 @@ def read_entries(path: Path) -> list[Entry] | str:
     is_xml = re.match(r'\s*<[?!\w][^<>]*>\s*<', text)
     if not (is_xml or path.suffix.lower() in DOCUMENT_SUFFIXES or _DOCUMENT_START.match(text)):
         return text
-    if len(text) > MAX_DOCUMENT_BYTES:
-        raise HandEyeError(
-            Input.PAST_LIMIT(f'{path} is larger than the limit of {MAX_DOCUMENT_BYTES // MEGABYTE} MB', 'thin it out')
-        )
+    Limit.DOCUMENT.require(len(text), path)
     documents = [parse_xml(text, path)] if is_xml else parse_documents(text, path)
     return list(_tree_entries(documents[0] if len(documents) == 1 else documents, ()))
 
@@ -110,15 +109,21 @@ def _block(node: Any) -> tuple[list[str], tuple[int, ...]] | None:
     return [cell for cells, _ in blocks for cell in cells], (len(node), *(blocks[0][1] if blocks else ()))
 
 
+def _matlab_variables(data: bytes, path: Path) -> dict[str, Any]:
+    if data.startswith(b'MATLAB 7.3'):
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(f'{path} is in the format 7.3', "save it again with '-v7'"))
+    variables = matlab.load(data, Limit.COLUMNS.most)
+    if variables is None:
+        raise HandEyeError(Input.FILE_DAMAGED(f'{path} is cut off, or unpacks to too much', 'save the poses alone'))
+    return variables
+
+
 def _array_entries(data: bytes, path: Path) -> Iterator[Entry]:
     """The arrays of a .npy or .npz file, but for images. Python objects are never unpickled."""
     try:
         if data.startswith(b'PK'):
             archive = zipfile.ZipFile(io.BytesIO(data))
-            if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
-                raise HandEyeError(
-                    Input.PAST_LIMIT(f'{path} unpacks to over {MAX_TABLE_BYTES // MEGABYTE} MB', 'leave the images out')
-                )
+            Limit.TABLE.require(sum(member.file_size for member in archive.infolist()), f'{path}, unpacked,')
             arrays = {name.removesuffix('.npy'): _array(archive.read(name)) for name in archive.namelist()}
         else:
             arrays = {'': _array(data)}
@@ -136,7 +141,11 @@ def _array_entries(data: bytes, path: Path) -> Iterator[Entry]:
             )
         )
     for name, array in arrays.items():
-        if array is not None and array.dtype.kind in 'fiuU' and 0 < array.size <= MAX_COLUMNS * max((1, *array.shape)):
+        if (
+            array is not None
+            and array.dtype.kind in 'fiuU'
+            and 0 < array.size <= Limit.COLUMNS.most * max((1, *array.shape))
+        ):
             cells = list(map(str, array.ravel().tolist()))
             rows = [f'{name} row {row}'.strip() for row in range(1, len(np.atleast_2d(array)) + 1)]
             yield Entry((name,), cells, array.shape, rows)

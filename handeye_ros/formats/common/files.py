@@ -10,14 +10,13 @@ import os
 import re
 import time
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
+from handeye_ros.model.limits import Limit
 
-MEGABYTE = 1 << 20
-#: An hour of poses at 500 Hz fits; so does the largest image.
-MAX_FILE_BYTES = 512 * MEGABYTE
 #: Where a replaced result or report goes, beside the new one.
 PREVIOUS_FOLDER = 'previous'
 
@@ -43,12 +42,12 @@ _TERMINAL_COLOUR = re.compile('\x1b\\[[0-9;]*m')
 _CONTROL = re.compile('[\x00-\x08\x0e-\x1f]')
 
 
-def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
-    """A file's contents, if it has no more than `limit` bytes."""
+def read_bytes(path: PathLike, limit: Limit = Limit.FILE) -> bytes:
+    """A file's contents, if its size is within the limit."""
     try:
         with open(path, 'rb') as file:
             size = os.fstat(file.fileno()).st_size
-            data = file.read(size or limit + 1) if size <= limit else b''  # a pipe has no size
+            data = file.read(size or limit.most + 1) if size <= limit.most else b''  # a pipe has no size
     except FileNotFoundError:
         raise HandEyeError(Input.FILE_UNREADABLE(f'There is no file {path}', 'check the path')) from None
     except IsADirectoryError:
@@ -57,16 +56,11 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
         raise HandEyeError(
             Input.FILE_UNREADABLE(f'{path} cannot be read ({error.strerror})', 'check the path and its permissions')
         ) from None
-    if max(size, len(data)) > limit:
-        raise HandEyeError(
-            Input.PAST_LIMIT(
-                f'{path} is larger than the limit of {limit // MEGABYTE} MB', 'check that it is the right file'
-            )
-        )
+    limit.require(max(size, len(data)), path)
     return data
 
 
-def read_text(path: PathLike, limit: int = MAX_FILE_BYTES, fallback: str = '') -> str:
+def read_text(path: PathLike, limit: Limit = Limit.FILE, fallback: str = '') -> str:
     """A text file in whatever encoding Linux, Windows or a spreadsheet saved it, with plain line ends.
 
     A file that is not Unicode is read in `fallback`, or else in its likeliest code page. What does not fit is U+FFFD.
@@ -129,6 +123,28 @@ def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
             Input.FILE_UNREADABLE(f'{folder} cannot be listed ({error.strerror})', 'check its permissions')
         ) from None
     return sorted((path for path in found if not path.name.startswith('.')), key=lambda path: natural_key(path.name))
+
+
+def by_pattern(paths: Iterable[Path]) -> dict[str, list[Path]]:
+    """Paths grouped by their names, in lower case and with * for each number."""
+    groups: dict[str, list[Path]] = {}
+    for path in paths:
+        groups.setdefault(re.sub('[0-9]+', '*', path.name.lower()), []).append(path)
+    return groups
+
+
+def view_folders(folder: Path) -> list[Path]:
+    """The subfolders, in natural order, if there are three or more whose names differ only in their numbers."""
+    visible = (path for path in folder.iterdir() if path.is_dir() and not path.name.startswith('.'))
+    found = max(by_pattern(visible).values(), key=len, default=[])
+    return sorted(found, key=lambda path: natural_key(path.name)) if len(found) > 2 else []
+
+
+def numbered_files(folder: Path, suffixes: tuple[str, ...]) -> dict[str, list[Path]]:
+    """By pattern, the runs of files that may have one for each view: numbered, or in the views' own folders."""
+    own = [path for path in list_files(folder, suffixes) if re.search('[0-9]', path.stem)]
+    below = [path for view in view_folders(folder) for path in list_files(view, suffixes)]
+    return {kind: paths for files in (below, own) for kind, paths in by_pattern(files).items() if len(paths) > 1}
 
 
 def write_atomic(path: PathLike, data: bytes) -> None:

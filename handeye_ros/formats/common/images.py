@@ -15,10 +15,9 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import read_bytes
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.rigid import Array
 
-#: An 8K frame has 33 million.
-MAX_PIXELS = 50_000_000
 DEPTH_ENCODINGS = ('16uc1', '32fc1', '64fc1')
 
 # OpenCV names a Bayer pattern by its second row, ROS by its first.
@@ -80,7 +79,7 @@ def pixel_rows(data: Any, height: int, width: int, step: int, pixel_bytes: int, 
     step = step or row
     if step < row or len(buffer) < step * height:
         raise HandEyeError(
-            Input.BAD_IMAGE(
+            Input.IMAGE_UNUSABLE(
                 f'An image of {len(buffer)} bytes in rows of {step} cannot be {width}x{height} {encoding}',
                 'check the camera driver',
             )
@@ -104,7 +103,7 @@ def decode_compressed(data: Any, format: str = '') -> Array:
     if pixels is None or pixels.ndim != 2 or pixels.dtype not in (np.uint8, np.uint16):
         kind = f' ({format.strip():.40})' if format.strip() else ''
         raise HandEyeError(
-            Input.BAD_IMAGE(f'A compressed image{kind} cannot be decoded', 'use complete JPEG or PNG images')
+            Input.IMAGE_UNUSABLE(f'A compressed image{kind} cannot be decoded', 'use complete JPEG or PNG images')
         )
     check_size(pixels.shape[1], pixels.shape[0])
     mosaic = re.match(r'bayer_(rggb|bggr|gbrg|grbg)', format)
@@ -137,7 +136,7 @@ def _convert(pixels: Array, conversion: int) -> Array:
         return cv2.cvtColor(pixels, conversion)
     except cv2.error:
         raise HandEyeError(
-            Input.BAD_IMAGE(
+            Input.IMAGE_UNUSABLE(
                 f'An image of {pixels.shape[1]}x{pixels.shape[0]} does not fit its encoding', 'check the camera driver'
             )
         ) from None
@@ -155,14 +154,8 @@ def _refuse_depth(encoding: str) -> None:
 def check_size(width: int, height: int) -> None:
     """Refuse an image that is empty or huge."""
     if min(width, height) <= 0:
-        raise HandEyeError(Input.BAD_IMAGE(f'An image is empty ({width}x{height})', 'check the camera driver'))
-    if width * height > MAX_PIXELS:
-        raise HandEyeError(
-            Input.PAST_LIMIT(
-                f'An image of {width}x{height} is past the limit of {MAX_PIXELS // 10**6} megapixels',
-                'use smaller images',
-            )
-        )
+        raise HandEyeError(Input.IMAGE_UNUSABLE(f'An image is empty ({width}x{height})', 'check the camera driver'))
+    Limit.PIXELS.require(width * height, f'An image of {width}x{height}')
 
 
 def stated_size(data: memoryview) -> tuple[int, int] | None:

@@ -13,16 +13,15 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import MAX_MAGNITUDE
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.rigid import Array
 
-MAX_ROWS = 2_000_000
-#: An Odometry message with both covariances has 90.
-MAX_COLUMNS = 256
 #: A row with fewer numbers is a title or a label.
 _MIN_NUMBERS = 3
 #: Rows that are looked at to find the separator.
 _SAMPLE_ROWS = 50
-_MAX_LINE_LENGTH = 64 * MAX_COLUMNS
+#: Characters.
+_WIDEST_CELL = 64
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9][0-9.,' ]*|[.,][0-9]+)(?:e[-+]?[0-9]+)?|[-+]?(?:nan|inf)", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r'[-+(]?[0-9][0-9.,]* ?[-)%\xb0a-zA-Z]{0,3}')
@@ -116,10 +115,8 @@ def _is_number_like(cell: str) -> bool:
 def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], int], least: int = 0) -> Table:
     """The table in a text, of at least `least` columns. Its header is the row above that `header_score` likes best."""
     lines = [(number, line) for number, line in enumerate(text.translate(LOOKALIKES).split('\n'), 1) if line.strip()]
-    if len(lines) > MAX_ROWS or any(len(line) > _MAX_LINE_LENGTH for _, line in lines):
-        raise HandEyeError(
-            Input.PAST_LIMIT(f'{source} is past the limit of {MAX_ROWS} rows of {MAX_COLUMNS} columns', 'thin it out')
-        )
+    Limit.ROWS.require(len(lines), source)
+    Limit.COLUMNS.require(max((len(line) for _, line in lines), default=0) // _WIDEST_CELL, source)
     separator = _separator([line for _, line in lines if not _COMMENT.match(line.lstrip(' "'))])
     above: list[str] = []
     rows: dict[int, list[str]] = {}
@@ -232,10 +229,7 @@ def _rectangular(source: str, header: list[str], rows: dict[int, list[str]], wid
             Input.BAD_VALUE(f'{source} has {len(header)} column names over {width} columns', 'correct its header')
         )
     width = max(width, len(header))
-    if width > MAX_COLUMNS:
-        raise HandEyeError(
-            Input.PAST_LIMIT(f'{source} has more than {MAX_COLUMNS} columns', 'give a table with one pose a row')
-        )
+    Limit.COLUMNS.require(width, source)
     for number, cells in rows.items():
         if len(cells) > width or (len(cells) < width and not (header and not spaced)):
             raise HandEyeError(

@@ -14,13 +14,13 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.camera import describe_camera
+from handeye_ros.formats.common.candidates import listing
 from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.datasets import wrist
 from handeye_ros.formats.datasets.episode import EpisodeRecording, State, read_rows
 from handeye_ros.formats.datasets.lerobot import STATE, DataSet, Episode, Rows
 from handeye_ros.formats.datasets.servos import state_factors
 from handeye_ros.formats.intrinsics import CameraInfo, read_camera_info
-from handeye_ros.formats.recordings.frames import listing
 from handeye_ros.formats.recordings.recording import (
     MissingError,
     Recording,

@@ -14,9 +14,10 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, number
+from handeye_ros.formats.common.documents import number
 from handeye_ros.formats.common.files import read_text
 from handeye_ros.formats.common.optional import import_optional
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.rigid import Array
 
 STATE = 'observation.state'
@@ -60,7 +61,7 @@ class DataSet:
     def __init__(self, root: Path) -> None:
         self.root, self._source = root, root / 'meta' / 'info.json'
         try:
-            self._info = json.loads(read_text(self._source, MAX_DOCUMENT_BYTES))
+            self._info = json.loads(read_text(self._source, Limit.DOCUMENT))
             self.version = str(self._info['codebase_version'])
             if not re.match(r'v?[23]\b', self.version):
                 raise HandEyeError(

@@ -11,11 +11,13 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
+from handeye_ros.formats.common.candidates import preferred, several
 from handeye_ros.formats.common.entries import Entry, read_entries, split_choice, words_of
-from handeye_ros.formats.common.files import MEGABYTE, PathLike, list_files
+from handeye_ros.formats.common.files import PathLike, list_files
 from handeye_ros.formats.common.logs import log_entries
 from handeye_ros.formats.intrinsics.camera_info import MODELS, CameraInfo
 from handeye_ros.formats.intrinsics.keys import Value, values_of
+from handeye_ros.model.limits import MEGABYTE
 from handeye_ros.model.rigid import Array
 
 INTRINSICS_SUFFIXES = ('.yaml', '.yml', '.json', '.xml', '.npz', '.npy', '.txt', '.ini', '.toml')
@@ -44,13 +46,11 @@ def read_camera_info(path: PathLike) -> CameraInfo:
             Input.BAD_INTRINSICS(f'{path} holds no camera_matrix', 'give it as 3x3 numbers, or as fx, fy, cx and cy')
         )
     found = [one for one in anchors if choice <= set(words_of(one.name))]
-    found = [one for one in found if not one.owner & _DERIVED] or found
+    found = preferred(found, lambda one: not one.owner & _DERIVED)
     infos = [_Camera(anchor, anchors, values, path).info() for anchor in found[:20]]
     if len({(*info.matrix.ravel(), *info.distortion) for info in infos}) != 1:
-        names = ', '.join(anchor.name for anchor in (found or anchors)[:6])
-        raise HandEyeError(
-            Input.SEVERAL_CANDIDATES(f'{path} holds several cameras ({names:.200})', f'choose one as {path}:NAME')
-        )
+        names = (anchor.name for anchor in found or anchors)
+        raise several(names, f'{path} holds several cameras', f'choose one as {path}:NAME')
     return infos[0]
 
 

@@ -28,6 +28,8 @@ UNITS = {
 POSE_SIZES = (6, 7, 8, 12, 13, 16, 17)
 #: The roles of a rotation whose numbers have no names of their own, by their count.
 UNNAMED = {size: tuple(f'{size}:{index}' for index in range(size)) for size in (3, 4, 9)}
+#: What the only angle of a pose is called. 'turn' is theta, heading and the like, which mean nothing beside others.
+ABOUT_Z = ('yaw', 'turn', 'rz', 'r', 'a', 'c')
 DESCRIPTIVE = ('time', 'nanoseconds', 'image', 'label')
 
 POSE = _set('pose t h tf transform transformation matrix matrices mat homogeneous cartesian')
@@ -51,6 +53,7 @@ _SPELLED = {'xyzw': 'x y z w', 'wxyz': 'w x y z', 'rpy': 'roll pitch yaw', 'ypr'
 _SPELLED |= {'wpr': 'w p r', 'xyzrpy': 'x y z roll pitch yaw', 'xyzabc': 'x y z a b c', 'xyzwpr': 'x y z w p r'}
 _SCALARS = {
     **{angle: angle for angle in ('roll', 'pitch', 'yaw', 'a', 'b', 'c', 'p', 'r', 'ex', 'ey', 'ez')},
+    **dict.fromkeys(_set('theta th heading angle phi psi u'), 'turn'),
     **dict.fromkeys(_set('t ts time timestamp second sec stamp'), 'time'),
     **dict.fromkeys(_set('nanosec nsec nanosecond'), 'nanoseconds'),
     **dict.fromkeys(_set('image img imagename imagefile file filename path photo'), 'image'),
@@ -93,16 +96,33 @@ def role_of(*path: str) -> str:
     return ''.join(meaning(path).roles)
 
 
+def is_planar(roles: Sequence[str]) -> bool:
+    """Whether these are x, y, perhaps z, and one angle, which is about z: the pose of a vehicle or a SCARA."""
+    others = [role for role in roles if role not in ('', 'x', 'y', 'z', 'unit', *DESCRIPTIVE)]
+    return {'x', 'y'} <= {*roles} and len(others) == 1 and others[0] in ABOUT_Z
+
+
+def named_words(name: str) -> set[str]:
+    """The words of a name, without its unit."""
+    return set(_without_unit(name)[0])
+
+
 def header_score(cells: Sequence[str]) -> int:
     """How many cells of a row name a part of a pose, or one of its numbers as `m12` does."""
     return sum(bool(role_of(cell) or re.fullmatch(r'[^\W\d][\w.]*\d', cell)) for cell in cells)
 
 
 def _without_unit(name: str) -> tuple[list[str], str]:
-    words = words_of(name)
+    words = [part for word in words_of(name) for part in _parted(word)]
     if len(words) > 1 and (words[-1] in UNITS or (words[-1] in ('sec', 'seconds') and words[0] in ('t', 'time'))):
         return words[: -2 if words[-2] == 'in' else -1], UNITS.get(words[-1], 's')  # "x in mm"
     return words, ''
+
+
+def _parted(word: str) -> list[str]:
+    """`boardpose` as its two words."""
+    owner = word.removesuffix('s').removesuffix('pose')
+    return [owner, 'pose'] if 'pose' in word and owner in ROBOT | CAMERA else [word]
 
 
 def _role(words: list[str], parent: list[str]) -> str:
@@ -132,7 +152,16 @@ def _vector_roles(words: list[str], size: int) -> tuple[str, ...]:
         return ('x', 'y', 'z', 'q1', 'q2', 'q3', 'q4', *['other'] * 10)
     parts = [_PARTS[word] for word in words if word in _PARTS]
     if size in POSE_SIZES:
-        return () if parts == ['q'] else ('pose',) * size  # q alone is the joints
+        angles = tuple(_role([last], ['q'] * (size == 7)) for last in spelled[3 - size :])
+        if (
+            size < 8
+            and words
+            and words[-1] in _SPELLED
+            and len(set(angles) - {'', *DESCRIPTIVE}) == size - 3
+            and POSE & {*words}
+        ):
+            return ('x', 'y', 'z', *angles)  # `pose_rpy`, `pose_wxyz`
+        return () if parts == ['q'] and {'q', 'qs'} & {*words} else ('pose',) * size  # q alone is the joints
     if size == 3 and parts:
         if 'v' in parts or 'axisangle' in ''.join(words) or (parts == ['r'] and _set('vector vec') & set(words)):
             return ('vx', 'vy', 'vz')

@@ -9,34 +9,27 @@ from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
+from handeye_ros.formats.common.candidates import listing, preferred, several
 from handeye_ros.formats.common.entries import DOCUMENT_SUFFIXES, Entry, read_entries, split_choice, words_of
-from handeye_ros.formats.common.files import PathLike, list_files
-from handeye_ros.formats.poses.columns import CAMERA, POSE, ROBOT, TARGET, meaning
+from handeye_ros.formats.common.files import PathLike, by_pattern, list_files, natural_key, numbered_files
+from handeye_ros.formats.poses import direction
+from handeye_ros.formats.poses.columns import CAMERA, POSE, ROBOT, meaning, named_words
+from handeye_ros.formats.poses.dialects import COLMAP
 from handeye_ros.formats.poses.series import Series, find_series
-from handeye_ros.formats.poses.tables import OpenAnglesError, PoseTable, Spelling, poses_from_series
-from handeye_ros.formats.poses.texts import COLMAP, text_entries
+from handeye_ros.formats.poses.tables import PoseTable, Spelling, poses_from_series
+from handeye_ros.formats.poses.texts import text_entries
 from handeye_ros.formats.stored.results import CALIBRATION_TYPES
-from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 
-__all__ = [
-    'POSE_SUFFIXES',
-    'OpenAnglesError',
-    'PoseTable',
-    'Sides',
-    'holds_poses',
-    'list_pose_files',
-    'read_poses',
-    'read_sides',
-]
-
-POSE_SUFFIXES = ('.csv', '.tsv', '.txt', '.log', '.tum', '.kitti', '.dat', '.npy', '.npz', '.xml', *DOCUMENT_SUFFIXES)
+POSE_SUFFIXES = (
+    *('.csv', '.tsv', '.txt', '.log', '.tum', '.kitti', '.dat', '.script', '.urscript'),
+    *('.npy', '.npz', '.mat', '.xml', *DOCUMENT_SUFFIXES),
+)
 
 _POSE_WORDS = POSE | ROBOT | CAMERA
 _EASY_HANDEYE, _MOVEIT = 'tracking', 'object_wrt_sensor'
-_TARGETS = '|'.join(sorted(TARGET))
-#: target2cam, T_cam_target and cam_from_target are all the target's pose in the camera.
-_TARGET_FIRST = re.compile(rf'\b(({_TARGETS}) (to|in|wrt) |(t cam\w*|cam\w* (t|from)) ({_TARGETS})\b)')
+#: Files that lie among those of poses, and hold none.
+_OTHER_FILES = re.compile('depth|intrinsic|joint|camera_?info')
 
 
 @dataclass(frozen=True)
@@ -52,7 +45,7 @@ class Sides:
 
 def read_poses(path: PathLike, settings: Settings, camera: bool = False) -> PoseTable:
     """The poses in a file, or in a folder with one a file. `camera` asks for the camera's, with its settings."""
-    source = _Source(path, settings)
+    source = _Source(path, settings, camera)
     chosen = source.series[0] if len(source.series) == 1 else source.sides()[camera]
     if chosen is None:
         raise source.choices()
@@ -68,7 +61,7 @@ def read_poses(path: PathLike, settings: Settings, camera: bool = False) -> Pose
 
 def read_sides(path: PathLike, settings: Settings) -> Sides | None:
     """Both sides, if the file holds both."""
-    source = _Source(path, settings)
+    source = _Source(path, settings, True)
     if len(source.series) == 1:
         return None
     robot, camera = source.sides()
@@ -85,9 +78,7 @@ def read_sides(path: PathLike, settings: Settings) -> Sides | None:
         )
     if tables[0].stamps is not None and tables[1].stamps is not None and [*tables[0].stamps] == [*tables[1].stamps]:
         tables = [replace(table, stamps=None) for table in tables]
-    words = words_of(camera.name)
-    of_target = bool({*TARGET, 'tvec', 'tvecs'}.intersection(words)) and not (CAMERA - TARGET).intersection(words)
-    target_in_camera = True if of_target or _TARGET_FIRST.search(' '.join(words)) else None
+    target_in_camera = direction.of_target(camera.name) or direction.target_in_camera(camera.name) or None
     return Sides(tables[0], tables[1], target_in_camera, source.is_samples, (robot.name, camera.name))
 
 
@@ -99,62 +90,44 @@ def holds_poses(path: Path) -> bool:
         return False
 
 
-def list_pose_files(folder: Path) -> list[Path]:
-    """The numbered files of a folder that may hold one pose each, or a part of one, in natural order."""
-    files = [path for path in list_files(folder, POSE_SUFFIXES) if re.search('[0-9]', path.stem)]
-    files = [path for path in files if not re.search('depth|intrinsic|joint', path.stem, re.IGNORECASE)]
-    patterns = [pattern for pattern, count in Counter(map(_pattern, files)).items() if count > 1]
-    if len(patterns) > 1:
-        stems = {pattern: pattern.rpartition('.')[0] for pattern in patterns}
-        telling = [
-            pattern
-            for pattern, stem in stems.items()
-            if (POSE | ROBOT).intersection(words_of(stem)) or meaning((stem,), 3).roles
-        ]
-        if not telling or len({stems[pattern] for pattern in telling}) < len(telling):
-            raise HandEyeError(
-                Input.SEVERAL_CANDIDATES(
-                    f'{folder} holds several series of files ({", ".join(patterns):.100})',
-                    'give the poses their own folder',
-                )
-            )
-        patterns = telling
-    return [path for path in files if _pattern(path) in patterns]
-
-
-def _pattern(path: Path) -> str:
-    return re.sub('[0-9]+', '*', path.name.lower())
+def list_pose_files(folder: Path, camera: bool = False) -> list[Path]:
+    """The files of a folder that may hold one pose each, or a part of one. `camera`: the camera's are wanted too."""
+    runs = {
+        kind: paths for kind, paths in numbered_files(folder, POSE_SUFFIXES).items() if not _OTHER_FILES.search(kind)
+    }
+    stems = {kind: kind.rpartition('.')[0] for kind in runs}
+    wanted = _POSE_WORDS if camera else POSE | ROBOT
+    telling = [kind for kind, stem in stems.items() if wanted & named_words(stem) or meaning((stem,), 3).roles]
+    if len(runs) > 1 and (not telling or len({stems[kind] for kind in telling}) < len(telling)):
+        raise several(runs, f'{folder} holds several series of files', 'give the poses their own folder')
+    return sorted((path for kind in telling or runs for path in runs[kind]), key=lambda path: natural_key(str(path)))
 
 
 class _Source:
     """The series of poses in a file or a folder."""
 
-    def __init__(self, given: PathLike, settings: Settings) -> None:
+    def __init__(self, given: PathLike, settings: Settings, camera: bool = False) -> None:
         self.path, choice = split_choice(given)
         self.settings = settings
-        self.entries = _folder_entries(self.path) if self.path.is_dir() else _file_entries(self.path)
-        self.series = find_series(self.entries, str(self.path))
+        self.entries = _folder_entries(self.path, camera) if self.path.is_dir() else _file_entries(self.path)
+        self.series = _surest(find_series(self.entries, str(self.path)), settings.pose_format)
         self.is_samples = any(one.name.endswith((f'{_EASY_HANDEYE}.translation', _MOVEIT)) for one in self.series)
-        if self.path.is_dir():
+        if self.path.is_dir() and not all(len(set(one.table.places)) == 1 < len(self.series) for one in self.series):
             self._check_one_a_file()
         chosen = [one for one in self.series if choice <= set(words_of(one.name))]
         if not chosen:
             raise self.choices()
-        chosen = [one for one in chosen if choice and choice == set(words_of(one.name))] or chosen
+        chosen = preferred(chosen, lambda one: choice and choice == set(words_of(one.name)))
         # Beside poses by name, six numbers by another name are the joints; a lone pose is a result or an offset.
         named = [one for one in chosen if one.rotation or _POSE_WORDS.intersection(words_of(one.name))]
         if any(not one.owner & CAMERA for one in named):
             chosen = [one for one in chosen if one in named or one.roles.count('pose') > 8]
-        self.series = [one for one in chosen if len(one.table.rows) > 1] or chosen
+        self.series = preferred(chosen, lambda one: len(one.table.rows) > 1)
         self.left_out = [one for one in chosen if one not in self.series]
 
     def choices(self) -> HandEyeError:
-        names = _names(self.series)
-        return HandEyeError(
-            Input.SEVERAL_CANDIDATES(
-                f'{self.path} holds several series of poses ({names})', f'choose one as {self.path}:NAME'
-            )
-        )
+        names = (one.name or 'the unnamed' for one in self.series)
+        return several(names, f'{self.path} holds several series of poses', f'choose one as {self.path}:NAME')
 
     def sides(self) -> tuple[Series | None, Series | None]:
         """The robot's series and the camera's: by their names, or else of two the first and the second."""
@@ -168,7 +141,7 @@ class _Source:
             robots, cameras = robots or others, cameras or others
         elif len(self.series) == 2 == len(others) and len(others[0].table.rows) == len(others[1].table.rows):
             robots, cameras = others[:1], others[1:]
-        robots = [one for one in robots if one.owner & {'actual', 'measured'}] or robots
+        robots = preferred(robots, lambda one: one.owner & {'actual', 'measured'})
         return robots[0] if len(robots) == 1 else None, cameras[0] if len(cameras) == 1 else None
 
     def read(self, series: Series, camera: bool) -> PoseTable:
@@ -181,15 +154,19 @@ class _Source:
             spelling = Spelling(length_unit='m')
         elif COLMAP in series.owner:
             spelling = replace(spelling, format='auto', camera=True)
-        table = poses_from_series(series, spelling)
+        table = replace(poses_from_series(series, spelling), name=f'{self.path.name}:{series.name}'.rstrip(':'))
         if self.left_out:
             note = Input.PART_LEFT_OUT(
                 f'{self.path} also has a single pose under {_names(self.left_out)}, which is left out'
             )
             table = replace(table, warnings=(note, *table.warnings))
+        if not camera and direction.base_in_effector(series.name):
+            cause = f'In {self.path}, {series.name} is read as the base in the effector, as its name says'
+            note = Input.SPELLING_ASSUMED(cause, 'rename it if it is the effector in the base')
+            return replace(table.inverted(), warnings=(note, *table.warnings))
         easy_robot = self.is_samples and series.name.endswith('robot.translation')
         if COLMAP in series.owner or (easy_robot and self._easy_handeye_mount() == 'eye_to_hand'):
-            return replace(table, poses=rigid.invert(table.poses))
+            return table.inverted()
         return table
 
     def _easy_handeye_mount(self) -> str:
@@ -205,9 +182,15 @@ class _Source:
     def _check_one_a_file(self) -> None:
         files = dict.fromkeys(entry.places[0] for entry in self.entries)
         counts = Counter(place for one in self.series for place in set(one.table.places))
-        patterns = {_pattern(Path(name)) for name in counts}
+        runs = by_pattern(map(Path, files)).values()
         most = max((Counter(one.table.places).most_common(1)[0] for one in self.series), key=lambda pair: pair[1])
-        lacking = [(name, 0) for name in files if not counts[name] and _pattern(Path(name)) in patterns]
+        lacking = [
+            (str(path), 0)
+            for run in runs
+            if any(counts[str(each)] for each in run)
+            for path in run
+            if not counts[str(path)]
+        ]
         for name, count in lacking or [most] * (most[1] > 1):
             raise HandEyeError(
                 Input.BAD_VALUE(
@@ -218,7 +201,18 @@ class _Source:
 
 
 def _names(series: list[Series]) -> str:
-    return f'{", ".join(one.name or "the unnamed" for one in series):.150}'
+    return listing(one.name or 'the unnamed' for one in series)
+
+
+def _surest(series: list[Series], format: str) -> list[Series]:
+    """Of a pose that is given twice under one name, as by tf2_echo: its matrix, or the form that the user names."""
+    of_angles = format not in ('auto', 'xyzw', 'wxyz', 'abb')
+
+    def sureness(one: Series) -> tuple[int, bool]:
+        return one.size * (one.size != 7 or not of_angles or bool(one.convention)), bool(one.convention)
+
+    best = {one.owner: sureness(one) for one in sorted(series, key=sureness)}
+    return [one for one in series if sureness(one) == best[one.owner]]
 
 
 def _file_entries(path: Path) -> list[Entry]:
@@ -226,16 +220,18 @@ def _file_entries(path: Path) -> list[Entry]:
     return text_entries(found, str(path)) if isinstance(found, str) else found
 
 
-def _folder_entries(folder: Path) -> list[Entry]:
-    paths = list_pose_files(folder) or list_files(folder, POSE_SUFFIXES)
+def _folder_entries(folder: Path, camera: bool) -> list[Entry]:
+    paths = list_pose_files(folder, camera) or list_files(folder, POSE_SUFFIXES)
     if not paths:
         raise HandEyeError(
             Input.INPUT_INCOMPLETE(
                 f'{folder} holds no pose files', 'give a file of poses, or a folder with one pose a file'
             )
         )
-    return [
-        replace(entry, path=(path.stem, *entry.path), places=[path.name] * len(entry.places))
-        for path in paths
-        for entry in (*_file_entries(path), Entry(('file name',), [path.name], (), ['']))
-    ]
+    entries: list[Entry] = []
+    for path in paths:
+        place = path.relative_to(folder)
+        for entry in (*_file_entries(path), Entry(('file name',), [place.parts[0]], (), [''])):
+            name = ' '.join(place.with_suffix('').parts)
+            entries.append(replace(entry, path=(name, *entry.path), places=[str(place)] * len(entry.places)))
+    return entries

@@ -13,9 +13,10 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.entries import Entry, words_of
 from handeye_ros.formats.common.files import natural_key
-from handeye_ros.formats.common.tables import MAX_COLUMNS, Table, is_number
-from handeye_ros.formats.poses.columns import DESCRIPTIVE, METRES, UNITS, UNNAMED
+from handeye_ros.formats.common.tables import Table, is_number
+from handeye_ros.formats.poses.columns import ABOUT_Z, DESCRIPTIVE, METRES, UNITS, UNNAMED, is_planar
 from handeye_ros.formats.poses.fields import Field, gather
+from handeye_ros.model.limits import Limit
 
 _POSITION = ('x', 'y', 'z')
 #: The roles that make a rotation, the most certain first, and their convention ('': they fit several).
@@ -47,11 +48,17 @@ class Series:
     units: list[str]
     rotation: tuple[str, ...]  # its roles; () if the columns are a whole pose's, with no names
     stated_units: dict[bool, str]  # from a key such as `units`: of lengths under True, of angles under False
+    planar: bool = False  # the file has only the yaw, and roll and pitch were filled in
 
     @property
     def convention(self) -> str:
         """What the names say of the rotation; '' if they leave it open."""
         return _ROTATIONS.get(self.rotation, '')
+
+    @property
+    def size(self) -> int:
+        """The numbers in one pose."""
+        return self.roles.count('pose') or 3 + len(self.rotation)
 
 
 def find_series(entries: Sequence[Entry], source: str) -> list[Series]:
@@ -61,7 +68,7 @@ def find_series(entries: Sequence[Entry], source: str) -> list[Series]:
     if len({found.meaning.owner for found in single}) > 2 and 2 * len(single) >= sum(map(_is_anchor, fields)):
         longest = max(len(found.places) for found in fields if _is_anchor(found))
         fields = gather(entries, by_name=True) if longest < len(single) else fields
-    if len(fields) > 4 * MAX_COLUMNS:
+    if len(fields) > 4 * Limit.COLUMNS.most:
         raise HandEyeError(
             Input.PAST_LIMIT(f'{source} has {len(fields)} differently named values', 'give a file of poses')
         )
@@ -123,14 +130,26 @@ def _assemble(fields: list[Field], source: str) -> list[Series]:
         if rotation or 'pose' in roles:
             parts = _parts(group, {*_POSITION, *rotation, 'pose'}, fields, source)
             series.append(_series(parts, rotation, fields, source))
-    # A pose may be given twice under one name, as by tf2_echo. Its matrix or its named parts are the surest.
-    best = {one.owner: one for one in sorted(series, key=_sureness)}
-    return [one for one in series if _sureness(one) == _sureness(best[one.owner])]
+        elif is_planar([role for found in group for role in found.meaning.roles]):
+            parts = _levelled(_parts(group, roles, fields, source))
+            series.append(replace(_series(parts, ('roll', 'pitch', 'yaw'), fields, source), planar=True))
+    return series
 
 
-def _sureness(series: Series) -> int:
-    size = series.roles.count('pose') or 3 + len(series.rotation)
-    return 2 * size + bool(series.convention)
+def _levelled(parts: list[Field]) -> list[Field]:
+    """x, y and one angle as a whole pose, with that angle as the yaw and zeros for what is missing."""
+    by_role = {role: found for found in parts for role in found.meaning.roles}
+    angle = next(found for role, found in by_role.items() if role in ABOUT_Z)
+
+    def zeros(role: str, like: Field) -> Field:
+        return replace(like, meaning=replace(like.meaning, roles=(role,)), columns=[['0'] * len(like.places)])
+
+    def as_yaw(found: Field) -> Field:
+        roles = tuple('yaw' if role in ABOUT_Z else role for role in found.meaning.roles)
+        return replace(found, meaning=replace(found.meaning, roles=roles))
+
+    filled = [zeros('roll', angle), zeros('pitch', angle), *[zeros('z', by_role['x'])] * ('z' not in by_role)]
+    return [*map(as_yaw, parts), *filled]
 
 
 def _distance(first: Field, second: Field) -> int:

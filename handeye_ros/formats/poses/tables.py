@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -29,6 +31,7 @@ REACH_MM = (50.0, 20_000.0)
 
 #: For each convention, the axis that each of its three angles turns about. All compose as Rz Ry Rx.
 _EULER_AXES = {'rpy': 'xyz', 'fanuc': 'xyz', 'kuka': 'zyx', 'abb': 'zyx'}
+_HEADERS = {'rpy': 'roll,pitch,yaw', 'fanuc': 'w,p,r', 'kuka': 'a,b,c', 'abb': 'ez,ey,ex'}
 _IN_MM_AND_DEGREES = ('kuka', 'abb', 'fanuc')
 _QUATERNION_ORDERS = {'xyzw': 'xyzw', 'wxyz': 'wxyz', 'abb': 'wxyz'}
 
@@ -41,22 +44,20 @@ class PoseTable:
     stamps: Array | None = None  # (n,) seconds; they may repeat or be out of order
     names: tuple[str, ...] | None = None  # of the images, or of the files that the poses came from
     warnings: tuple[Finding, ...] = ()  # what was assumed or left out
-    angles: Array | None = None  # (n, 3) as written, if the file gives a rotation as three numbers
-    remedies: tuple[tuple[str, str, str], ...] = ()  # for each other reading of them: its flags, format and unit
+    candidates: Callable[[], list[Candidate]] = list  # makes the other readings of its numbers
+    name: str = ''  # FILE:NAME
+
+    def inverted(self) -> PoseTable:
+        """With each pose the other way round."""
+
+        def candidates() -> list[Candidate]:
+            return [replace(each, poses=rigid.invert(each.poses)) for each in self.candidates()]
+
+        return replace(self, poses=rigid.invert(self.poses), candidates=candidates)
 
     def source(self) -> Source:
-        """The poses with every other reading of the file's three angles."""
-        candidates = [
-            Candidate(
-                rigid.make(_from_angles(self.angles, convention, unit), self.poses[:, :3, 3]),
-                'three angles are '
-                + ('a rotation vector' if convention == 'rotvec' else 'Euler angles of another order or unit'),
-                flags,
-            )
-            for flags, convention, unit in self.remedies
-            if self.angles is not None
-        ]
-        return Source(self.poses, candidates)
+        """The poses with their candidates, for a diagnosis."""
+        return Source(self.poses, self.candidates())
 
 
 class OpenAnglesError(HandEyeError):
@@ -96,14 +97,16 @@ class _Reading:
     def __init__(self, series: Series, spelling: Spelling) -> None:
         self.series, self.spelling, self.table, self.source = series, spelling, series.table, series.table.source
         self.roles = list(series.roles)
-        self.format = spelling.format
+        self.format = 'auto' if series.planar and spelling.format in EULER_FORMATS else spelling.format
+        self.warnings: list[Finding] = []
         self.in_mm = self.format in _IN_MM_AND_DEGREES
         self.open = False
 
     def read(self) -> PoseTable:
         columns, named = self._named_columns() or self._unnamed_columns(), self.series.convention
         values = self.table.numbers(columns)
-        rows, stamps, names, self.warnings = known_rows(self.table, values, self.roles)
+        rows, stamps, names, warnings = known_rows(self.table, values, self.roles)
+        self.warnings += warnings
         self.places = [self.table.places[row] for row in rows]
         values, angles = values[rows], None
         positions, turns = values[:, :3], values[:, 3:]
@@ -119,18 +122,32 @@ class _Reading:
         lengths = [column for column in columns if self.roles[column] in ('x', 'y', 'z')] or columns[:3]
         poses = rigid.make(rotations, positions * self._metres(positions, lengths))
         table = PoseTable(poses, stamps, names, tuple(self.warnings))
-        if angles is None:
-            return table
-        remedies = [
-            (self._flags(other, unit, angles, columns), other, unit)
-            for other in dict.fromkeys(('rotvec', 'euler:xyz', 'euler:ZYX', *EULER_FORMATS))
-            for unit in self._possible_units(angles, columns[3:])
-            if self.open or not np.allclose(_from_angles(angles[:50], other, unit), rotations[:50])
-        ]
-        table = replace(table, angles=angles, remedies=tuple(remedies))
+        if angles is not None:
+            table = replace(table, candidates=partial(self._candidates, poses, positions, angles, columns, convention))
         if self.open:
             raise OpenAnglesError(self._open_message(), table)
         return table
+
+    def _candidates(
+        self, poses: Array, positions: Array, angles: Array, columns: list[int], read: str
+    ) -> list[Candidate]:
+        """Each convention and unit of the three angles; and where columns have no names, the angles coming first."""
+        found = []
+        for other in dict.fromkeys(('rotvec', 'euler:xyz', 'euler:ZYX', *EULER_FORMATS)):
+            meaning = 'a rotation vector' if other == 'rotvec' else 'Euler angles of another order or unit'
+            for unit in self._possible_units(angles, columns[3:]):
+                turned = rigid.make(_from_angles(angles, other, unit), poses[:, :3, 3])
+                if self.open or not np.allclose(turned, poses):
+                    flags = self._flags(other, unit, angles, columns)
+                    found.append(Candidate(turned, f'three angles are {meaning}', flags))
+        for other in () if self.series.rotation else ('rotvec', 'rpy', 'kuka') if self.open else (read,):
+            for unit in self._possible_units(positions, columns[:3]):
+                swapped = rigid.make(_from_angles(positions, other, unit), _in_metres(angles))
+                header = f'{_HEADERS.get(other, "rx,ry,rz")},x,y,z'
+                remedy = f'put the position first in {self.source}, or add the header {header}'
+                flags = f'{self.spelling.flag("pose-format")} {other}' * self.open
+                found.append(Candidate(swapped, 'three angles come before the position', flags, remedy))
+        return found
 
     def _open_message(self) -> Finding:
         return Input.SPELLING_AMBIGUOUS(
@@ -166,11 +183,9 @@ class _Reading:
         """The columns of the pose, by their count. One more before them is the stamp."""
         free = [at for at, role in enumerate(self.roles) if role == 'pose' and self.table.is_numeric(at)]
         self.roles = [role * (role != 'pose' or at in free) for at, role in enumerate(self.roles)]
-        stamped = len(free) in (8, 13, 17)
-        if len(free) == 7 and self.format not in ('xyzw', 'wxyz'):
-            lengths = np.linalg.norm(self.table.numbers(free[3:]), axis=1)
-            stamped = np.mean(np.abs(lengths - 1) > QUATERNION_TOLERANCE) > 0.5
-        if stamped and 'time' not in self.roles:
+        if len(free) in (7, 8):
+            free = self._likeliest_layout(free)
+        elif len(free) in (13, 17) and 'time' not in self.roles:
             self.roles[free.pop(0)] = 'time'
         if len(free) not in (6, 7, 12, 16):
             raise HandEyeError(
@@ -180,6 +195,32 @@ class _Reading:
                 )
             )
         return free
+
+    def _likeliest_layout(self, free: list[int]) -> list[int]:
+        """The pose among 7 or 8 columns. A quaternion shows by its length, and a stamp by rising."""
+        values, stamped = self.table.numbers(free), 'time' in self.roles
+        unit = [abs(np.linalg.norm(values[:, at : at + 4], axis=1) - 1) <= QUATERNION_TOLERANCE for at in range(5)]
+        lead = len(free) - 7
+        order, spare = list(range(lead, len(free))), ''
+        if unit[lead + 3].mean() >= 0.5:
+            pass  # as in TUM's files
+        elif unit[lead].all() and len(values) > 2:
+            order = [*order[4:], *order[:4]]
+            self._assume(f'In {self.source}, the quaternion is read as coming before the position', 'name the columns')
+        elif lead and unit[3].mean() >= 0.5:
+            order, spare = list(range(7)), 'eighth'
+        elif not lead and self.format not in ('xyzw', 'wxyz'):
+            is_stamp = not stamped and (np.mean(np.diff(values[:, 0]) < 0) < 0.1 or values[:, 0].min() > REACH_MM[1])
+            order, spare = (order[1:], '') if is_stamp else (order[:6], 'seventh')
+        if spare:
+            cause = f"In {self.source}, the {spare} number of each pose is taken for another thing, such as a gripper's"
+            self._assume(f'{cause} opening', 'name the columns if it belongs to the pose')
+        elif 0 not in order and not stamped:
+            self.roles[free[0]] = 'time'
+        return [free[at] for at in order]
+
+    def _assume(self, cause: str, remedy: str = '') -> None:
+        self.warnings.append(Input.SPELLING_ASSUMED(cause, remedy))
 
     def _stated_unit(self, column: int, length: bool) -> str:
         """The unit in a column's name, or under a key such as `units`. One name over a whole pose may give only one."""
@@ -215,9 +256,7 @@ class _Reading:
         agrees = named in ('', self.format) or (named, self.format) == ('rotvec', 'ur')
         overrules = named == 'kuka' or self.format in ('rotvec', *EULER_FORMATS)  # other makers use A, B and C too
         if not agrees and not (overrules and self.format in possible):
-            self.warnings.append(
-                Input.SPELLING_ASSUMED(f'{self.source} is read as its column names say, and not as {flag} says')
-            )
+            self._assume(f'{self.source} is read as its column names say, and not as {flag} says')
             return named
         if self.format not in possible:
             choices = ', '.join(listed(possible))
@@ -241,12 +280,9 @@ class _Reading:
                 )
             )
         if order is None:
-            self.warnings.append(
-                Input.SPELLING_ASSUMED(
-                    f'{self.source} does not name its quaternion order, so it is read as x y z w, as in ROS and TUM '
-                    'files',
-                    f'give {flag} wxyz if w comes first, or {flag} xyzw to confirm',
-                )
+            self._assume(
+                f'{self.source} does not name its quaternion order, so it is read as x y z w, as in ROS and TUM files',
+                f'give {flag} wxyz if w comes first, or {flag} xyzw to confirm',
             )
         return Rotation.from_quat(np.roll(values, -1, axis=1) if order == 'wxyz' else values).as_matrix()
 
@@ -256,11 +292,7 @@ class _Reading:
         if not convention:
             convention, self.open = 'rotvec', True
         if self.format == 'auto' and named in _IN_MM_AND_DEGREES:
-            self.warnings.append(
-                Input.SPELLING_ASSUMED(
-                    f'The column names of {self.source} are read as {flag} {named}', 'give it to confirm'
-                )
-            )
+            self._assume(f'The column names of {self.source} are read as {flag} {named}', 'give it to confirm')
             self.format, self.in_mm = named, True
         unit = self._unit(columns, self.spelling.angle_unit, '--angle-unit', ('rad', 'deg'))
         return convention, unit or self._angle_unit(values, convention)
@@ -269,22 +301,16 @@ class _Reading:
         large = np.abs(values).max() > 2 * np.pi + 0.01
         if convention in _IN_MM_AND_DEGREES:
             if not large:
-                self.warnings.append(
-                    Input.SPELLING_ASSUMED(
-                        f'The angles in {self.source} are all below 7 but are read as degrees',
-                        'give --angle-unit rad if they are radians',
-                    )
+                self._assume(
+                    f'The angles in {self.source} are all below 7 but are read as degrees',
+                    'give --angle-unit rad if they are radians',
                 )
             return 'deg'
         if large:
-            self.warnings.append(
-                Input.SPELLING_ASSUMED(f'The angles in {self.source} pass 2 pi, so they are read as degrees')
-            )
+            self._assume(f'The angles in {self.source} pass 2 pi, so they are read as degrees')
         elif convention != 'ur':
-            self.warnings.append(
-                Input.SPELLING_ASSUMED(
-                    f'The angles in {self.source} are read as radians', 'give --angle-unit deg if they are degrees'
-                )
+            self._assume(
+                f'The angles in {self.source} are read as radians', 'give --angle-unit deg if they are degrees'
             )
         return 'deg' if large else 'rad'
 
@@ -328,13 +354,16 @@ class _Reading:
                         f'give {flag} mm or {flag} m',
                     )
                 )
-            self.warnings.append(
-                Input.SPELLING_ASSUMED(
-                    f'The positions in {self.source} span {travel:.0f} and are read as metres',
-                    f'give {flag} mm if they are millimetres',
-                )
+            self._assume(
+                f'The positions in {self.source} span {travel:.0f} and are read as metres',
+                f'give {flag} mm if they are millimetres',
             )
         return 1.0
+
+
+def _in_metres(positions: Array) -> Array:
+    """Positions (n, 3) in the unit that their size suggests, which is good enough to try a reading with."""
+    return positions * METRES['mm' if np.abs(positions).max() > LONGEST_TRAVEL else 'm']
 
 
 def _from_angles(angles: Array, convention: str, unit: str) -> Array:

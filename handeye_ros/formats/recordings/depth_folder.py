@@ -23,6 +23,16 @@ def find_depth(folder: Path) -> Path | None:
     return next((path for path in sorted(folder.iterdir()) if path.name.lower() == 'depth' and path.is_dir()), None)
 
 
+def depth_beside(image: Path) -> Path | None:
+    """In a view's own folder, the one image that is called depth and is not a coloured picture of it."""
+    files = [
+        path
+        for path in list_files(image.parent, _SUFFIXES)
+        if re.fullmatch(r'(aligned_)?depth[\W\d_]*', path.stem.lower())
+    ]
+    return files[0] if len(files) == 1 else None
+
+
 def list_depth(folder: Path) -> list[Path]:
     """A folder's depth images, in natural order. Colour images that lie among them are passed over."""
     files = list_files(folder, _SUFFIXES) if folder.is_dir() else []

@@ -16,14 +16,21 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.camera import describe_camera, make_frame
+from handeye_ros.formats.common.candidates import listing
 from handeye_ros.formats.common.images import read_decoded
 from handeye_ros.formats.intrinsics import CameraInfo, read_camera_info
-from handeye_ros.formats.poses.files import PoseTable
 from handeye_ros.formats.poses.pairing import pair_by_name
 from handeye_ros.formats.poses.rows import to_seconds
+from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.formats.recordings import layout
-from handeye_ros.formats.recordings.depth_folder import depth_shots, find_depth, list_depth, pair_depth, read_depth
-from handeye_ros.formats.recordings.frames import listing
+from handeye_ros.formats.recordings.depth_folder import (
+    depth_beside,
+    depth_shots,
+    find_depth,
+    list_depth,
+    pair_depth,
+    read_depth,
+)
 from handeye_ros.formats.recordings.recording import (
     DepthShot,
     JointState,
@@ -168,6 +175,7 @@ class FolderRecording(FileRecording):
         self, path: Path, settings: Settings, given: Collection[str] = (), first: Recording | None = None
     ) -> None:
         self._images: list[Path] = []
+        self._in_views = False  # each image is in a folder of its own, which names it
         self._image_stamps: Array = np.zeros(0)
         super().__init__(path, path, settings, given, first)
 
@@ -175,28 +183,41 @@ class FolderRecording(FileRecording):
         for path, stamp in zip(self._images, self._image_stamps.tolist(), strict=True):
             yield Shot(stamp, partial(self._load, path, stamp))
 
+    def _find_depth(self, folder: Path) -> None:
+        if not self._in_views or self.settings.depth:
+            return super()._find_depth(folder)
+        beside = zip(self._image_stamps.tolist(), map(depth_beside, self._images), strict=True)
+        self._depth = [(stamp, path) for stamp, path in beside if path]
+        if self._depth:
+            self.facts['depth'] = f"{len(self._depth)} images in the views' folders"
+
     def _stamped_depth(self, files: list[Path]) -> list[tuple[float, Path]]:
-        own, images = _named_stamps(files), _named_stamps(self._images)
+        own, images = (_named_stamps(list(map(self._name, each))) for each in (files, self._images))
         if own is not None and images is not None and np.allclose(images, self._image_stamps, rtol=0, atol=1e-3):
             return list(zip(own.tolist(), files, strict=True))
-        return pair_depth(files, [path.name for path in self._images], self._image_stamps)
+        return pair_depth(files, list(map(self._name, self._images)), self._image_stamps)
 
     def _load(self, path: Path, stamp: float) -> Frame:
-        return self._frame(read_decoded(path), stamp, path.name)
+        return self._frame(read_decoded(path), stamp, self._name(path))
+
+    def _name(self, path: Path) -> str:
+        return path.parent.name if self._in_views else path.name
 
     def _find_images(self) -> Array:
         self._images = layout.find_images(self.path, self.settings.images)
         self.count = len(self._images)
         first, last = self._images[0], self._images[-1]
-        self.facts['images'] = f'{self.count} in {first.parent}, from {first.name} to {last.name}'
+        self._in_views = first.parent != last.parent
+        place = first.parents[self._in_views]
+        self.facts['images'] = f'{self.count} in {place}, from {first.relative_to(place)} to {last.relative_to(place)}'
         try:
             return read_decoded(first)
         except HandEyeError:
             return read_decoded(self._images[self.count // 2])
 
     def _pair(self, table: PoseTable, source: Path) -> str:
-        names = [path.name for path in self._images]
-        stamps = _stamps_in_names(self._images, table)
+        names = list(map(self._name, self._images))
+        stamps = _stamps_in_names(names, table)
         pairs = pair_by_name(names, table.names) if table.names else None
         if pairs is not None:
             self._note_unpaired(names, pairs[0], f'images have no pose in {source}')
@@ -245,18 +266,18 @@ class FolderRecording(FileRecording):
         self.warnings.append(
             Input.PAIRING_ASSUMED(
                 f'The names in {source} ({table.names[0]} to {table.names[-1]}) are not those of the images '
-                f'({self._images[0].name} to {self._images[-1].name}), so the two are paired in order'
+                f'({self._name(self._images[0])} to {self._name(self._images[-1])}), so the two are paired in order'
             )
         )
 
 
-def _named_stamps(files: list[Path]) -> Array | None:
+def _named_stamps(names: list[str]) -> Array | None:
     """The times (n,) in names such as 1311868171.131477.png, or in nanoseconds."""
-    found = [re.search(r'[0-9]{1,10}\.[0-9]+|[0-9]{10}_[0-9]{9}|[0-9]{10,19}', path.stem) for path in files]
+    found = [re.search(r'[0-9]{1,10}\.[0-9]+|[0-9]{10}_[0-9]{9}|[0-9]{10,19}', name) for name in names]
     return to_seconds(np.array([float(match[0].replace('_', '.')) for match in found if match])) if all(found) else None
 
 
-def _stamps_in_names(images: list[Path], table: PoseTable) -> Array | None:
+def _stamps_in_names(images: list[str], table: PoseTable) -> Array | None:
     """The images' stamps (n,), if their names are times: within the poses', or those of a video on another clock."""
     stamps = _named_stamps(images)
     if table.stamps is None or stamps is None or np.ptp(stamps) < MAX_STREAM_PERIOD:

@@ -9,13 +9,12 @@ from dataclasses import dataclass, field
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
+from handeye_ros.formats.common.candidates import listing, several
 from handeye_ros.model.tree import TransformTree
 from handeye_ros.settings import Settings
 
 #: Metres, or quaternion units (0.1 deg), past which an edge has moved. Encoder noise is far less.
 MOVED = 1e-3
-#: Names listed in one message.
-MAX_LISTED = 8
 
 #: The usual names of an effector, the most telling first.
 _EFFECTOR_NAMES = (r'tool0$', r'flange$|(^|[_/])(ee|eef|tcp|tool|end_?effector|effector)(_link|_frame)?$|link_?8$')
@@ -44,13 +43,6 @@ class EdgeSummary:
         self.start, self.end = min(self.start, stamp), max(self.end, stamp)
         if not self.moved and not self.static:
             self.moved = math.dist(pose, self.initial) > MOVED
-
-
-def listing(names: Iterable[str]) -> str:
-    """Names for a message, cut short if they are many."""
-    names = list(names)
-    more = f' and {len(names) - MAX_LISTED} more' if len(names) > MAX_LISTED else ''
-    return ', '.join(names[:MAX_LISTED]) + more
 
 
 class Frames:
@@ -127,12 +119,8 @@ class Frames:
             if named:
                 tips = named
                 break
-        raise HandEyeError(
-            Input.SEVERAL_CANDIDATES(
-                f'TF has no frame {default!r}, and several could be the effector ({listing(tips or carried)})',
-                'choose one with --effector-frame',
-            )
-        )
+        cause = f'TF has no frame {default!r}, and several could be the effector'
+        raise several(tips or carried, cause, 'choose one with --effector-frame')
 
     def _belongs_to_camera(self, name: str, camera: str) -> bool:
         """Whether a frame is the camera, something that it sees, or by its name a part of it."""

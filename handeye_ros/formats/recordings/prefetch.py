@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.files import MEGABYTE
 from handeye_ros.formats.recordings.recording import Shot
+from handeye_ros.model.limits import MEGABYTE
 from handeye_ros.model.records import Frame
 
 #: Images that are read ahead, at most, and the bytes that they may hold.

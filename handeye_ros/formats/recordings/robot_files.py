@@ -13,7 +13,8 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.entries import split_choice
 from handeye_ros.formats.common.files import list_files
-from handeye_ros.formats.poses.files import PoseTable, read_poses
+from handeye_ros.formats.poses.files import list_pose_files, read_poses
+from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.formats.recordings import layout
 from handeye_ros.formats.recordings.kinematics import table_states
 from handeye_ros.formats.recordings.recording import JointState, MissingError
@@ -46,10 +47,12 @@ def find_robot_files(folder: Path, stem: str, settings: Settings, given: Collect
     """The files that the flags name, else those in the folder. Joints stand in for poses that no flag names."""
     poses, joints, urdf = (locate(name, folder) for name in (settings.poses, settings.joints, settings.urdf))
     tables = [path for path in list_files(folder, ('.csv', '.tsv', '.txt')) if 'joint' in path.name.lower()]
+    tables = tables or layout.joint_folders(folder)
     beside = list_files(folder, ('.urdf',))
     if not (joints or urdf or poses):
         with suppress(MissingError):
-            poses = found if (found := layout.find_poses(folder, stem)) not in tables else None
+            found = layout.find_poses(folder, stem)
+            poses = found if found not in tables or (found == folder and list_pose_files(folder)) else None
     if (urdf or not poses) and len(tables) == 1:
         joints = joints or tables[0]
     urdf = urdf or (beside[0] if joints and len(beside) == 1 else None)

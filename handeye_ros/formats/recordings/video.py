@@ -15,7 +15,7 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import number
-from handeye_ros.formats.poses.files import PoseTable
+from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.formats.recordings.depth_folder import pair_depth
 from handeye_ros.formats.recordings.folder import FileRecording
 from handeye_ros.formats.recordings.recording import Recording, Shot, describe_clocks

@@ -83,7 +83,9 @@ def match_names(header: Sequence[str], arm: Arm) -> dict[str, list[int]]:
     readings: list[tuple[Sequence[str], Callable[[str], object]]] = [(header, str), (bare, str.casefold)]
     # joint_1 is not joint1 where one of the two lists counts from 0.
     if any(_words(name) == ('0',) for name in bare) == any(_words(name) == ('0',) for name in joints):
-        readings.append((bare, _words))
+        # The data may leave out a maker's name that stands before every joint, as in maker_joint1.
+        prefix = set.intersection(*(set(_words(name)[:1]) for name in joints)) if len(joints) > 1 else set()
+        readings += [(bare, _words), (bare, lambda name: tuple(word for word in _words(name) if word not in prefix))]
     found: dict[str, list[int]] = {}
     for names, key in readings:
         taken = {column for columns in found.values() for column in columns}

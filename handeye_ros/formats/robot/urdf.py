@@ -9,12 +9,11 @@ from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.common.files import MEGABYTE, PathLike, read_bytes, read_text
+from handeye_ros.formats.common.candidates import preferred
+from handeye_ros.formats.common.files import PathLike, read_bytes, read_text
 from handeye_ros.model.arm import MOVING, Arm, Joint, parse_urdf
+from handeye_ros.model.limits import Limit
 from handeye_ros.settings import Settings
-
-#: A humanoid with its plugins takes under one.
-MAX_URDF_BYTES = 16 * MEGABYTE
 
 _DECLARED_ENCODING = re.compile(r'\W*<\?xml[^>]*encoding\s*=\s*["\']([\w.-]+)')
 #: The usual names of an effector, the most telling first.
@@ -25,13 +24,13 @@ _FINGER = re.compile('finger|jaw|knuckle|claw|thumb', re.IGNORECASE)
 def read_urdf(path: PathLike) -> str:
     """The text of a URDF that has been checked, with its own line ends, so that `encode_urdf` gives the file back."""
     path = Path(path).expanduser()
-    data = read_bytes(path, MAX_URDF_BYTES)
+    data = read_bytes(path, Limit.URDF)
     try:
         text = data.decode(_encoding(data[:200].decode('utf-8', 'replace')))
     except UnicodeDecodeError:
         text = '\x00'
     if '\x00' in text:  # not what it declares, or UTF-16, which ROS does not read
-        text = read_text(path, MAX_URDF_BYTES)
+        text = read_text(path, Limit.URDF)
         if declared := _DECLARED_ENCODING.match(text):
             text = f'{text[: declared.start(1)]}utf-8{text[declared.end(1) :]}'
     parse_urdf(text, str(path))
@@ -85,7 +84,7 @@ def _find_effector(arm: Arm, named: Collection[str]) -> str:
     inner = {joint for joints in runs for joint in joints[:-1]}
     longest = max(map(len, runs))
     runs = [joints for joints in runs if joints[-1] not in inner and 2 * len(joints) > longest]
-    runs = [joints for joints in runs if _all_named(arm, joints, named)] or runs
+    runs = preferred(runs, lambda joints: _all_named(arm, joints, named))
     shared = [joint for joint in runs[0] if all(joint in joints for joints in runs)]
     if 2 * len(shared) <= max(map(len, runs)):  # what branches late is a hand, and what branches early is two arms
         ends = ', '.join(joints[-1].child for joints in runs)

@@ -16,11 +16,12 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.common.documents import MAX_DOCUMENT_BYTES, NOT_DATA, number, numbers, parse_documents, section
+from handeye_ros.formats.common.documents import NOT_DATA, number, numbers, parse_documents, section
 from handeye_ros.formats.common.files import PathLike, keep_previous, read_bytes, read_text, write_atomic
 from handeye_ros.formats.robot.urdf import encode_urdf, read_urdf
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.result import Edge, Estimated, Linear, OriginCorrection, Result, Unobservable, Verdict
 from handeye_ros.model.rigid import Array
 
@@ -293,7 +294,7 @@ def read_result(path: PathLike) -> Result:
     path = Path(path).expanduser()
     if path.is_dir():
         path /= 'result.json'
-    text = read_text(path, MAX_DOCUMENT_BYTES, fallback='utf-8')
+    text = read_text(path, Limit.DOCUMENT, fallback='utf-8')
     try:
         document = json.loads(_TRAILING_COMMA.sub('', NOT_DATA.sub('', text)), object_pairs_hook=_unique_keys)
     except (ValueError, RecursionError) as error:

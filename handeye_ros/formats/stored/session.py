@@ -15,15 +15,14 @@ from pathlib import Path
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.common.files import MEGABYTE, PREVIOUS_FOLDER, PathLike, list_files, read_bytes, write_atomic
+from handeye_ros.formats.common.files import PREVIOUS_FOLDER, PathLike, list_files, read_bytes, write_atomic
 from handeye_ros.formats.stored import schema
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.settings import Settings
 
 FORMAT = 1
 SESSION_FOLDER = 'session'
-#: A keyframe with all its descriptors takes about one megabyte.
-MAX_RECORD_BYTES = 64 * MEGABYTE
 _HEADER = 'session.json'
 _RIG = 'rig.npz'
 _KEYFRAMES = 'keyframes'
@@ -111,7 +110,7 @@ def read_camera(folder: Path) -> Session:
     in_use, left_out = (_read_keyframes(folder / name, warnings) for name in (_KEYFRAMES, _LEFT_OUT))
     keys, keyframes = list(in_use), list(in_use.values())
     try:
-        rig = schema.read('Rig', read_bytes(folder / _RIG, MAX_RECORD_BYTES))
+        rig = schema.read('Rig', read_bytes(folder / _RIG, Limit.RECORD))
     except HandEyeError:
         camera = keyframes[0].tracks.frame_id if keyframes else 'camera'
         rig = Rig(setup.over(Settings()).parent_frame, camera, camera)
@@ -126,7 +125,7 @@ def _read_keyframes(folder: Path, warnings: list[Finding]) -> dict[int, Keyframe
     keyframes = {}
     for file in list_files(folder, ('.npz',)) if os.path.isdir(folder) else []:
         try:
-            keyframes[int(file.stem)] = schema.read('Keyframe', read_bytes(file, MAX_RECORD_BYTES))
+            keyframes[int(file.stem)] = schema.read('Keyframe', read_bytes(file, Limit.RECORD))
         except (HandEyeError, ValueError):
             warnings.append(Input.PART_LEFT_OUT(f'The keyframe {file} is damaged, and was left out'))
     return keyframes
@@ -203,7 +202,7 @@ def _folder(path: PathLike) -> Path:
 
 
 def _read_header(path: Path) -> tuple[str, Setup, str]:
-    data = read_bytes(path, MEGABYTE)
+    data = read_bytes(path, Limit.DOCUMENT)
     try:
         header = json.loads(data)
         if header['format'] > FORMAT:

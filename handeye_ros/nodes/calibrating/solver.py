@@ -125,7 +125,8 @@ class Solver:
         """A camera that is silent while others bring new views may have been moved, so it is not solved."""
         name, silent = camera.source or camera.rig.camera_frame, max(keys, default=0) < manifest.new_from
         if not keys or (silent and max(manifest.in_use) >= manifest.new_from):
-            return CameraViews(name, camera.mount, (), camera.rig, problem=camera.problem or _NO_KEYFRAMES)
+            problem = HandEyeError(camera.problem or _NO_KEYFRAMES).finding
+            return CameraViews(name, camera.mount, (), camera.rig, problem=problem)
         return CameraViews(name, camera.mount, tuple(self._replica.keyframes(keys)), camera.rig)
 
     def _provenance(self, manifest: Manifest, evidence: Sequence[Evidence | None]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
-from handeye_ros.formats.recordings.frames import listing
+from handeye_ros.formats.common.candidates import listing
 from handeye_ros.model.tree import nearest_names
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.subscriptions import GRAPH_PERIOD, QUIET, Input, published, type_name

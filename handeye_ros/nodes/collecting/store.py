@@ -12,8 +12,9 @@ from pathlib import Path
 from handeye_ros.collection.cameras import Camera
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.files import MEGABYTE, read_bytes, write_atomic
+from handeye_ros.formats.common.files import read_bytes, write_atomic
 from handeye_ros.formats.stored import session
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.records import Keyframe, Rig
 
 #: The share of max_keyframes left by a thinning, so that the reconstruction need not start anew for every keyframe.
@@ -35,7 +36,7 @@ class Shelf:
         self.left_out = (
             {key: each for key, each in saved.left_out.items() if key not in self.keyframes} if saved else {}
         )
-        self.warnings = saved.warnings if saved else []
+        self.warnings = [each.text for each in saved.warnings] if saved else []
         # Another session stays in place until this one has a keyframe, so a mistyped frame costs nothing.
         self.owns_folder = saved is not None
 
@@ -177,7 +178,7 @@ def _is_respawned(home: Path) -> bool:
     """Whether this launch has started a collector before, so that the saved session is its own."""
     launch, path = os.environ.get(LAUNCH_VARIABLE, '').encode(), home / '.launch'
     with contextlib.suppress(HandEyeError):
-        if launch and os.path.isfile(path) and read_bytes(path, MEGABYTE) == launch:
+        if launch and os.path.isfile(path) and read_bytes(path, Limit.DOCUMENT) == launch:
             return True
         if launch:
             write_atomic(path, launch)

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Collection, Iterator
 
 from handeye_ros.formats.bag.storage import PARSE_ERRORS, DamagedError, Entry, Span, Storage, Topic, decompress
-from handeye_ros.formats.common.files import MEGABYTE
+from handeye_ros.model.limits import MEGABYTE
 
 MAGIC = b'\x89MCAP0\r\n'
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 0x02, 0x03, 0x04, 0x05, 0x06, 0x0F

@@ -10,7 +10,8 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from typing import BinaryIO
 
-from handeye_ros.formats.bag.storage import MAX_RECORD_BYTES, PARSE_ERRORS, DamagedError, Entry, Storage, Topic
+from handeye_ros.formats.bag.storage import PARSE_ERRORS, DamagedError, Entry, Storage, Topic
+from handeye_ros.model.limits import Limit
 
 MAGIC = b'SQLite format 3\0'
 _TABLE_LEAF = 0x0D
@@ -113,7 +114,7 @@ class _Pages:
         record = bytearray(page[start : start + local])
         following = int.from_bytes(page[start + local : start + local + 4], 'big')
         while len(record) < size:
-            if not 1 < following <= self.count or size > min(MAX_RECORD_BYTES, self.count * self._size):
+            if not 1 < following <= self.count or size > min(Limit.MESSAGE.most, self.count * self._size):
                 return b''
             overflow = self._page(following)
             following = int.from_bytes(overflow[:4], 'big')
