@@ -90,7 +90,8 @@ def measure(name, args, journal, apply):
     if obstacle := row.obstacle():
         print(f'{name:24} skipped, as {obstacle}')
         return ['skipped']
-    trials = row.first(args.seeds)
+    if not (trials := row.first(args.seeds)):
+        return []
     missing = [trial for trial in trials if trial.key not in journal]
     for trial, run in zip(missing, apply(attempt, missing), strict=True):
         journal.add(trial, run)

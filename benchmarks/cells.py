@@ -87,6 +87,51 @@ def mixed_robot(run):
     return {'seed': 1000 + run, 'robot_jitter_share': random.uniform(0.1, 1.0), **robot, **kinds[run % len(kinds)]}
 
 
+#: The size of each fault in `rigs`: from what a user might overlook to what nobody would.
+RIG_FAULTS = {
+    'loose_mount': (0.3, 2.0),
+    'rocking_base': (0.1, 1.0),
+    'autofocus': (0.01, 0.05),
+    'stabilisation': (0.5, 3.0),
+    'dropped_frames': (0.02, 0.1),
+    'repeated_frames': (0.05, 0.2),
+    'commanded': (0.08, 0.3),
+    'conveyor': (0.01, 0.1),
+}
+
+
+def rigs(run):
+    """A robot-learning rig with traits drawn at random. Even runs are sound, and odd ones take the faults in turn."""
+    random = np.random.default_rng([21, run])
+
+    def sometimes(chance):
+        return bool(random.uniform() < chance)
+
+    coarse = {'width': 320, 'height': 192, 'stretch': 16 / 15, 'rate': 5.0, 'tf_rate': float(random.choice([5, 15]))}
+    knobs = {
+        'seed': 3000 + run,
+        'urdf': 'six_joints',
+        'motion': 'pick_place',
+        'duration': float(random.choice([15, 20, 30])),
+        **(coarse if sometimes(0.6) else {'rate': float(random.choice([10, 15, 30])), 'tf_rate': 30.0}),
+        'field_of_view': random.uniform(60, 90),
+        'intrinsics': 'none' if sometimes(0.7) else 'exact',
+        'jpeg': 75,
+        'readout': random.uniform(0.01, 0.033) * sometimes(0.8),
+        'exposure': random.uniform(0.004, 0.03),
+        'latency': random.uniform(-0.03, 0.12),
+        'stamp_jitter': random.uniform(0, 0.01),
+        'speed': random.uniform(0.8, 1.5),
+        'joint_offset': random.uniform(0.1, 1.5) * sometimes(0.3),
+        'gripper': sometimes(0.8),
+        **{name: sometimes(0.15) for name in ('plain_table', 'turned', 'person', 'changing_light')},
+    }
+    if run % 2:
+        fault, sizes = list(RIG_FAULTS.items())[run // 2 % len(RIG_FAULTS)]
+        knobs[fault] = float(np.exp(random.uniform(*np.log(sizes))))
+    return knobs
+
+
 CAMERA = {
     'ideal': from_tf(ARM, (0.1, 0.01)),
     'rolling': from_tf({**ARM, 'readout': 0.03}, (0.2, 0.02)),
@@ -111,6 +156,7 @@ JOINTS = {
     'true_arm_webcam': Cell(WEBCAM, (0.4, 0.035), source='webcam'),
     'links': Cell({**ARM, 'link_error_mm': 0.5, 'link_error_deg': 0.1}, (0.4, 0.03)),
     'offsets': Cell({**ARM, 'joint_offset': 1.5}, (0.3, 0.03)),
+    'gains': Cell({**ARM, 'joint_gain': 0.04}),
     'offsets_no_intrinsics': Cell({**WEBCAM, 'joint_offset': 1.5, 'intrinsics': 'none'}, (1.5, 0.2)),
     'so101': Cell({**EXACT, 'urdf': str(SO101), 'joint_offset': 3.0, 'backlash': 0.3, 'intrinsics': 'none'}),
 }
@@ -135,6 +181,14 @@ HARD = {
     'small': Cell({'motion': 'small'}, (1.0, 0.1), 5),
     'held_object': Cell({'mount': 'eye_to_hand'}, (2.0, 0.2), 5),
 }
+_BARE = {'mount': 'eye_to_hand', 'bare_arm': True, 'motion': 'pick_place', 'jpeg': 90}
+BARE = {
+    'bare_arm': Cell(_BARE, (2.0, 0.1)),
+    'bare_arm_no_intrinsics': Cell(_BARE, (10.0, 0.5), 10, (without_intrinsics,), 'bare_arm'),
+    'bare_arm_all_sides': Cell(_BARE, None, 100, source='bare_arm'),
+    'bare_arm_and_another': Cell({**_BARE, 'second_arm': True}),
+    'bare_arm_and_wrist': Cell({**_BARE, 'mount': 'eye_in_hand', 'fixed_camera': True, 'gripper': True}, seeds=3),
+}
 GROUPS = {
     'camera': CAMERA,
     'lens': LENS,
@@ -144,6 +198,8 @@ GROUPS = {
     'ordinary': {'ordinary': Cell({}, (0.3, 0.02), 20)},
     'hard': HARD,
     'restricted': {name: Cell({'motion': name}, (2.0, 0.15), 3) for name in ('scara', 'gantry', 'pan_tilt', 'orbit')},
+    'bare': BARE,
+    'rigs': {'rigs': Cell(rigs, None, 200)},
     'coverage': {'mixed': Cell(mixed, None, 100), 'mixed_robot': Cell(mixed_robot, None, 120)},
 }
 CELLS = {name: cell for group in GROUPS.values() for name, cell in group.items()}
@@ -191,7 +247,8 @@ def through_a_bag(late, receipts, seed):
 
 def _solved(scenario, cameras, settings):
     (result, _), seconds = timed(calibrate_cell, cameras, settings)
-    return {**score(result, scenario), 'seconds': seconds}
+    codes = [each.code for each in result.findings]
+    return {**score(result, scenario), 'faults': scenario.faults, 'codes': codes, 'seconds': seconds}
 
 
 def _row(name):
@@ -204,6 +261,10 @@ def _row(name):
 ROWS = {group: {name: _row(name) for name in members} for group, members in GROUPS.items()}
 for _group in ('camera', 'lens', 'clock', 'hard', 'restricted'):
     ROWS[_group][_group] = Row([trial for row in ROWS[_group].values() for trial in row.trials])
+_RIGS = ROWS['rigs']['rigs'].trials
+ROWS['rigs']['rigs_sound'] = Row([each for each in _RIGS if not Scenario(**rigs(each.seed)).faults], {'Full': (0.9,)})
+for _fault in RIG_FAULTS:
+    ROWS['rigs'][f'rigs_{_fault}'] = Row([each for each in _RIGS if _fault in rigs(each.seed)])
 ROWS['clock']['clock_bags'] = Row(
     [
         Trial(through_a_bag, (late, receipts), seed)

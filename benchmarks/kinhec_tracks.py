@@ -28,11 +28,12 @@ SIGMAS_FOR_95 = 3.55
 
 
 def folder():
-    return Path(os.environ.get('HANDEYE_CACHE') or tempfile.gettempdir()) / 'handeye_kinhec'
+    return Path(os.environ.get('HANDEYE_CACHE') or tempfile.gettempdir()).resolve() / 'handeye_kinhec'
 
 
 def _command(*words):
-    subprocess.run([sys.executable, '-m', 'kinhec', *words], check=True, stdout=sys.stderr)
+    with tempfile.TemporaryDirectory() as scratch:  # it leaves its logs where it is run
+        subprocess.run([sys.executable, '-m', 'kinhec', *words], check=True, stdout=sys.stderr, cwd=scratch)
 
 
 def generate():

@@ -18,6 +18,7 @@ _KNOBS = {
     'seed': 'Chooses the mount, the lens, the scene and the motion.',
     'take': 'Another number gives another motion of the same robot and camera.',
     'mount': 'Whether the camera rides on the arm, or watches an object that the arm holds.',
+    'bare_arm': 'A fixed camera stands on a tripod in a room and watches the arm itself, which holds nothing.',
     'motion': 'How the arm moves.',
     'duration': 'Seconds of video.',
     'rate': 'Images a second.',
@@ -27,6 +28,8 @@ _KNOBS = {
     'stills': 'This many far-apart views, in place of video.',
     'width': 'Pixels across.',
     'height': 'Pixels down.',
+    'stretch': 'The image was resized to be this many times taller than square pixels would make it.',
+    'turned': 'The image was turned by 90 degrees, so that the shutter runs from left to right.',
     'lens_model': 'The distortion model; equidistant is a fisheye.',
     'field_of_view': "Degrees across the image; 0 is the model's usual one.",
     'k1': "The first distortion coefficient of a plumb_bob lens; 0 keeps the model's usual one.",
@@ -52,8 +55,21 @@ _KNOBS = {
     'link_error_deg': "The standard deviation of each joint's origin about each axis.",
     'backlash': 'Degrees of play in each joint.',
     'fingers': 'Put a gripper in view.',
+    'gripper': 'Fill a third of the view with a dark gripper, which closes on what it picks up.',
+    'plain_table': 'Make the table pale, with a faint pattern and a few specks.',
+    'second_arm': 'Let another arm work across the table from a bare one.',
+    'person': 'Let someone pass every 10 s.',
+    'changing_light': 'Change the light every 6 s.',
     'moving_object': 'Let an object drift through the scene.',
     'board': 'Add a chessboard with 9x6 inner corners and 25 mm squares.',
+    'loose_mount': 'Degrees by which a wrist camera can flop.',
+    'rocking_base': "Degrees by which the robot's base can tip.",
+    'autofocus': 'The share by which the focal length can grow, such as 0.02.',
+    'stabilisation': "Degrees by which a stabiliser can hold a wrist camera's view back.",
+    'dropped_frames': "The share of the images that is lost, while the stamps count on as a video file's do.",
+    'repeated_frames': 'The share of the images that shows the one before again.',
+    'commanded': 'The joints report their commands, which they follow with a time constant of so many seconds.',
+    'conveyor': "Metres a second of a belt that fills most of a wrist camera's view.",
 }
 #: The knobs that the demos have too.
 DEMO_KNOBS = tuple(field.name for field in fields(SimulatorSettings))
@@ -83,6 +99,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for unit, default in (('mm', 1000 * Scenario.robot_error_m), ('deg', math.degrees(Scenario.robot_error_rad))):
         text = f"The RMS error of the robot's poses, in {unit}. Default: {default:g}."
         parser.add_argument(f'--robot-error-{unit}', type=float, default=default, metavar=unit.upper(), help=text)
+    for unit, verb in (('mm', 'shifts'), ('deg', 'turns')):
+        text = f'A knock {verb} the first camera by so many {unit}. The answer is from before it. Default: 0.'
+        parser.add_argument(f'--knock-{unit}', type=float, default=0.0, metavar=unit.upper(), help=text)
+    parser.add_argument('--knock-at', type=float, metavar='SECONDS', help='When it comes. Default: halfway.')
 
 
 def run(args: argparse.Namespace) -> int:
@@ -95,7 +115,7 @@ def run(args: argparse.Namespace) -> int:
     from handeye_ros.simulation.simulator import Simulator
 
     errors = {'robot_error_m': args.robot_error_mm / 1000, 'robot_error_rad': math.radians(args.robot_error_deg)}
-    scenario = Scenario(**knobs_from(args), **errors)
+    scenario = Scenario(**knobs_from(args), **errors).knocked(args.knock_mm, args.knock_deg, args.knock_at)
     bag = Path(os.path.normpath(os.path.expanduser(args.bag)))
     write_bag(scenario, bag, args.storage, partial(tqdm, desc='Rendering', unit='image', disable=None, leave=False))
     truth = bag.with_name(f'{bag.name}_truth.json')

@@ -51,8 +51,9 @@ def true_lens(scenario: Scenario) -> Lens:
         focal = scenario.width / 2 / float(radius_of(scenario.lens_model, distortion, half))
     zoom, aspect, right, down = stream('lens', scenario.seed).uniform(-1, 1, 4).tolist()
     fx = focal * (1 + 0.02 * zoom)
+    fy = fx * (1 + 0.002 * aspect) * scenario.stretch
     cx, cy = scenario.width * (0.5 + 0.01 * right), scenario.height * (0.5 + 0.01 * down)
-    return Lens(scenario.width, scenario.height, fx, fx * (1 + 0.002 * aspect), cx, cy, scenario.lens_model, distortion)
+    return Lens(scenario.width, scenario.height, fx, fy, cx, cy, scenario.lens_model, distortion)
 
 
 def stated_lens(scenario: Scenario, lens: Lens) -> Lens:

@@ -11,8 +11,8 @@ import numpy as np
 
 from handeye_ros.model.rigid import Array
 from handeye_ros.simulation.chance import stream
-from handeye_ros.simulation.renderer import FARTHEST, Renderer
-from handeye_ros.simulation.shutter import Shutter
+from handeye_ros.simulation.imaging import Imager
+from handeye_ros.simulation.renderer import FARTHEST
 from handeye_ros.simulation.simulator import Simulator
 from handeye_ros.simulation.world import image_times
 
@@ -37,7 +37,7 @@ class DepthSensor:
     def metres(self, index: int) -> Array:
         """One image (height, width) float32, with NaN in its holes."""
         scenario, size = self._scenario, (self._scenario.width, self._scenario.height)
-        depth = cv2.blur(self._renderer.depth(self._simulator.bodies_at(self.times[[index]])), (3, 3))
+        depth = cv2.blur(self._imager.depth(self._simulator.sight_at(self.times[index])), (3, 3))
         random = stream('depth', scenario.seed, scenario.take, index + 1)
         noise, holes = (
             random.standard_normal(np.array(depth.shape) // cell, dtype=np.float32)
@@ -62,5 +62,5 @@ class DepthSensor:
         return _HEADER + cv2.imencode('.png', millimetres)[1].tobytes()
 
     @cached_property
-    def _renderer(self) -> Renderer:
-        return Renderer(self._simulator.optics, Shutter(0.0, self._scenario.height))
+    def _imager(self) -> Imager:
+        return Imager(self._simulator.stage, self._simulator.true_lens, 0.0, not self._scenario.eye_in_hand)

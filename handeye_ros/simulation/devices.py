@@ -11,7 +11,7 @@ from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
 from handeye_ros.simulation import camera
 from handeye_ros.simulation.chance import stream
-from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.scenario import WRIST_KNOBS, Scenario
 from handeye_ros.simulation.scene import TABLE_CENTRE
 from handeye_ros.simulation.world import World
 
@@ -59,7 +59,8 @@ def devices(world: World) -> list[Device]:
         (camera.COLOR_FRAME, camera.OPTICAL_FRAME, camera.COLOR_FROM_OPTICAL),
     )
     mount = world.motion.parent_from_camera
-    mount = mount if scenario.eye_in_hand else world.base_from_scene @ mount
+    if not scenario.eye_in_hand:
+        mount = world.base_from_scene @ (world.tripod[0] if scenario.bare_arm else mount)
     frames = camera.OPTICAL_FRAME, camera.ROOT_FRAME, edges, camera.ROOT_FROM_OPTICAL
     found = [Device(camera.NAMESPACE, scenario, mount, lens, *frames)]
     if scenario.second_camera != 'none':
@@ -101,7 +102,10 @@ def _side(first: Device) -> Device:
 
 
 def _fixed(world: World) -> Device:
-    scenario = replace(_another(world.scenario, 'fixed'), second_camera='none', fixed_camera=False, mount='eye_to_hand')
+    of_the_wrist = {name: getattr(Scenario, name) for name in (*WRIST_KNOBS, 'motion', 'board')}
+    scenario = replace(_another(world.scenario, 'fixed'), mount='eye_to_hand', **of_the_wrist)
+    if scenario.bare_arm:
+        return _separate('fixed_camera', scenario, world.base_from_scene @ world.tripod[0], scenario.rate, 0.021)
     bearing, roll = stream('place', scenario.seed).uniform(-0.8, 0.8, 2)
     x, y, _ = TABLE_CENTRE - rigid.invert(world.base_from_scene)[:3, 3]
     bearing += np.arctan2(y, x)

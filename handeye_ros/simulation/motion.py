@@ -9,6 +9,7 @@ from handeye_ros.model.rigid import Array
 from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.scene import TABLE_CENTRE
+from handeye_ros.simulation.work import DOWN, GRIP, GRIP_HEIGHT, Work, bracket
 
 #: Metres from the camera to what it looks at, in the middle of the motion.
 DISTANCE = 0.5
@@ -17,9 +18,8 @@ STILL_PERIOD = 2.0
 _REST = 0.7
 _TRAVEL = 1.7  # seconds to an onward pose, out of a STILL_PERIOD
 _STOP_AND_GO_PERIOD = 2.5  # seconds; the arm rests for two fifths of each
-#: The rotation of a tool that looks straight down.
-DOWN = np.diag([1.0, -1.0, -1.0])
 _SHAKE_HERTZ, _SHAKE_WAVES = (2.0, 6.0), 12
+_ASKEW = 0.1  # a bracket is off its drawing by this share of a random mount
 _TILT, _ROLL = np.radians(25.0), np.radians(40.0)
 
 
@@ -41,6 +41,10 @@ class Motion:
             base_from_tool[:3, :3] = DOWN @ roll
         #: base_from_effector (4, 4) in the middle of the motion.
         self.home = base_from_tool @ rigid.invert(self.effector_from_tool)
+        self.work = Work(scenario) if scenario.motion == 'pick_place' else None
+        if self.work:  # whose home is at a grasp
+            self.effector_from_tool = bracket(roll) @ rigid.make(rigid.exp(_ASKEW * rigid.log(tilt)), _ASKEW * offset)
+            self.home = rigid.make(DOWN, TABLE_CENTRE + GRIP + [0.0, 0.0, GRIP_HEIGHT])
         self.parent_from_camera = self.effector_from_tool
         if not scenario.eye_in_hand:
             view = DOWN @ rigid.exp([*random.uniform(-0.25, 0.25, 2), random.uniform(-1.0, 1.0)])
@@ -73,6 +77,8 @@ class Motion:
         return np.where((times > end)[:, None, None], later, self._jog(times))
 
     def _jog(self, times: Array) -> Array:
+        if self.work:
+            return rigid.make(np.eye(3), TABLE_CENTRE) @ self.work.at(times)
         if self._scenario.motion == 'stop_and_go':
             times = 0.6 * _STOP_AND_GO_PERIOD * _with_rests(times, _STOP_AND_GO_PERIOD, 0.6 * _STOP_AND_GO_PERIOD)
         waves = np.sin(2 * np.pi * self._hertz * times[:, None, None] + self._phases)

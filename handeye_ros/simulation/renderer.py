@@ -53,14 +53,14 @@ class Renderer:
         self._grid, self._grid_pixels = self._rays[rows, :, columns].astype(float), np.dstack([columns, rows])
         self._pixels = np.indices(self._shape, np.float32)
 
-    def backdrop(self, table: Body, camera_from_table: Array) -> Array:
-        """A new image (height, width) uint8 of one large face, whose distance may vary widely across the view."""
+    def backdrop(self, table: Body, camera_from_table: Array, aslant: bool = False) -> Array:
+        """A new image (height, width) uint8 of one large face, which is sharp in the middle, or nearby if `aslant`."""
         texture = table.faces[0].texture
         face_from_ray = np.linalg.inv(table.planes_in(camera_from_table)[:, 0])
         grid = cv2.perspectiveTransform(self._grid[:, :, :2].copy(), _middle(face_from_ray))
         spans = np.maximum(*(np.linalg.norm(np.gradient(grid, axis=axis), axis=-1) for axis in (0, 1)))
         spans *= len(texture.image) / _GRID_STEP
-        level = int(_level(np.median(spans)))
+        level = int(level_for(np.percentile(spans, 10) if aslant else np.median(spans)))
         excess = np.log2(spans / _TEXELS_PER_PIXEL / LEVEL_RATIO**level / _FADE_FROM)
         on_table = (np.abs(grid - 0.5) < 0.5).all(axis=-1)
         image = self._sample_everywhere(texture.level(level, level), face_from_ray)
@@ -71,6 +71,17 @@ class Renderer:
             far = self._sample_everywhere(texture.level(coarser, coarser), face_from_ray)
             image = cv2.blendLinear(far, image, weight, 1 - weight)
         return image
+
+    def surround(self, image: Array, table: Body, room: Body, camera_from_table: Array) -> Array:
+        """An image of the table, with the room wherever the table is not."""
+        behind, face_from_ray = (
+            np.full_like(image, _FLOOR_GREY),
+            np.linalg.inv(table.planes_in(camera_from_table)[:, 0]),
+        )
+        self.paint(behind, room, camera_from_table)
+        u, v, _ = self._hits((slice(None), slice(None)), face_from_ray)
+        cover = cv2.blur((np.maximum(np.abs(u - 0.5), np.abs(v - 0.5)) < 0.5).astype(np.float32), (3, 3))
+        return cv2.blendLinear(image, behind, cover, 1 - cover)
 
     def paint(self, image: Array, body: Body, camera_from_body: Array) -> None:
         """Paint the faces that look at the camera over the image, with soft edges."""
@@ -111,14 +122,21 @@ class Renderer:
     def depth(self, bodies: list[tuple[Body, Array]]) -> Array:
         """Metres (height, width) float32 along the optical axis to the nearest face; FARTHEST where there is none."""
         (table, camera_from_table), *others = bodies
-        faces = [((slice(None), slice(None)), np.linalg.inv(table.planes_in(camera_from_table)[:, 0]))]
-        faces += [(window, inverse) for each in others for _, window, _, inverse in self._visible(*each)]
         depth = np.full(self._shape, FARTHEST, np.float32)
-        for window, face_from_ray in faces:
-            u, v, nearness = self._hits(window, face_from_ray)
-            inside = (np.abs(u - 0.5) <= 0.5) & (np.abs(v - 0.5) <= 0.5)
-            np.fmin(depth[window], 1 / nearness, out=depth[window], where=inside)
+        self._deepen(depth, (slice(None), slice(None)), np.linalg.inv(table.planes_in(camera_from_table)[:, 0]))
+        self.deepen(depth, others)
         return depth
+
+    def deepen(self, depth: Array, bodies: list[tuple[Body, Array]]) -> None:
+        """Put the bodies into a depth image, where they are nearer."""
+        for each in bodies:
+            for _, window, _, face_from_ray in self._visible(*each):
+                self._deepen(depth, window, face_from_ray)
+
+    def _deepen(self, depth: Array, window: Window, face_from_ray: Array) -> None:
+        u, v, nearness = self._hits(window, face_from_ray)
+        inside = (np.abs(u - 0.5) <= 0.5) & (np.abs(v - 0.5) <= 0.5)
+        np.fmin(depth[window], 1 / nearness, out=depth[window], where=inside)
 
     def _visible(self, body: Body, camera_from_body: Array) -> Iterator[tuple[int, Window, list[int], Array]]:
         """From back to front: each face's index, its window, its texture's levels, and face_from_ray (k, 3, 3)."""
@@ -133,7 +151,9 @@ class Renderer:
         # The adjugate stays smooth in time where the inverse does not: as a face turns edge on.
         edges = np.swapaxes(planes[:, order], 2, 3)
         faces_from_ray = np.cross(edges[:, :, [1, 2, 0]], edges[:, :, [2, 0, 1]]) / volumes[order, None, None]
-        levels = _level(body.texels[order] * self._fractions_per_pixel(_middle(faces_from_ray), outline.mean(axis=2)))
+        levels = level_for(
+            body.texels[order] * self._fractions_per_pixel(_middle(faces_from_ray), outline.mean(axis=2))
+        )
         for index in np.flatnonzero((columns[:, 1] > columns[:, 0]) & (rows[:, 1] > rows[:, 0])):
             window = slice(*rows[index]), slice(*columns[index])
             yield order[index], window, levels[index].tolist(), faces_from_ray[:, index]
@@ -169,7 +189,8 @@ def _middle(at_moments: Array) -> Array:
     return at_moments[len(at_moments) // 2]
 
 
-def _level(texels_per_pixel: Array) -> Array:
+def level_for(texels_per_pixel: Array) -> Array:
+    """The level of a texture to draw from, where a pixel covers this many of its finest texels."""
     levels = np.log(texels_per_pixel / _TEXELS_PER_PIXEL) / np.log(LEVEL_RATIO)
     return np.clip(np.round(levels), 0, _COARSEST_LEVEL).astype(int)
 

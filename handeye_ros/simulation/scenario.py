@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NoReturn
 
 from handeye_ros.errors import HandEyeError
@@ -12,7 +12,7 @@ from handeye_ros.findings.simulating import Simulating
 if TYPE_CHECKING:
     from handeye_ros.model.rigid import Array
 
-MOTIONS = ('general', 'small', 'scara', 'gantry', 'pan_tilt', 'orbit', 'still', 'stop_and_go')
+MOTIONS = ('general', 'small', 'scara', 'gantry', 'pan_tilt', 'orbit', 'still', 'stop_and_go', 'pick_place')
 LENS_MODELS = ('plumb_bob', 'rational_polynomial', 'equidistant')
 INTRINSICS = ('exact', 'no_distortion', 'none')
 DEPTHS = ('none', '16UC1', '32FC1', 'compressedDepth')
@@ -23,6 +23,13 @@ MOUNTS = ('eye_in_hand', 'eye_to_hand')
 #: The chessboard's inner corners across and down, and the side of a square in metres.
 BOARD_CORNERS = (9, 6)
 BOARD_SQUARE = 0.025
+#: The knobs that need the first camera on the wrist.
+WRIST_KNOBS = ('second_camera', 'fixed_camera', 'gripper', 'loose_mount', 'stabilisation')
+#: The knobs with which no one mount, lens and clock explain the recording.
+FAULTS = (
+    *('loose_mount', 'rocking_base', 'autofocus', 'stabilisation', 'dropped_frames', 'repeated_frames'),
+    *('commanded', 'conveyor', 'slip_m', 'slip_rad', 'frozen_tf', 'blank'),
+)
 
 CHOICES = {
     'motion': MOTIONS,
@@ -67,6 +74,17 @@ _RANGES = {
     'depth_scale': (0.5, 2),
     'depth_holes': (0, 1),
     'slip_at': (0, 1),
+    'slip_m': (0, 1),
+    'slip_rad': (0, math.pi),
+    'stretch': (0.5, 2),
+    'loose_mount': (0, 10),
+    'rocking_base': (0, 5),
+    'autofocus': (0, 0.2),
+    'stabilisation': (0, 10),
+    'dropped_frames': (0, 0.5),
+    'repeated_frames': (0, 0.5),
+    'commanded': (0, 0.5),
+    'conveyor': (0, 0.5),
 }
 
 
@@ -77,6 +95,7 @@ class Scenario:
     seed: int = 0  # chooses the mount, the lens, the scene, the robot's error and the motion
     take: int = 0  # another motion and other noise, with everything else as the seed has it
     mount: str = 'eye_in_hand'  # eye_to_hand: the camera stands still, and the arm holds a textured object
+    bare_arm: bool = False  # a fixed camera stands on a tripod in a room, and sees the arm itself; implies OWN_ARM
 
     motion: str = 'general'
     duration: float = 20.0  # seconds of video
@@ -90,6 +109,8 @@ class Scenario:
 
     width: int = 640
     height: int = 480
+    stretch: float = 1.0  # the image was resized to be this many times taller than square pixels would make it
+    turned: bool = False  # the image was turned by 90 degrees, so that the shutter runs from left to right
     lens_model: str = 'plumb_bob'  # equidistant is a fisheye, 140 degrees across the diagonal
     field_of_view: float = 0.0  # degrees across the image; 0 for the model's usual one
     k1: float = 0.0  # a plumb_bob lens has this k1, and its square as k2; 0 for the usual distortion
@@ -116,7 +137,12 @@ class Scenario:
 
     flat: bool = False  # nothing stands on the table
     fingers: bool = False  # a gripper rides in view
+    gripper: bool = False  # a dark one fills a third of the view, and closes on what it picks up
+    plain_table: bool = False  # its top is pale, with a faint pattern and a few specks
     moving_object: bool = False
+    second_arm: bool = False  # works across the table from a bare one, and reports nothing
+    person: bool = False  # passes every 10 s
+    changing_light: bool = False  # every 6 s
     board: bool = False  # a chessboard lies on the table, or in the hand for a fixed camera
     blank: bool = False  # the images show nothing but noise
 
@@ -136,6 +162,17 @@ class Scenario:
     frozen_tf: bool = False  # the robot keeps reporting its first pose
     nominal_mount: bool = False  # TF already joins the camera to the robot, 5 mm and 1 degree from the truth
 
+    loose_mount: float = 0.0  # degrees by which a wrist camera can flop, with gravity and acceleration
+    rocking_base: float = 0.0  # degrees by which the base can tip, with the arm's weight and acceleration
+    autofocus: float = 0.0  # the share by which the focal length can grow; it changes every 3 s
+    stabilisation: float = 0.0  # degrees by which a stabiliser can hold the view back
+    dropped_frames: float = 0.0  # the share of the images that is lost, while the stamps count on as a video file's do
+    repeated_frames: float = 0.0  # the share that shows the image before again
+    commanded: float = (
+        0.0  # the joints report their commands, which they follow with a time constant of so many seconds
+    )
+    conveyor: float = 0.0  # metres a second of a belt that fills most of a wrist camera's view
+
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
@@ -147,16 +184,37 @@ class Scenario:
             _refuse(f'field_of_view is {self.field_of_view!r}', 'give a number from 10 to 130, in degrees')
         if self.k1 and self.lens_model != 'plumb_bob':
             _refuse('k1 is for a plumb_bob lens', f'leave it out with {self.lens_model}')
-        if not self.eye_in_hand and (self.second_camera != 'none' or self.fixed_camera):
-            _refuse('Further cameras need the first on the wrist', 'leave out the mount eye_to_hand')
+        for name in () if self.eye_in_hand else WRIST_KNOBS:
+            if getattr(self, name) != getattr(Scenario, name):
+                _refuse(f'{name} needs the first camera on the wrist', 'leave out the mount eye_to_hand')
+        if self.bare_arm and self.eye_in_hand and not self.fixed_camera:
+            _refuse('bare_arm is for a fixed camera', 'give the mount eye_to_hand, or fixed_camera')
+        if self.bare_arm and self.board and not self.eye_in_hand:
+            _refuse('A bare arm holds no board', 'leave out one of the two')
+        if self.second_arm and not self.bare_arm:
+            _refuse('second_arm stands beside a bare arm', 'give bare_arm too')
+        if self.motion == 'pick_place' and (self.still_count or not (self.eye_in_hand or self.bare_arm)):
+            _refuse('pick_place is video of a hand that is free', 'leave out stills, and give a fixed camera bare_arm')
         if self.end_offsets and not self.joint_offset:
             _refuse('end_offsets takes its size from joint_offset', 'give that too')
+
+    def knocked(self, millimetres: float, degrees: float, seconds: float | None = None) -> Scenario:
+        """With a slip of the first camera at this time in the video, or halfway."""
+        if seconds is not None and not 0 <= seconds <= self.duration:
+            _refuse(f'The knock is at {seconds:g} s', f'give a time from 0 to the duration, {self.duration:g} s')
+        at = 0.5 if seconds is None else seconds / self.duration
+        return replace(self, slip_m=millimetres / 1000, slip_rad=math.radians(degrees), slip_at=at)
 
     @property
     def jointed(self) -> bool:
         """Whether the arm has a URDF and reports its joints."""
         errors = self.joint_offset, self.joint_gain, self.link_error_mm, self.link_error_deg, self.backlash
-        return bool(self.urdf) or any(errors)
+        return bool(self.urdf or self.bare_arm or self.commanded) or any(errors)
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """Those of FAULTS that it has. With none, the recording is sound."""
+        return tuple(name for name in FAULTS if getattr(self, name))
 
     @property
     def eye_in_hand(self) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from handeye_ros.model import rigid
@@ -19,6 +18,9 @@ TABLE_CENTRE = np.array([0.5, 0.0, 0.0])
 _TABLE_SIDE = 1.9  # metres
 _TEXEL = 0.0006  # metres: a little finer than a pixel from the usual distance
 _BOX_SPACING = 0.2  # metres between the places where a box may stand
+#: Metres from the table's middle within which no box stands beside a board, and boxes are low where a hand works.
+_CLEARED, _WORKED = 0.27, 0.36
+_LOW = 0.15  # of their usual height
 _LINK_WIDTH = 0.07  # metres
 _BOARD_SIZE = (np.array(BOARD_CORNERS) + 3) * BOARD_SQUARE
 
@@ -74,24 +76,27 @@ def build(scenario: Scenario) -> Scene:
     """The scene of a scenario."""
     random = stream('scene', scenario.seed)
     turn = rigid.exp([0.0, 0.0, random.uniform(0, 2 * np.pi)])
-    top = _level_plane(rigid.make(turn, TABLE_CENTRE), _TABLE_SIDE, _TABLE_SIDE)
-    table = Face(top, textures.clutter('table', int(_TABLE_SIDE / _TEXEL), 30, 150))
+    top = level_plane(rigid.make(turn, TABLE_CENTRE), _TABLE_SIDE, _TABLE_SIDE)
+    texels = int(_TABLE_SIDE / _TEXEL)
+    table = Face(top, textures.plain(texels) if scenario.plain_table else textures.clutter('table', texels, 30, 150))
     board_on_table = scenario.board and scenario.eye_in_hand
-    clutter = [] if scenario.flat else _boxes(random, clear_radius=0.27 if board_on_table else 0.0)
-    held = [] if scenario.eye_in_hand or scenario.board else _held_object(random, scenario.flat)
+    working = scenario.bare_arm or scenario.motion == 'pick_place'
+    clutter = [] if scenario.flat or scenario.conveyor else _boxes(random, _CLEARED * board_on_table, _WORKED * working)
+    held = [] if scenario.eye_in_hand or scenario.board or scenario.bare_arm else _held_object(random, scenario.flat)
     corners = np.zeros((0, 3))
     if scenario.board:
         body_from_board = (
             rigid.make(turn, TABLE_CENTRE) if board_on_table else rigid.make(np.diag([1, -1, -1]), [0] * 3)
         )
-        board = Face(_level_plane(body_from_board, *_BOARD_SIZE), textures.chessboard(BOARD_CORNERS), layer=-1)
+        board = Face(level_plane(body_from_board, *_BOARD_SIZE), textures.chessboard(BOARD_CORNERS), layer=-1)
         (clutter if board_on_table else held).append(board)
         across, down = np.meshgrid(*(np.arange(count) + 2.0 for count in BOARD_CORNERS))
         fractions = np.column_stack([across.ravel(), down.ravel()]) * BOARD_SQUARE / _BOARD_SIZE
         corners = fractions @ board.plane[:, :2].T + board.plane[:, 2]
-    mover = _box(stream('mover', scenario.seed), np.eye(4), (0.12, 0.09, 0.03)) if scenario.moving_object else []
+    mover = box(stream('mover', scenario.seed), np.eye(4), (0.12, 0.09, 0.03)) if scenario.moving_object else []
     fingers = _fingers(stream('fingers', scenario.seed)) if scenario.fingers and scenario.eye_in_hand else []
-    link = _box(stream('link', scenario.seed), np.eye(4), (1, 1, 1), texel=1 / 64) if scenario.fixed_camera else []
+    barred = scenario.fixed_camera and not scenario.bare_arm
+    link = box(stream('link', scenario.seed), np.eye(4), (1, 1, 1), texel=1 / 64) if barred else []
     return Scene(Body([table]), Body(clutter), Body(mover), Body(held), Body(fingers), Body(link), corners)
 
 
@@ -110,38 +115,40 @@ def base_from_links(skeleton: Array) -> Array:
     return rigid.make(np.concatenate([edges, along[..., None]], axis=-1), skeleton[:, :-1])
 
 
-def _level_plane(body_from_centre: Array, width: float, depth: float) -> Array:
+def level_plane(body_from_centre: Array, width: float, depth: float) -> Array:
     """The plane (3, 3) of a rectangle about the origin of a frame, facing along its z."""
     x, y, _, centre = body_from_centre[:3].T
     return np.column_stack([width * x, -depth * y, centre - width * x / 2 + depth * y / 2])
 
 
-def _boxes(random: np.random.Generator, clear_radius: float) -> list[Face]:
+def _boxes(random: np.random.Generator, clear_radius: float, low_radius: float) -> list[Face]:
     faces = []
     for cell in np.ndindex(5, 5):
         place = np.append((np.array(cell) - 2) * _BOX_SPACING + random.uniform(-0.028, 0.028, 2), 0.0)
         size = (random.uniform(0.07, 0.11), random.uniform(0.06, 0.09), random.uniform(0.03, 0.13))
+        if np.linalg.norm(place) < low_radius:
+            size = (*size[:2], _LOW * size[2])
         base_from_box = rigid.make(rigid.exp([0.0, 0.0, random.uniform(0, np.pi)]), TABLE_CENTRE + place)
         if random.uniform() < 0.8 and np.linalg.norm(place) >= clear_radius:
-            faces += _box(random, base_from_box, size)
+            faces += box(random, base_from_box, size)
     return faces
 
 
 def _held_object(random: np.random.Generator, flat: bool) -> list[Face]:
     upright = np.diag([1.0, -1.0, -1.0])
-    faces = _box(random, rigid.make(upright, [0.0, 0.0, 0.04]), (0.24, 0.18, 0.04), layer=-1)
+    faces = box(random, rigid.make(upright, [0.0, 0.0, 0.04]), (0.24, 0.18, 0.04), layer=-1)
     for x, y, height in () if flat else ((-0.065, 0.03, 0.04), (0.06, -0.035, 0.025)):
-        faces += _box(random, rigid.make(upright, [x, y, 0.0]), (0.07, 0.06, height))
+        faces += box(random, rigid.make(upright, [x, y, 0.0]), (0.07, 0.06, height))
     return faces
 
 
 def _fingers(random: np.random.Generator) -> list[Face]:
     facing_camera = rigid.exp([np.radians(150.0), 0.0, 0.0])
     places = [rigid.make(facing_camera, [x, 0.06, 0.18]) for x in (-0.045, 0.045)]
-    return [face for place in places for face in _box(random, place, (0.03, 0.09, 0.015), texel=_TEXEL / 3)]
+    return [face for place in places for face in box(random, place, (0.03, 0.09, 0.015), texel=_TEXEL / 3)]
 
 
-def _box(
+def box(
     random: np.random.Generator,
     body_from_box: Array,
     size: tuple[float, float, float],
@@ -157,14 +164,6 @@ def _box(
     footprint = (centre[0], centre[1], float(np.hypot(*size[:2])) / 2)
     shades = random.uniform(0.9, 1.05) * np.array([1.0, 0.8, 0.4, 0.3, 0.7])
     return [
-        Face(plane, _wrapping(random, np.linalg.norm(plane[:, :2], axis=0) / texel, shade), layer, footprint)
+        Face(plane, textures.wrapping(random, np.linalg.norm(plane[:, :2], axis=0) / texel, shade), layer, footprint)
         for plane, shade in zip(planes, shades, strict=True)
     ]
-
-
-def _wrapping(random: np.random.Generator, texels: Array, shade: float) -> Texture:
-    """A random cut, of this many texels (2,) across and down, from one large sheet."""
-    sheet = textures.clutter('wrapping', 2048, 100, 225).image
-    width, height = texels.astype(int)
-    left, top = random.integers(0, len(sheet) - width), random.integers(0, len(sheet) - height)
-    return Texture(cv2.convertScaleAbs(sheet[top : top + height, left : left + width], alpha=float(shade)))

@@ -10,7 +10,7 @@ _MOMENTS = 5  # enough for a thousandth of a pixel, with a hand that shakes
 
 
 class Shutter:
-    """Row r is exposed readout * (r / height - 1/2) seconds after its frame's time."""
+    """Row r is exposed readout * (r / height - 1/2) seconds after its frame's time. The rows are the sensor's."""
 
     def __init__(self, readout: float, height: int) -> None:
         self._height = height

@@ -14,14 +14,15 @@ from handeye_ros.model import rigid
 from handeye_ros.model.records import Frame
 from handeye_ros.model.result import Edge, Estimated, OriginCorrection, Result
 from handeye_ros.model.rigid import Array
-from handeye_ros.simulation import camera
+from handeye_ros.simulation import camera, faults
 from handeye_ros.simulation.chance import step_of_size, stream
 from handeye_ros.simulation.devices import Device, devices
+from handeye_ros.simulation.imaging import GAUSS, Imager, Sight
 from handeye_ros.simulation.optics import Optics
-from handeye_ros.simulation.renderer import Renderer
 from handeye_ros.simulation.scenario import Scenario
-from handeye_ros.simulation.scene import Body, Scene, base_from_links, scene_from_mover
+from handeye_ros.simulation.scene import Body, Scene
 from handeye_ros.simulation.shutter import Shutter
+from handeye_ros.simulation.stage import Stage
 from handeye_ros.simulation.world import START, TF_MARGIN, World, image_times
 
 IMAGE_TOPIC = f'{camera.NAMESPACE}/image_raw'
@@ -29,8 +30,6 @@ CAMERA_INFO_TOPIC = f'{camera.NAMESPACE}/camera_info'
 _NOMINAL_ERROR = (0.005, np.radians(1.0))
 _DELIVERY = 0.01  # seconds from the camera's driver to a recorder
 _BLOCK = 32  # images whose poses are worked out at once
-#: A function's mean over an exposure is the mean of its values this share of the exposure before and after the middle.
-_GAUSS = 12**-0.5
 _BLANK_GREY = 120
 
 
@@ -50,8 +49,10 @@ class Simulator:
     Images are rendered on demand, in any order, and always come out the same.
     """
 
-    def __init__(self, scenario: Scenario, part_of: tuple[World, Device] | None = None) -> None:
-        self.world = world = part_of[0] if part_of else World(scenario)
+    def __init__(self, scenario: Scenario, part_of: tuple[Simulator, Device] | None = None) -> None:
+        self._first = part_of[0] if part_of else None
+        self.world: World = part_of[0].world if part_of else World(scenario)
+        world = self.world
         self.device = device = part_of[1] if part_of else devices(world)[0]
         self.scenario, self.motion, shared = scenario, world.motion, world.scenario
         self.parent_frame = world.effector_frame if scenario.eye_in_hand else world.base_frame
@@ -66,30 +67,37 @@ class Simulator:
         self.true_lens = device.lens
         #: The lens as CameraInfo states it.
         self.lens = camera.stated_lens(scenario, self.true_lens)
-        self.optics, self.shutter = Optics(self.true_lens), Shutter(scenario.readout, scenario.height)
+        self.optics, self.shutter = (
+            Optics(self.true_lens),
+            Shutter(scenario.readout, scenario.width if scenario.turned else scenario.height),
+        )
 
-        self.times = image_times(scenario, device.delay)
-        random = stream('stamps', shared.seed if paired else scenario.seed, scenario.take)
-        self.stamps, self.receipts = self.stamped(self.times, random)
-        # The slip comes between two images, never during one.
+        regular, seeds = image_times(scenario, device.delay), (shared.seed if paired else scenario.seed, scenario.take)
+        #: When each image was taken (n,). The stamps count on evenly, whatever was dropped or repeated.
+        self.times = faults.delivered(scenario, regular, stream('delivery', *seeds))
+        self.stamps, self.receipts = self.stamped(regular[: len(self.times)], stream('stamps', *seeds))
         before = int(np.ceil(scenario.slip_at * len(self.times)))
-        self._slip_time = np.concatenate([[-np.inf], (self.times[1:] + self.times[:-1]) / 2, [np.inf]])[before]
-        actual = world.base_from_effector(self.times)
+        #: Seconds from the first image to the slip, which comes between two images and never during one.
+        self.slip_time = np.concatenate([[-np.inf], (self.times[1:] + self.times[:-1]) / 2, [np.inf]])[before]
         #: The true pose (n, 4, 4) at each image of the camera, and of the object that a fixed camera watches.
-        self.base_from_camera = self._base_from_camera(actual, self.times)
-        self.base_from_held = actual @ self.motion.effector_from_tool
-        self._block: tuple[int, list[tuple[Body, Array]]] = -1, []
-        self._background: tuple[Array, Array] = np.zeros(0), np.zeros(0)  # a camera at rest sees the same one again
+        self.base_from_camera = self._base_from_camera(self.times)
+        self.base_from_held = world.base_from_effector(self.times) @ self.motion.effector_from_tool
+        self._block: tuple[int, list[Sight]] = -1, []
 
     @cached_property
     def cameras(self) -> list[Simulator]:
         """Every camera of the scenario, this one first."""
-        return [self, *(Simulator(device.scenario, (self.world, device)) for device in devices(self.world)[1:])]
+        return [self, *(Simulator(device.scenario, (self, device)) for device in devices(self.world)[1:])]
+
+    @cached_property
+    def stage(self) -> Stage:
+        """What there is to see."""
+        return self._first.stage if self._first else Stage(self.world)
 
     @property
     def scene(self) -> Scene:
-        """What there is to see."""
-        return self.world.scene
+        """The table, and what stands on it or is held over it."""
+        return self.stage.scene
 
     @property
     def reports(self) -> tuple[Array, Array]:
@@ -160,38 +168,38 @@ class Simulator:
 
     def bodies(self, index: int) -> list[tuple[Body, Array]]:
         """The bodies from back to front, the table first, each with its camera_from_body (4, 4) at one image."""
-        return [(body, poses[0]) for body, poses in self.bodies_at(self.times[[index]])]
+        return [(body, poses[0, 0]) for body, poses in self.sight_at(self.times[index]).bodies]
 
-    def bodies_at(self, times: Array) -> list[tuple[Body, Array]]:
-        """The same (n, 4, 4) at any times (n,)."""
-        world, scene, actual = self.world, self.scene, self.world.base_from_effector(times)
-        camera_from_base = rigid.invert(self._base_from_camera(actual, times))
-        camera_from_scene = camera_from_base @ world.base_from_scene
-        bodies = [(scene.table, camera_from_scene), (scene.clutter, camera_from_scene)]
-        if scene.mover.faces:
-            bodies.append((scene.mover, camera_from_scene @ scene_from_mover(times)))
-        if scene.link.faces and not self.scenario.eye_in_hand:
-            links = camera_from_base[:, None] @ base_from_links(world.skeleton(times))
-            distances = np.linalg.norm(rigid.apply(links, np.array([0.0, 0.0, 0.5])), axis=2).mean(axis=0)
-            return bodies + [(scene.link, links[:, index]) for index in np.argsort(-distances)]
-        return [
-            *bodies,
-            (scene.held, camera_from_base @ actual @ self.motion.effector_from_tool),
-            (scene.fingers, np.tile(rigid.invert(self.truth) @ self.motion.parent_from_camera, (len(times), 1, 1))),
-        ]
+    def sight_at(self, time: float) -> Sight:
+        """What the camera has before it at one instant."""
+        return self._sights(np.full((1, 1, 1), time))[0]
 
-    def bodies_during(self, index: int) -> list[tuple[Body, Array]]:
-        """The same (e, k, 4, 4) at the shutter's moments of one image: early and late in the exposure, if it lasts."""
+    def sight(self, index: int) -> Sight:
+        """The same during one image."""
         block, row = divmod(index, _BLOCK)
-        known, bodies = self._block
+        known, sights = self._block
         if known != block:
             images = slice(block * _BLOCK, (block + 1) * _BLOCK)
-            during = np.unique(np.array([-_GAUSS, _GAUSS]) * self.scenario.exposure)
-            times = self.times[images, None, None] + during[:, None] + self.shutter.moments
-            found = self.bodies_at(times.ravel())
-            bodies = [(body, poses.reshape(*times.shape, 4, 4)) for body, poses in found]
-            self._block = block, bodies
-        return [(body, poses[row]) for body, poses in bodies]
+            during = np.unique(np.array([-GAUSS, GAUSS]) * self.scenario.exposure)
+            sights = self._sights(self.times[images, None, None] + during[:, None] + self.shutter.moments)
+            self._block = block, sights
+        return sights[row]
+
+    def zoom(self, index: int) -> float:
+        """The focal length at one image, over that of `true_lens`."""
+        return faults.zoom(self.scenario, self.times[index])
+
+    def _sights(self, times: Array) -> list[Sight]:
+        """For times (n, e, k)."""
+        flat, fixed = times.ravel(), not self.scenario.eye_in_hand
+        bodies = self.stage.bodies(flat, self._base_from_camera(flat), None if fixed else self.truth)
+        if fixed and self.scenario.rocking_base:  # but for rounding the scene stands still, and is then drawn once
+            resting = rigid.invert(self._mounts(flat)) @ self.world.base_from_scene
+            bodies[:2] = [(body, resting) for body, _ in bodies[:2]]
+        capsules, scene_from_capsule = self.stage.solids(flat, fixed)
+        poses = (bodies[0][1][:, None] @ scene_from_capsule).reshape(*times.shape, len(capsules), 4, 4)
+        bodies = [(body, each.reshape(*times.shape, 4, 4)) for body, each in bodies]
+        return [Sight([(body, each[row]) for body, each in bodies], capsules, poses[row]) for row in range(len(times))]
 
     def _own_answer(self) -> Result:
         scenario, device = self.scenario, self.device
@@ -209,13 +217,28 @@ class Simulator:
             intrinsics=None if self.lens == self.true_lens else self.true_lens,
         )
 
-    def _base_from_camera(self, base_from_effector: Array, times: Array) -> Array:
-        mounts = np.where(times[:, None, None] > self._slip_time, self.slipped, self.truth)
-        return base_from_effector @ mounts if self.scenario.eye_in_hand else mounts
+    def _mounts(self, times: Array) -> Array:
+        return np.where(times[:, None, None] > self.slip_time, self.slipped, self.truth)
+
+    def _base_from_camera(self, times: Array) -> Array:
+        world, scenario = self.world, self.scenario
+        if not scenario.eye_in_hand:
+            return world.base_from_rest(times) @ self._mounts(times)
+        carrier, first = world.base_from_effector(times), self.motion.parent_from_camera
+        if scenario.loose_mount:  # the wrist's cameras share one bracket
+            flop = faults.flop(scenario.loose_mount, lambda at: world.base_from_effector(at) @ first, times)
+            carrier = carrier @ first @ flop @ rigid.invert(first)
+        poses = carrier @ self._mounts(times)
+        if scenario.stabilisation:
+            poses = poses @ faults.steadying(
+                scenario.stabilisation, lambda at: world.base_from_effector(at) @ self.truth, times
+            )
+        return poses
 
     @cached_property
-    def _renderer(self) -> Renderer:
-        return Renderer(self.optics, self.shutter)
+    def _imager(self) -> Imager:
+        scenario = self.scenario
+        return Imager(self.stage, self.true_lens, scenario.readout, not scenario.eye_in_hand, scenario.turned)
 
     @cached_property
     def _sensor(self) -> camera.Sensor:
@@ -225,24 +248,12 @@ class Simulator:
         if self.scenario.blank:
             image = np.full((self.lens.height, self.lens.width), _BLANK_GREY, np.uint8)
         else:
-            image = self._rendered(index)
+            image = self._imager.image(self.sight(index))
+        if self.scenario.autofocus:
+            warp = cv2.getRotationMatrix2D((self.true_lens.cx, self.true_lens.cy), 0.0, self.zoom(index))
+            image = cv2.warpAffine(
+                image, warp, image.shape[::-1], flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
+            )
+        if self.scenario.changing_light:
+            image = faults.relit(self.world.scenario, image, self.times[index])
         return self._sensor.expose(image, self.times[index], index)
-
-    def _rendered(self, index: int) -> Array:
-        """The scene at its mean pose and smeared; over it, what moves by itself, early and late in the exposure."""
-        renderer, ((table, poses), (clutter, _), *moving) = self._renderer, self.bodies_during(index)
-        known, image = self._background
-        if not np.array_equal(known, poses):
-            mean = poses.mean(axis=0)
-            image = renderer.backdrop(table, mean)
-            renderer.paint(image, clutter, mean)
-            early, late = poses[[0, -1], len(mean) // 2]
-            if not np.array_equal(early, late):
-                half = (late - early) / (4 * _GAUSS)
-                image = renderer.smear(image, table, (early + late) / 2 - half, (early + late) / 2 + half)
-            self._background = poses, image
-        samples = [image.copy() for _ in poses]
-        for body, during in moving:
-            for sample, camera_from_body in zip(samples, during, strict=True):
-                renderer.paint(sample, body, camera_from_body)
-        return cv2.addWeighted(samples[0], 0.5, samples[-1], 0.5, 0)

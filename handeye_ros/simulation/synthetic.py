@@ -20,22 +20,13 @@ from handeye_ros.model.records import (
     Rig,
     Tracks,
 )
-from handeye_ros.model.rigid import Array
 from handeye_ros.simulation.chance import stream
 from handeye_ros.simulation.depth import DepthSensor
+from handeye_ros.simulation.scatter import Scatter, in_view
 from handeye_ros.simulation.scenario import BOARD_CORNERS, BOARD_SQUARE, Scenario
-from handeye_ros.simulation.scene import Body
 from handeye_ros.simulation.simulator import Simulator
 
-#: Points on a face smaller than the table: so many to a square metre, against the table's own density.
-_SMALL_FACE_GAIN = 2.0
-_ROW_STEPS = 4  # towards a point's own row; each gains more than a digit
 _KEYPOINT_SIZE = 4.0  # pixels
-_VIEW_AREA = 0.3  # square metres of table in an ordinary view
-
-
-#: The face (n,) that each point lies on, and its place (n, 3) there: across, down and 1.
-Cloud = tuple[Array, Array]
 
 
 def keyframes(
@@ -43,7 +34,7 @@ def keyframes(
 ) -> tuple[list[Keyframe], Rig]:
     """The first camera's: about `points` tracks in each of `views` views of a video, or in every still.
 
-    Nothing hides a point, unless the scenario has depth, which would give that away.
+    Points are hidden only if the scenario has depth, which would give that away, a gripper, a bare arm or the like.
     """
     first = cameras(scenario, views, points, pixel_noise)[0]
     return list(first.keyframes), first.rig
@@ -52,13 +43,8 @@ def keyframes(
 def cameras(scenario: Scenario, views: int = 40, points: int = 150, pixel_noise: float = 0.1) -> list[CameraViews]:
     """The same for every camera. Each has its own ids; if there are several, a point has one descriptor in all."""
     first = Simulator(scenario)
-    random = stream('points', scenario.seed)
-    density = 0.0 if scenario.blank else points / _VIEW_AREA / 1.4
-    bodies = [body for body, _ in first.bodies(0)]
-    gains = [1.0] + [_SMALL_FACE_GAIN] * (len(bodies) - 3) + [4 * _SMALL_FACE_GAIN] * 2
-    clouds = {body: _scatter(random, body, density * gain) for body, gain in zip(bodies, gains, strict=True)}
-    total = sum(len(faces) for faces, _ in clouds.values())
-    descriptors = random.integers(0, 80, (total, 128), np.uint8)
+    scatter = Scatter(first, points)
+    total, descriptors = len(scatter.descriptors), scatter.descriptors
     found = []
     for number, simulator in enumerate(first.cameras):
         count, noise = len(simulator.stamps), stream('pixels', simulator.scenario.seed, scenario.take)
@@ -66,7 +52,7 @@ def cameras(scenario: Scenario, views: int = 40, points: int = 150, pixel_noise:
         sensor = DepthSensor(first) if simulator is first and scenario.depth != 'none' else None
         made = []
         for index in chosen:
-            tracks = _tracks(simulator, clouds, index, noise, pixel_noise)
+            tracks = _tracks(simulator, scatter, index, noise, pixel_noise)
             if len(first.cameras) > 1:
                 ones = np.ones(len(tracks.ids), np.float32)
                 features = Features(tracks.pixels, _KEYPOINT_SIZE * ones, 0 * ones, descriptors[tracks.ids])
@@ -75,6 +61,11 @@ def cameras(scenario: Scenario, views: int = 40, points: int = 150, pixel_noise:
             made.append(replace(_keyframe(simulator, tracks), depth=_depth(sensor, tracks.stamp) if sensor else None))
         found.append(CameraViews(simulator.image_topic, simulator.scenario.mount, tuple(made), _rig(simulator)))
     return cell_views(found)
+
+
+def links_of(scenario: Scenario, points: int = 150) -> list[str]:
+    """For each id modulo their number, the link of a bare arm that its point rides on; '' for any other point."""
+    return Scatter(Simulator(scenario), points).links
 
 
 def _rig(simulator: Simulator) -> Rig:
@@ -86,9 +77,9 @@ def _rig(simulator: Simulator) -> Rig:
 
 
 def _tracks(
-    simulator: Simulator, clouds: dict[Body, Cloud], index: int, noise: np.random.Generator, pixel_noise: float
+    simulator: Simulator, scatter: Scatter, index: int, noise: np.random.Generator, pixel_noise: float
 ) -> Tracks:
-    ids, pixels = _observe(simulator, clouds, index)
+    ids, pixels = scatter.observe(simulator, index)
     return Tracks(
         float(simulator.stamps[index]),
         simulator.lens,
@@ -102,53 +93,11 @@ def _tracks(
     )
 
 
-def _scatter(random: np.random.Generator, body: Body, density: float) -> Cloud:
-    areas = np.linalg.norm(body.planes[:, :, :2], axis=1).prod(axis=1)
-    faces = np.repeat(np.arange(len(areas)), random.poisson(areas * density))
-    return faces, np.column_stack([random.uniform(size=(len(faces), 2)), np.ones(len(faces))])
-
-
-def _observe(simulator: Simulator, clouds: dict[Body, Cloud], index: int) -> tuple[Array, Array]:
-    """The ids (n,) and true pixels (n, 2) of the points in one view."""
-    planes = {body: body.planes_in(poses.mean(axis=0)) for body, poses in simulator.bodies_during(index)}
-    middle = len(simulator.shutter.moments) // 2
-    # Only the first camera's bodies have points, and those that a camera lacks come last.
-    shown = [(planes[body][:, faces], places) for body, (faces, places) in clouds.items() if body in planes]
-    points = np.concatenate([np.einsum('knij,nj->kni', *each) for each in shown], axis=1)
-    ids = np.flatnonzero(np.concatenate([np.linalg.det(faces[middle]) > 0 for faces, _ in shown]))
-    seen, pixels = _in_view(simulator, points[:, ids])
-    ids = ids[seen]
-    if simulator.scenario.depth == 'none':
-        return ids, pixels
-    faces = np.concatenate([each[middle] for each in planes.values()])
-    across, down, farther = np.swapaxes(np.linalg.pinv(faces) @ points[middle, ids].T, 0, 1)
-    inside = (np.minimum(across, down) > 0) & (np.maximum(across, down) < farther)
-    clear = ~(inside & (farther > 1 + 1e-6)).any(axis=0)
-    return ids[clear], pixels[clear]
-
-
-def _in_view(simulator: Simulator, points: Array) -> tuple[Array, Array]:
-    """Which (m,) of the points fall in the image, and their pixels (m, 2).
-
-    The points (k, n, 3) are in the optical frame at the shutter's moments. Each is seen when its own row is exposed.
-    """
-    lens = simulator.true_lens
-    size = np.array([lens.width, lens.height])
-    pixels = simulator.optics.pixels(points[len(points) // 2])
-    near = np.flatnonzero((np.abs(pixels - size / 2) < 0.7 * size).all(axis=1))
-    points, pixels = points[:, near], pixels[near]
-    for _ in range(_ROW_STEPS if len(points) > 1 else 0):
-        weights = simulator.shutter.weights(np.clip(pixels[:, 1], 0, lens.height))
-        pixels = simulator.optics.pixels(np.einsum('nk,kni->ni', weights, points))
-    inside = ((pixels > 2) & (pixels < size - 3)).all(axis=1)
-    return near[inside], pixels[inside]
-
-
 def _corners(simulator: Simulator, index: int, noise: np.random.Generator, pixel_noise: float) -> Corners | None:
     corners = simulator.scene.board_corners
     carrier = simulator.scene.clutter if simulator.world.scenario.eye_in_hand else simulator.scene.held
-    poses = dict(simulator.bodies_during(index))[carrier].mean(axis=0)
-    ids, pixels = _in_view(simulator, rigid.apply(poses[:, None], corners))
+    poses = dict(simulator.sight(index).bodies)[carrier].mean(axis=0)
+    ids, pixels = in_view(simulator, index, rigid.apply(poses[:, None], corners))
     if not len(ids) or len(ids) < len(corners):
         return None
     down, across = np.divmod(ids, BOARD_CORNERS[0])

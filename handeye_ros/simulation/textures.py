@@ -60,6 +60,23 @@ def clutter(name: str, size: int, darkest: int, brightest: int) -> Texture:
     return Texture(cv2.add(image, cv2.resize(grain.astype(np.int16), (size, size)), dtype=cv2.CV_8U))
 
 
+@lru_cache(maxsize=1)
+def plain(size: int) -> Texture:
+    """A pale top with a faint pattern, and a speck here and there."""
+    random, image = stream('specks'), cv2.convertScaleAbs(clutter('table', size, 30, 150).image, alpha=0.1, beta=160)
+    for x, y, radius, grey in random.integers([0, 0, 1, 60], [size, size, 5, 150], (size * size // 8000, 4)).tolist():
+        cv2.circle(image, (x, y), radius, grey, -1)
+    return Texture(image)
+
+
+def wrapping(random: np.random.Generator, texels: Array, shade: float) -> Texture:
+    """A random cut, of this many texels (2,) across and down, from one large sheet."""
+    sheet = clutter('wrapping', 2048, 100, 225).image
+    width, height = np.minimum(texels.astype(int), len(sheet) - 1)
+    left, top = random.integers(0, len(sheet) - width), random.integers(0, len(sheet) - height)
+    return Texture(cv2.convertScaleAbs(sheet[top : top + height, left : left + width], alpha=float(shade)))
+
+
 def chessboard(corners: tuple[int, int]) -> Texture:
     """A board with this many inner corners across and down, in a white margin one square wide."""
     across, down = np.meshgrid(np.arange(corners[0] + 1), np.arange(corners[1] + 1))
