@@ -15,7 +15,7 @@ PIP_REQUIREMENTS = [
     'jinja2',
     'numpy>=1.21',
     'opencv-python-headless>=4.5.4',
-    'pyarrow',
+    'pyarrow<26',  # later ones need NumPy 2 without saying so, and ROS on Ubuntu 24.04 has NumPy 1
     'pyyaml',
     'rosbags>=0.11.9',
     'scipy>=1.8',

@@ -11,7 +11,7 @@ import pickle
 from dataclasses import replace
 from pathlib import Path
 
-from handeye_ros.formats.common.files import write_atomic
+from handeye_ros.formats.common.writing import write_atomic
 from handeye_ros.model.lens import Lens
 
 SHARED = Path(os.environ.get('HANDEYE_SHARED', Path(__file__).resolve().parents[2] / 'shared')).resolve()

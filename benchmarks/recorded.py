@@ -11,7 +11,7 @@ from pathlib import Path
 
 from figures import FIGURES
 
-from handeye_ros.formats.common.files import write_atomic
+from handeye_ros.formats.common.writing import write_atomic
 
 PAGE = Path(__file__).resolve().parents[1] / 'docs' / 'benchmarks.md'
 

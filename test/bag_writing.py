@@ -69,8 +69,8 @@ class Messages:
         fields = (*pixels.shape[:2], encoding, 0, pixels[0].nbytes, pixels.view(np.uint8).ravel())
         self.items.append((time, topic, self.new('sensor_msgs/Image', header, *fields)))
 
-    def compressed(self, time, data, topic='/camera/image_raw/compressed'):
-        message = self.new('sensor_msgs/CompressedImage', self.header(time, 'optical'), 'png', data.ravel())
+    def compressed(self, time, data, topic='/camera/image_raw/compressed', format='png'):
+        message = self.new('sensor_msgs/CompressedImage', self.header(time, 'optical'), format, data.ravel())
         self.items.append((time, topic, message))
 
     def info(self, time, focal=50.0, topic='/camera/camera_info'):

@@ -78,6 +78,40 @@ def test_normalised_angles_with_no_range_are_refused_until_it_is_given(tmp_path)
     assert positions(opened(tmp_path, joint_ranges='arm.json')) == pytest.approx(angles(4)[1:], abs=1e-6)
 
 
+def test_counts_need_the_arms_ranges(tmp_path):
+    lows = np.array([700, 1100, 0])
+    write(tmp_path, stored=lambda radians: counts(radians) + lows, **SERVO)
+    with pytest.raises(HandEyeError, match=r"encoder's counts.*--joint-ranges"):
+        opened(tmp_path)
+    spans = zip(NAMES[1:], lows.tolist(), RANGES.tolist(), strict=True)
+    (tmp_path / 'arm.json').write_text(
+        json.dumps({name: {'range_min': low, 'range_max': low + size} for name, low, size in spans})
+    )
+    assert positions(opened(tmp_path, joint_ranges='arm.json')) == pytest.approx(angles(4)[1:], abs=1e-3)
+
+
+def test_degrees_of_an_arm_without_servos_under_its_makers_joint_names(tmp_path):
+    write(tmp_path, stored=np.degrees, names=SERVO['names'], robot_type='maker_follower')
+    (tmp_path / 'arm.urdf').write_text(
+        (tmp_path / 'arm.urdf').read_text().replace('<joint name="', '<joint name="maker_')
+    )
+    assert positions(opened(tmp_path)) == pytest.approx(angles(4)[1:], abs=1e-6)
+
+
+def test_an_index_that_names_the_table_before_an_episodes_own(tmp_path):
+    parquet = pytest.importorskip('pyarrow.parquet')
+    first = write(tmp_path, 'v3.0') / 'data/chunk-000/file-000.parquet'
+    both = parquet.read_table(first)
+    parquet.write_table(both[:ROWS], first)
+    parquet.write_table(both[ROWS:], first.with_name('file-001.parquet'))
+    assert positions(opened(tmp_path)) == pytest.approx(angles(4)[1:], abs=1e-6)
+
+
+def test_a_chunk_may_be_called_as_in_the_later_version(tmp_path):
+    write(tmp_path, video_path='videos/chunk-{chunk_index:03d}/{video_key}/episode_{episode_index:06d}.mp4')
+    assert [len(list(episode.shots())) for episode in opened(tmp_path).episodes()] == [ROWS - 1] * 2
+
+
 def cut(root, pattern):
     for path in root.rglob(pattern):
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
@@ -97,6 +131,7 @@ def cut(root, pattern):
         ({}, None, ['--image-topic', 'side'], 'no camera side'),
         ({'names': None}, None, [], "has no names, and so nothing for the URDF's pan"),
         ({'codebase_version': 'v1.6'}, None, [], 'v2 and v3 are read'),
+        ({'video_path': '{file_index}.mp4'}, None, [], 'has {file_index}, which v2.1 data sets do not fill in'),
         ({'video_path': '../{video_key}.mp4'}, None, [], 'leads out of the data set'),
     ],
 )
@@ -125,7 +160,7 @@ def test_an_episode_with_half_a_video_or_none_spoils_no_other(tmp_path):
 def test_a_missing_library_is_named_with_its_command(tmp_path, monkeypatch):
     write(tmp_path)
     monkeypatch.setitem(sys.modules, 'av', None)
-    with pytest.raises(HandEyeError, match=r'-m pip install.* av pyarrow'):
+    with pytest.raises(HandEyeError, match=r'-m pip install.* av "?pyarrow'):
         opened(tmp_path)
 
 

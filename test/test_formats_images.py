@@ -7,7 +7,8 @@ import pytest
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.images import decode_compressed, decode_raw
-from handeye_ros.formats.intrinsics import is_rectified, lens_from_camera_info, read_camera_info
+from handeye_ros.formats.common.topic_names import is_rectified
+from handeye_ros.formats.intrinsics import lens_from_camera_info, read_camera_info
 from handeye_ros.model.lens import Lens
 
 GREY = np.random.default_rng(0).integers(0, 256, (6, 8), dtype=np.uint8)

@@ -15,7 +15,8 @@ from handeye_ros.cli.main import main
 from handeye_ros.cli.summary import summary
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.documents import read_documents
-from handeye_ros.formats.common.files import read_bytes, write_atomic
+from handeye_ros.formats.common.files import read_bytes
+from handeye_ros.formats.common.writing import write_atomic
 from handeye_ros.formats.stored.exports import export
 from handeye_ros.formats.stored.results import from_dict, read_result, to_dict, write_result
 from handeye_ros.model import rigid

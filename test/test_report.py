@@ -13,7 +13,7 @@ from handeye_ros.cli.summary import summary
 from handeye_ros.guidance.advisor import Guidance
 from handeye_ros.model.result import Result
 from handeye_ros.report import debug_image, figures, tables
-from handeye_ros.report.html import render, write_report
+from handeye_ros.report.html import encoded_report, render
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario
@@ -68,11 +68,9 @@ def test_the_report_and_the_summary_show_the_whole_model_and_every_camera():
             assert words in text
 
 
-def test_a_name_that_is_not_utf8_is_written(tmp_path):
-    write_report(
-        Result('failed', 'No file a\udcff.png: check it.', 'eye_in_hand', 'tool0', ''), None, tmp_path / 'r.html'
-    )
-    assert 'No file a?.png' in (tmp_path / 'r.html').read_text()
+def test_a_name_that_is_not_utf8_is_written():
+    result = Result('failed', 'No file a\udcff.png: check it.', 'eye_in_hand', 'tool0', '')
+    assert b'No file a?.png' in encoded_report(result, None)
 
 
 def test_the_debug_image_shows_points_bars_and_advice():

@@ -6,7 +6,7 @@ import pytest
 from browsing import chromium
 
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.report.html import write_report
+from handeye_ros.report.html import encoded_report
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.run import collect
 from handeye_ros.simulation.scenario import Scenario
@@ -34,7 +34,7 @@ def opened(browser, tmp_path):
     page.on('pageerror', errors.append)
 
     def open_report(result, evidence):
-        write_report(result, evidence, path)
+        path.write_bytes(encoded_report(result, evidence))
         page.goto(path.as_uri(), wait_until='load')
         return page
 

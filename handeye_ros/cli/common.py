@@ -123,8 +123,9 @@ def finish(result: Result, evidence: Evidence | Sequence[Evidence | None] | None
             trouble = error
     if args.json:
         print(to_json(result), end='')
-        if result.status != 'full':
-            print(result.message, file=sys.stderr)
+        for number, camera in enumerate(result.each_camera):
+            if camera.status != 'full':
+                print(f'{camera.child_frame}: ' * bool(number) + camera.message, file=sys.stderr)
     else:
         print(summary(result), file=sys.stderr if result.status == 'failed' else sys.stdout)
     if trouble:
@@ -132,7 +133,13 @@ def finish(result: Result, evidence: Evidence | Sequence[Evidence | None] | None
         return EXIT_STATUS['failed']
     if written and not args.json and result.status != 'failed':
         print('\nWrote', ' and '.join(map(str, written)))
-    return EXIT_STATUS[result.status]
+    short = any(camera.status != 'full' for camera in result.each_camera)
+    return EXIT_STATUS['partial' if short and result.status == 'full' else result.status]
+
+
+def warn(finding: Finding) -> None:
+    """Tell of something that no result holds."""
+    print(f'Warning: {finding.text}', file=sys.stderr)
 
 
 def refuse(finding: Finding, args: argparse.Namespace) -> int:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print or write the export."""
-    from handeye_ros.formats.common.files import keep_previous, write_atomic
+    from handeye_ros.formats.common.writing import write_keeping
     from handeye_ros.formats.robot.urdf import encode_urdf, read_urdf
     from handeye_ros.formats.stored import exports
     from handeye_ros.formats.stored.results import read_result
@@ -61,12 +62,11 @@ def run(args: argparse.Namespace) -> int:
         target = path / f'{name}{exports.SUFFIXES[args.format]}' if path and folder else path
         texts[target] = exports.export(part, args.format, name if folder or not path else path.stem)
     for note in _notes(result, list(parts.values()), args.format):
-        print(note, file=sys.stderr)
+        print(note.text, file=sys.stderr)
     for target, text in texts.items():
         data = encode_urdf(text) if args.format == 'robot' else text.encode()
         if target:
-            keep_previous(target)
-            write_atomic(target, data)
+            write_keeping(target, data)
             print('Wrote', target)
         elif args.format == 'robot' and hasattr(sys.stdout, 'buffer'):
             sys.stdout.buffer.write(data)
@@ -89,18 +89,20 @@ def _choose(result: Result, wanted: str) -> Result:
     raise HandEyeError(Input.NAME_UNKNOWN(f'The result has no camera {wanted}', f'choose one of {frames}'))
 
 
-def _notes(result: Result, parts: list[Result], format: str) -> list[str]:
+def _notes(result: Result, parts: list[Result], format: str) -> list[Finding]:
     """What the export leaves out."""
     done = {camera.child_frame for part in parts for camera in part.each_camera if camera.status == 'full'}
     notes = [
-        f'{camera.child_frame} is left out, since its result is {camera.status}.'
+        Input.PART_LEFT_OUT(f'{camera.child_frame} is left out, since its result is {camera.status}')
         if camera.status != 'full'
-        else f'{camera.child_frame} is left out: export it with --camera {camera.child_frame}.'
+        else Input.PART_LEFT_OUT(f'{camera.child_frame} is left out', f'export it with --camera {camera.child_frame}')
         for camera in result.each_camera
         if camera.child_frame not in done and (format != 'camera_info' or camera.intrinsics)
     ]
     if format not in ('robot', 'camera_info') and (result.joint_offsets or result.link_corrections):
         notes.append(
-            'This mount belongs to the corrected arm: export that with --format robot, and use the two together.'
+            Input.PART_LEFT_OUT(
+                'This mount belongs to the corrected arm', 'export that with --format robot, and use the two together'
+            )
         )
     return notes

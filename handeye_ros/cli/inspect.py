@@ -7,6 +7,7 @@ import json
 from typing import Any
 
 from handeye_ros.cli.common import add_settings, given_settings, settings_from
+from handeye_ros.findings.inputs import Input
 from handeye_ros.settings.rig import RigSettings
 from handeye_ros.settings.source import SourceSettings
 
@@ -20,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         'input', metavar='INPUT', help='A bag, a saved session, a video, a folder of images or a data set.'
     )
     parser.add_argument('--json', action='store_true', help='Print the findings as JSON.')
-    add_settings(parser, RigSettings, SourceSettings, 'marker_frame')
+    add_settings(parser, RigSettings, SourceSettings, 'board', 'marker_frame')
 
 
 def run(args: argparse.Namespace) -> int:
@@ -33,11 +34,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _text(findings: dict[str, Any]) -> str:
+    short = any(each['code'] == Input.MOTION_WILL_FALL_SHORT.code for each in findings['findings'])
+    verdict = 'A calibration can run, but this motion cannot make it full.' if short else 'Nothing stops a calibration.'
     blocks = [[f'{findings["input"]}: {findings["kind"]}']]
     blocks += [_table(findings[name]) for name in ('topics', 'frames', 'cameras', 'episodes') if findings.get(name)]
     blocks.append([f'{name + ":":<12}{fact}' for name, fact in findings['uses'].items()])
     blocks.append([f'Warning: {warning}' for warning in findings['warnings']])
-    blocks.append([f'Problem: {problem}' for problem in findings['problems']] or ['Nothing stops a calibration.'])
+    blocks.append([f'Problem: {problem}' for problem in findings['problems']] or [verdict])
     return '\n\n'.join('\n'.join(block) for block in blocks if block)
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import errno
 import io
 import os
 import sys
@@ -60,17 +62,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')  # a frame's or a file's name may be in any encoding
     arguments = list(sys.argv[1:] if argv is None else argv)
-    args = build_parser(arguments[0] if arguments else None).parse_args(arguments)
     try:
-        status = _run(args)
-        sys.stdout.flush()
-        return status
+        try:
+            return _run(build_parser(arguments[0] if arguments else None).parse_args(arguments))
+        finally:
+            sys.stdout.flush()
     except KeyboardInterrupt:
         print('Interrupted.', file=sys.stderr)
         return _INTERRUPTED
-    except BrokenPipeError:
+    except OSError as error:  # the commands report their own files, which leaves standard output
+        if error.filename or error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
-        return _PIPE_CLOSED
+        if error.errno == errno.EPIPE:
+            return _PIPE_CLOSED
+        finding = Input.FILE_UNWRITABLE(f'Standard output cannot be written ({error.strerror})', 'free some disk space')
+        with contextlib.suppress(OSError):
+            os.write(2, f'{finding.text}\n'.encode())
+        os.dup2(sys.stdout.fileno(), 2)
+        return 1
 
 
 def _run(args: argparse.Namespace) -> int:

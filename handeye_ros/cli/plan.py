@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
-import sys
 from typing import TYPE_CHECKING
 
-from handeye_ros.cli.common import add_settings, given_settings, settings_from
+from handeye_ros.cli.common import add_settings, given_settings, settings_from, warn
 from handeye_ros.cli.progress import progress_bar
 from handeye_ros.cli.verify import settings_for
 from handeye_ros.errors import HandEyeError
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from handeye_ros.calibration.verify import require_transform
-    from handeye_ros.formats.common.files import keep_previous, write_atomic
+    from handeye_ros.formats.common.writing import write_keeping
     from handeye_ros.formats.stored.results import read_result
     from handeye_ros.guidance.advisor import OPEN, describe
     from handeye_ros.guidance.information import covariance, views_at
@@ -82,8 +81,7 @@ def run(args: argparse.Namespace) -> int:
         )
     rows = np.hstack([poses[:, :3, 3], rigid.quaternion(poses)])
     lines = [','.join(_COLUMNS), *(','.join(f'{value:.9f}' for value in row) for row in rows)]
-    keep_previous(args.out)
-    write_atomic(args.out, '\n'.join([*lines, '']).encode())
+    write_keeping(args.out, '\n'.join([*lines, '']).encode())
     print(f'Wrote {len(poses)} poses of {settings.effector_frame} in {settings.base_frame} to {args.out}.')
     print(describe(sigma, layout))
     print('Check them for reach and collisions with your own motion planner, and pause for a second at each.')
@@ -130,11 +128,8 @@ def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | N
         mount = stored.transform
     elif eye_in_hand:
         mount = layout.ON_THE_EFFECTOR
-        print(
-            f'Warning: the plan assumes that the camera looks along z of {settings.effector_frame}; '
-            'if it does not, give --result or --input.',
-            file=sys.stderr,
-        )
+        cause = f'The plan assumes that the camera looks along z of {settings.effector_frame}'
+        warn(Input.FRAMES_IN_DOUBT(cause, 'if it does not, give --result or --input'))
     else:
         raise HandEyeError(
             Input.PLAN_IMPOSSIBLE('A plan for a fixed camera needs to know where that is', 'give --result or --input')

@@ -109,7 +109,7 @@ def run(args: argparse.Namespace) -> int:
     """Write the bag, and the truth beside it in the format of result.json."""
     from tqdm import tqdm
 
-    from handeye_ros.formats.common.files import write_atomic
+    from handeye_ros.formats.common.writing import write_atomic
     from handeye_ros.formats.stored.results import to_json
     from handeye_ros.simulation.bag import write_bag
     from handeye_ros.simulation.simulator import Simulator

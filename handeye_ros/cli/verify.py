@@ -5,12 +5,11 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from handeye_ros.cli.common import add_settings, given_settings
+from handeye_ros.cli.common import add_settings, given_settings, warn
 from handeye_ros.cli.progress import progress_bar
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
@@ -71,7 +70,7 @@ def _verify(args: argparse.Namespace) -> Verification:
         # A still arm or dark images must not end with the exit status that means "moved".
         return Verification('cannot tell', f'This recording cannot tell. {error}')
     for warning in collected.warnings:
-        print(f'Warning: {warning.text}', file=sys.stderr)
+        warn(warning)
     # A flag that names the parent frame says that the recording has another name for it.
     stored = _as_recorded(stored, collected.cameras, settings)
     return verify_cell(stored, collected.cameras, collected.settings)
@@ -91,7 +90,7 @@ def _as_recorded(stored: Result, cameras: Sequence[CameraViews], settings: Setti
             )
         )
     if absent := [each.child_frame for each in held if each not in chosen]:
-        print(f'Warning: {", ".join(absent)} is not checked: add it with --other-camera.', file=sys.stderr)
+        warn(Input.PART_LEFT_OUT(f'{", ".join(absent)} is not checked', 'add it with --other-camera'))
     parents = {'eye_in_hand': settings.effector_frame, 'eye_to_hand': settings.base_frame}
     chosen = [replace(each, parent_frame=parents[each.mount], cameras=()) for each in chosen]
     return replace(chosen[0], cameras=tuple(chosen) if len(chosen) > 1 else ())

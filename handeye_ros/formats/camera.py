@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from handeye_ros.formats.intrinsics import CameraInfo, describe_lens, is_rectified
+from handeye_ros.formats.common.topic_names import is_rectified
+from handeye_ros.formats.intrinsics import CameraInfo, describe_lens
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Frame
 from handeye_ros.model.rigid import Array

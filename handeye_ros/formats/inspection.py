@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,12 @@ from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.inputs import open_recording
+from handeye_ros.formats.recordings.episode_choice import choose_episodes
 from handeye_ros.formats.recordings.recording import Recording
 from handeye_ros.formats.stored.session import is_session, read_session
+from handeye_ros.initialize.consensus import distinct
+from handeye_ros.initialize.linear import solve_linear
+from handeye_ros.initialize.motions import evenly, oriented
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 from handeye_ros.model.tree import TransformTree
@@ -24,8 +28,8 @@ from handeye_ros.settings import Settings
 
 #: Seconds between the poses from which the motion is summed up.
 _SAMPLE_PERIOD = 0.099
-#: Degrees of turning below which an axis adds next to nothing.
-_LITTLE_TURN = 2.0
+#: Metres and radians by which a camera's poses usually miss the robot's, and the views that a calibration keeps.
+_USUAL_NOISE, _USUAL_VIEWS = np.repeat([5e-4, np.radians(0.1)], 3), 60
 #: Grey levels between the darkest and the brightest pixel of an image that shows nothing.
 _BLANK = 4
 _FEWEST_VIEWS = 3
@@ -38,7 +42,7 @@ def inspect(input: PathLike, settings: Settings, given: Collection[str] = ()) ->
         return _inspect_session(path)
     with closing(open_recording(path, settings, given)) as recording:
         if recording.moving_frames and 'robot' in recording.facts:
-            _describe_motion(_sample_poses(recording), recording.facts, recording.warnings)
+            _describe_motion(_sample_poses(recording), recording.settings, recording.facts, recording.warnings)
         with recording.noting_problems():
             _look_at_images(recording)
         contents = recording.contents()
@@ -58,7 +62,10 @@ def _inspect_session(path: Path) -> dict[str, Any]:
         'images': f'{count} keyframes, in the frame {session.rig.camera_frame}',
         'robot': f'{setup.effector_frame} in {setup.base_frame}, {setup.mount}',
     }
-    _describe_motion(np.array([keyframe.base_from_effector for keyframe in session.keyframes]), facts, warnings)
+    if any(keyframe.depth for keyframe in session.keyframes):
+        facts['depth'] = 'kept with the keyframes'
+    poses = np.array([keyframe.base_from_effector for keyframe in session.keyframes])
+    _describe_motion(poses, setup.over(Settings()), facts, warnings)
     few = Input.RECORDING_TOO_SHORT(f'The session has {count} keyframes', 'collect more, moving the arm')
     return {'input': str(path), 'kind': 'session', 'uses': facts, **_told([few] * (count < _FEWEST_VIEWS), warnings)}
 
@@ -72,7 +79,15 @@ def _told(problems: list[Finding], warnings: list[Finding]) -> dict[str, Any]:
 
 
 def _sample_poses(recording: Recording) -> Array:
-    """base_from_effector (n, 4, 4) through the recording."""
+    """base_from_effector (n, 4, 4) through the episodes that a calibration would use."""
+    episodes, poses = recording.episodes(), []
+    for index in choose_episodes(episodes):
+        with suppress(HandEyeError):  # it would be left out
+            poses += _poses_of(episodes[index])
+    return np.array(poses)
+
+
+def _poses_of(recording: Recording) -> list[Array]:
     tree, poses, due = TransformTree(), [], -np.inf
     for transform in recording.transforms():
         tree.add(*transform)
@@ -82,10 +97,12 @@ def _sample_poses(recording: Recording) -> Array:
                 poses.append(tree.lookup(recording.settings.base_frame, recording.settings.effector_frame))
             except HandEyeError:
                 continue  # not every joint has reported yet
-    return np.array(poses)
+    return poses
 
 
-def _describe_motion(base_from_effector: Array, facts: dict[str, str], warnings: list[Finding]) -> None:
+def _describe_motion(
+    base_from_effector: Array, settings: Settings, facts: dict[str, str], warnings: list[Finding]
+) -> None:
     if len(base_from_effector) < 2:
         return
     rotations = base_from_effector[:, :3, :3]
@@ -94,10 +111,17 @@ def _describe_motion(base_from_effector: Array, facts: dict[str, str], warnings:
     facts['motion'] = (
         f'turns {_three(turned)} deg about three axes, and travels {_three(travelled)} mm along three axes'
     )
-    if turned[1] < _LITTLE_TURN:
-        how = 'hardly turns' if turned[0] < _LITTLE_TURN else 'turns about one axis only'
+    # The solver is asked what this motion determines, with a made-up camera that has the usual noise.
+    robot = oriented(evenly(base_from_effector[distinct(base_from_effector)], _USUAL_VIEWS), settings.mount)
+    camera = rigid.perturb(robot, np.random.default_rng(0).standard_normal((len(robot), 6)) * _USUAL_NOISE)
+    try:
+        linear = solve_linear(robot, camera, metric=bool('depth' in facts or settings.board or settings.marker_frame))
+        if linear.advice:
+            raise HandEyeError(linear.advice)
+    except HandEyeError as error:
+        found = error.finding
         warnings.append(
-            Input.MOTION_WILL_FALL_SHORT(f'The effector {how}, so the result will be partial', 'tilt it about two axes')
+            Input.MOTION_WILL_FALL_SHORT(f'The result will be partial at best. {found.message}', found.remedy)
         )
 
 

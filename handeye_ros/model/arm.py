@@ -118,6 +118,19 @@ class Arm:
     links: tuple[str, ...]
     joints: Mapping[str, Joint]  # by name, in the file's order
 
+    def prefix_of(self, *frames: str) -> str:
+        """What robot_state_publisher's frame_prefix puts before these links' names in TF; '' if nothing does.
+
+        One that does not end in a slash counts only where two frames share it.
+        """
+        names = {frame.lstrip('/') for frame in frames}
+        first = min(names)
+        for prefix in (first[:end] for end in range(len(first))):
+            fits = all(name.startswith(prefix) and name[len(prefix) :] in self.links for name in names)
+            if fits and (not prefix or prefix.endswith('/') or len(names) > 1):
+                return prefix
+        return ''
+
     def lineage(self, link: str) -> list[Joint]:
         """The joints from the root down to a link."""
         link = link.lstrip('/')
@@ -156,7 +169,8 @@ class Arm:
 
     def chain(self, base: str, effector: str) -> KinematicChain:
         """The chain from one link to another. It may first climb fixed joints, as from a UR's `base`."""
-        up, down = self.lineage(base), self.lineage(effector)
+        prefix = self.prefix_of(base, effector)
+        up, down = (self.lineage(frame.lstrip('/').removeprefix(prefix)) for frame in (base, effector))
         shared = sum(a is b for a, b in zip(up, down, strict=False))
         between = [np.eye(4)]
         for joint in reversed(up[shared:]):

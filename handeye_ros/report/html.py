@@ -9,7 +9,6 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
-from handeye_ros.formats.common.files import PathLike, write_atomic
 from handeye_ros.model.records import Evidence
 from handeye_ros.model.result import Result
 from handeye_ros.report import estimates, figures, scene, tables
@@ -18,10 +17,10 @@ from handeye_ros.report import estimates, figures, scene, tables
 Evidences = Evidence | Sequence[Evidence | None] | None
 
 
-def write_report(result: Result, evidence: Evidences, path: PathLike) -> None:
-    """Write the report atomically. Without evidence, as from poses alone, it has no pictures."""
+def encoded_report(result: Result, evidence: Evidences) -> bytes:
+    """The contents of report.html. Without evidence, as from poses alone, it has no pictures."""
     # A file name that is not UTF-8 reaches us with lone surrogates in it.
-    write_atomic(path, render(result, evidence).encode('utf-8', 'replace'))
+    return render(result, evidence).encode('utf-8', 'replace')
 
 
 def render(result: Result, evidence: Evidences) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from handeye_ros.formats.common.files import PathLike, keep_previous
+from handeye_ros.formats.common.files import PathLike
 from handeye_ros.formats.stored.results import write_result
 from handeye_ros.model.records import Evidence
 from handeye_ros.model.result import Result
@@ -16,11 +16,9 @@ def save(result: Result, evidence: Evidence | Sequence[Evidence | None] | None, 
 
     `evidence` is one camera's, or that of each camera of a cell.
     """
-    from handeye_ros.report.html import write_report
+    from handeye_ros.report.html import encoded_report
 
     folder = Path(folder).expanduser()
     result_path, report_path = folder / 'result.json', folder / 'report.html'
-    write_result(result, result_path)
-    keep_previous(report_path)
-    write_report(result, evidence, report_path)
+    write_result(result, result_path, {report_path.name: encoded_report(result, evidence)})
     return result_path, report_path

@@ -47,6 +47,8 @@ class SourceSettings(PoseFileSettings):
     urdf: str = setting('', "The arm's URDF. Empty: /robot_description, or the one beside the input.")
     joints: str = setting('', "A JointState topic, or a table with the URDF's joint names in place of a pose file.")
     episodes: str = setting('', "The episodes of a data set to use, such as '2,8' or '0-9'. Empty: all that are there.")
-    joint_ranges: str = setting('', "LeRobot's calibration file for the arm, if a data set's angles are normalised.")
+    joint_ranges: str = setting(
+        '', "LeRobot's calibration file for the arm, if its angles are normalised or in counts."
+    )
     pose_topic: str = setting('', "A PoseStamped or Odometry topic with the effector's pose, used in place of TF.")
     video_start: str = setting('', "A video file's first frame on the poses' clock, in seconds. Empty: the first pose.")

@@ -10,11 +10,11 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.inventory import JOINTS_TYPE, TEXT_TYPE, Inventory
-from handeye_ros.formats.common.candidates import listing
+from handeye_ros.formats.common.candidates import listing, preferred
 from handeye_ros.formats.recordings.kinematics import table_states
 from handeye_ros.formats.recordings.recording import JointState, MissingError
 from handeye_ros.formats.robot.joints import JointTable, read_joints
-from handeye_ros.formats.robot.urdf import read_urdf
+from handeye_ros.formats.robot.urdf import descriptions_of_the_arm, read_urdf
 from handeye_ros.model.arm import Arm, parse_urdf
 from handeye_ros.settings import Settings
 
@@ -31,7 +31,9 @@ class BagArm:
         self._topics: dict[str, str] = {}  # by joint
         self.warnings: list[Finding] = []
         self.model: Arm | None = None
-        self.description, self.source = (read_urdf(settings.urdf), settings.urdf) if settings.urdf else self._recorded()
+        self.description, self.source = (
+            (read_urdf(settings.urdf), settings.urdf) if settings.urdf else self._recorded(settings)
+        )
         if self.description:
             self.model = parse_urdf(self.description)
         elif settings.joints:
@@ -88,15 +90,21 @@ class BagArm:
             )
         return len(inputs)
 
-    def _recorded(self) -> tuple[str, str]:
-        """The text and the topic of the only robot's description, or of the one outside any namespace."""
-        topics = {name: each for name, each in self._inventory.of_type(TEXT_TYPE).items() if each.example is not None}
-        name = next(iter(topics)) if len(topics) == 1 else '/robot_description'
-        if name not in topics:
+    def _recorded(self, settings: Settings) -> tuple[str, str]:
+        """The text and the topic of the arm's description. A camera or a second robot may have one too."""
+        heard = [(text, name) for name, each in self._inventory.of_type(TEXT_TYPE).items() for text in each.texts]
+        named = {joint for each in self._inventory.of_type(JOINTS_TYPE).values() for joint in each.joints}
+        best = descriptions_of_the_arm([text for text, _ in heard], settings, named)
+        heard = preferred(
+            (pair for pair in heard if pair[0] in best),
+            lambda pair: pair[1] == f'/{settings.effector_frame.strip("/").rpartition("/")[0]}/robot_description',
+            lambda pair: pair[1] == '/robot_description',
+        )
+        if not heard or (len({name for _, name in heard}) > 1 and len({text for text, _ in heard}) > 1):
             return '', ''
         try:
-            parse_urdf(topics[name].example.data, name)
+            parse_urdf(*heard[-1])
         except HandEyeError as error:
             self.warnings.append(error.finding.survived('The arm is taken as TF gives it. '))
             return '', ''
-        return topics[name].example.data, name
+        return heard[-1]

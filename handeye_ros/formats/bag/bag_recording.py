@@ -21,12 +21,8 @@ from handeye_ros.formats.camera import describe_camera, make_frame
 from handeye_ros.formats.common.candidates import listing
 from handeye_ros.formats.common.depth import decode_message
 from handeye_ros.formats.common.images import decode_compressed, decode_raw
-from handeye_ros.formats.intrinsics import (
-    CameraInfo,
-    camera_info_from_message,
-    is_rectified,
-    read_camera_info,
-)
+from handeye_ros.formats.common.topic_names import is_rectified
+from handeye_ros.formats.intrinsics import CameraInfo, camera_info_from_message, read_camera_info
 from handeye_ros.formats.poses.files import read_poses
 from handeye_ros.formats.poses.tables import PoseTable
 from handeye_ros.formats.recordings.frames import EdgeSummary, Frames
@@ -269,7 +265,10 @@ class BagRecording(Recording):
     def _tf_moves(self, arm: Arm) -> bool:
         """Whether TF moves the arm's links, or the effector by whatever name."""
         names = {*arm.links, self.settings.effector_frame.lstrip('/')} - {arm.root}
-        return any(edge.moved and edge.child in names for edge in self._inventory.edges())
+        moved = (edge for edge in self._inventory.edges() if edge.moved)
+        return any(
+            {edge.child, edge.child.removeprefix(arm.prefix_of(edge.parent, edge.child))} & names for edge in moved
+        )
 
     def _use_joints(self, arm: BagArm, model: Arm) -> tuple[float, float]:
         """Work the arm's TF out from its joints. The bag's own TF still gives all that the URDF lacks."""

@@ -30,7 +30,7 @@ POSE_TYPES = (
 JOINTS_TYPE = 'sensor_msgs/msg/JointState'
 TEXT_TYPE = 'std_msgs/msg/String'
 TF_TYPES = (TF_TYPE, 'tf/msg/tfMessage')
-_SURVEYED = (*TF_TYPES, *POSE_TYPES, INFO_TYPE, JOINTS_TYPE, TEXT_TYPE)
+_READ_WHOLE = (*TF_TYPES, *POSE_TYPES, INFO_TYPE, JOINTS_TYPE, TEXT_TYPE)
 #: Edges that are told apart; a detector that names each object anew would otherwise fill the memory.
 MAX_EDGES = 20_000
 
@@ -38,6 +38,8 @@ _ROW = struct.Struct('<I8d')  # the edge's number, the stamp, x y z, qx qy qz qw
 _STATE = struct.Struct('<IqI')  # the topic's number, when it was recorded, and the bytes that follow
 #: Messages at the start of a topic of joints that are read for their names.
 _NAMING_STATES = 100
+#: Descriptions on one topic that are kept: an arm's, and those of its tools and cameras.
+_MOST_TEXTS = 16
 _ROWS_PER_READ = 4096
 _ROWS_IN_MEMORY = 16 * MEGABYTE
 
@@ -53,6 +55,7 @@ class Traffic:
     example: Any = None  # the first image or pose, or the first calibrated CameraInfo
     example_stamp: float = 0.0
     joints: dict[str, None] = field(default_factory=dict)  # the names in its JointStates
+    texts: dict[str, None] = field(default_factory=dict)  # its different robot descriptions, the latest last
     leads: deque[float] = field(default_factory=lambda: deque(maxlen=100))  # its last stamps less their receipt
 
     @property
@@ -72,7 +75,7 @@ class Inventory:
         self._states = tempfile.SpooledTemporaryFile(_ROWS_IN_MEMORY)  # noqa: SIM115
         self._joint_topics: dict[Topic, int] = {}
         try:
-            for topic, time, read in bag.entries(glance=lambda topic: topic.type not in _SURVEYED):
+            for topic, time, read in bag.entries(glance=lambda topic: topic.type not in _READ_WHOLE):
                 traffic = self.traffic.get(topic.name) or self.traffic.setdefault(
                     topic.name, Traffic(topic, time, time)
                 )
@@ -149,7 +152,9 @@ class Inventory:
             for stamped in message.transforms:
                 self._add(traffic, stamped, time)
         elif kind == TEXT_TYPE:
-            traffic.example = message
+            traffic.texts.pop(message.data, None)
+            if len(traffic.texts) < _MOST_TEXTS:
+                traffic.texts[message.data] = None
         else:
             traffic.example, traffic.example_stamp = message, stamp_of(message, time)
             if kind in POSE_TYPES:

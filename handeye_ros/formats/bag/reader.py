@@ -15,8 +15,9 @@ from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.bag.intact import BagFile
 from handeye_ros.formats.bag.salvage import mcap, ros1, sqlite
-from handeye_ros.formats.bag.storage import ZSTD_MAGIC, Entry, Storage, Topic, decompress, needed, zstd
+from handeye_ros.formats.bag.storage import Entry, Storage, Topic, decompress, needed
 from handeye_ros.formats.common.documents import read_documents
+from handeye_ros.formats.common.optional import ZSTD_MAGIC, zstd
 from handeye_ros.model.limits import MEGABYTE
 
 TF_TYPE = 'tf2_msgs/msg/TFMessage'

@@ -6,16 +6,14 @@ import bz2
 import contextlib
 import io
 import struct
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from handeye_ros.formats.common.optional import import_optional
+from handeye_ros.formats.common.optional import import_optional, zstd
 from handeye_ros.model.limits import Limit
 
-ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 #: The LZ4 library allocates all the room that it is given, so it gets no more than it could fill.
 _BEST_LZ4_RATIO = 255
 _SALVAGE_STEP = 16384
@@ -108,11 +106,6 @@ class Span:
 def needed(module: str) -> Any:
     """A module that comes with rosbags."""
     return import_optional(module, 'Reading a bag', '"rosbags>=0.11.9"')
-
-
-def zstd() -> Any:
-    """The zstd module: Python's own from 3.14, and before that the backport that rosbags brings."""
-    return needed('compression.zstd' if sys.version_info >= (3, 14) else 'backports.zstd')
 
 
 def decompress(data: bytes | memoryview, method: str, size: int = Limit.MESSAGE.most) -> bytes:

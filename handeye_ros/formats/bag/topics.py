@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.bag.inventory import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Inventory, Traffic
-from handeye_ros.formats.common.candidates import listing, only, several
-from handeye_ros.formats.common.depth import depth_topics, misalignment
-from handeye_ros.formats.common.images import is_depth
+from handeye_ros.formats.bag.inventory import IMAGE_TYPES, INFO_TYPE, POSE_TYPES, Inventory, Traffic, is_calibrated
+from handeye_ros.formats.common.candidates import listing, only, preferred, several
+from handeye_ros.formats.common.depth import misalignment, other_view
+from handeye_ros.formats.common.images import is_depth, is_zstd, unpack_zstd
+from handeye_ros.formats.common.topic_names import (
+    DEPTH_TRANSPORTS,
+    IMAGE_TRANSPORTS,
+    base_topic,
+    depth_topics,
+    info_beside,
+)
+from handeye_ros.formats.intrinsics import camera_info_from_message
 from handeye_ros.formats.recordings.recording import MissingError
 from handeye_ros.model.tree import TransformTree, nearest_names
 
@@ -22,6 +30,9 @@ _RAW_SHARE = 0.9
 
 def encoding_of(images: Traffic) -> str:
     """The encoding or format of a topic's first image."""
+    with suppress(HandEyeError):
+        if is_zstd(getattr(images.example, 'format', '')):
+            return unpack_zstd(images.example.data, pixels=False).encoding
     return str(getattr(images.example, 'encoding', getattr(images.example, 'format', '')))
 
 
@@ -30,8 +41,7 @@ def choose_images(inventory: Inventory, name: str, path: Path, others: Collectio
     topics = inventory.of_type(*IMAGE_TYPES)
     usable = {name: images for name, images in topics.items() if not _holds_depth(images)}
     if name:
-        images = topics.get(f'/{name.strip("/")}/compressed') if _absolute(name) not in inventory.traffic else None
-        images = images or _named(inventory, name, topics, 'Image or CompressedImage', path)
+        images = _named(inventory, name, topics, 'Image or CompressedImage', path, IMAGE_TRANSPORTS)
         if _holds_depth(images):
             raise HandEyeError(
                 Input.BAD_SETTING(
@@ -40,15 +50,16 @@ def choose_images(inventory: Inventory, name: str, path: Path, others: Collectio
                 )
             )
         return images
-    taken = {_absolute(other).removesuffix('/compressed') for other in others}
-    usable = {name: each for name, each in usable.items() if name.removesuffix('/compressed') not in taken} or usable
     if not usable:
         what = f'images but depth images ({listing(topics)})' if topics else 'images'
         raise MissingError(path, what, "record the camera's colour or grey Image or CompressedImage topic")
-    for raw in [name for name in usable if f'{name}/compressed' in usable]:
-        twin = f'{raw}/compressed'
-        del usable[twin if usable[raw].count >= _RAW_SHARE * usable[twin].count else raw]
-    return usable[only(usable, f'{path} has several image topics', 'choose one with --image-topic') or '']
+    taken = {base_topic(_absolute(other)) for other in others}
+    cameras = preferred(
+        sorted(set(map(base_topic, usable))), lambda name: name not in taken, lambda name: 'depth' not in name
+    )
+    camera = only(cameras, f'{path} has several image topics', 'choose one with --image-topic')
+    transports = [usable[name] for ending in DEPTH_TRANSPORTS if (name := f'{camera}{ending}') in usable]
+    return next(each for each in transports if each.count >= _RAW_SHARE * max(other.count for other in transports))
 
 
 def choose_camera_info(inventory: Inventory, name: str, images: Traffic | None, path: Path) -> Traffic | None:
@@ -58,12 +69,12 @@ def choose_camera_info(inventory: Inventory, name: str, images: Traffic | None, 
         return _named(inventory, name, topics, 'CameraInfo', path)
     if images is None:
         return None
-    beside = _info_beside(images.topic.name)
+    beside = info_beside(images.topic.name)
     if beside in topics:
         return topics[beside]
     frame = images.example.header.frame_id
     theirs = {
-        _info_beside(name)
+        info_beside(name)
         for name, other in inventory.of_type(*IMAGE_TYPES).items()
         if other.example is not None and (not frame or other.example.header.frame_id != frame)
     }
@@ -88,13 +99,20 @@ def choose_depth(
     }
     frame = images.example.header.frame_id
     if name:
-        twin = f'{_absolute(name)}/compressedDepth'
-        packed = twin in topics and _absolute(name) not in topics
-        candidates = [twin if packed else _named(inventory, name, topics, 'depth images', path).topic.name]
+        candidates = [_named(inventory, name, topics, 'depth images', path, DEPTH_TRANSPORTS).topic.name]
     else:
         candidates = [name for name in depth_topics(images.topic.name) if name in topics]
         candidates += [name for name, each in topics.items() if frame and each.example.header.frame_id == frame]
-    faults = {name: misalignment(name, topics[name].example.header.frame_id, frame, tree) for name in candidates}
+    infos = {name: each.example for name, each in inventory.of_type(INFO_TYPE).items() if each.example is not None}
+
+    def fault_of(name: str) -> Finding | None:
+        own = topics[name].example.header.frame_id
+        pair = [infos.get(info_beside(each)) for each in (name, images.topic.name)]
+        if own != frame and all(each and is_calibrated(each) for each in pair):
+            return misalignment(name, own, frame, tree) or other_view(name, *map(camera_info_from_message, pair))
+        return misalignment(name, own, frame, tree)
+
+    faults = {name: fault_of(name) for name in candidates}
     aligned = next((name for name, fault in faults.items() if not fault), '')
     return aligned, None if aligned else next(iter(faults.values()), None)
 
@@ -120,10 +138,6 @@ def choose_pose_topic(inventory: Inventory, name: str, path: Path) -> str:
     raise MissingError(path, what, 'record /tf and /tf_static, or give --poses FILE or --urdf FILE')
 
 
-def _info_beside(image_topic: str) -> str:
-    return f'{re.sub("/compressed(Depth)?$", "", image_topic).rpartition("/")[0]}/camera_info'
-
-
 def _absolute(name: str) -> str:
     return f'/{name.strip("/")}'
 
@@ -132,10 +146,18 @@ def _holds_depth(images: Traffic) -> bool:
     return is_depth(encoding_of(images)) or (encoding_of(images) == 'mono16' and 'depth' in images.topic.name.lower())
 
 
-def _named(inventory: Inventory, name: str, topics: dict[str, Traffic], kind: str, path: Path) -> Traffic:
+def _named(
+    inventory: Inventory,
+    name: str,
+    topics: dict[str, Traffic],
+    kind: str,
+    path: Path,
+    transports: Sequence[str] = ('',),
+) -> Traffic:
     name = _absolute(name)
-    if name in topics:
-        return topics[name]
+    for ending in transports:
+        if name + ending in topics:
+            return topics[name + ending]
     other = inventory.traffic.get(name)
     cause = f'{name} is a {other.topic.type}' if other else f'{path} has no messages on {name}'
     choices = f'choose from {listing(nearest_names(name, topics, len(topics)))}' if topics else 'record one'

@@ -1,14 +1,12 @@
-"""Reading and writing whole files: size limits, text encodings, and writes that cannot be half done."""
+"""Reading whole files in any text encoding, and listing those of a folder."""
 
 from __future__ import annotations
 
 import codecs
-import contextlib
 import io
 import itertools
 import os
 import re
-import time
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,9 +14,6 @@ from pathlib import Path
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.model.limits import Limit
-
-#: Where a replaced result or report goes, beside the new one.
-PREVIOUS_FOLDER = 'previous'
 
 PathLike = str | os.PathLike[str]
 
@@ -145,37 +140,3 @@ def numbered_files(folder: Path, suffixes: tuple[str, ...]) -> dict[str, list[Pa
     own = [path for path in list_files(folder, suffixes) if re.search('[0-9]', path.stem)]
     below = [path for view in view_folders(folder) for path in list_files(view, suffixes)]
     return {kind: paths for files in (below, own) for kind, paths in by_pattern(files).items() if len(paths) > 1}
-
-
-def write_atomic(path: PathLike, data: bytes) -> None:
-    """Write a file, and the folders above it, so that a crash leaves either the old contents or the new."""
-    path = Path(path)
-    temporary = path.parent / f'.{path.name}.{os.urandom(4).hex()}.tmp'
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with open(temporary, 'xb') as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
-        raise HandEyeError(
-            Input.FILE_UNWRITABLE(
-                f'{path} cannot be written ({error.strerror})', 'free some disk space, or choose another place'
-            )
-        ) from None
-
-
-def keep_previous(path: PathLike) -> None:
-    """Copy a file that is about to be replaced to previous/, under a name with the time it was written."""
-    path = Path(path)
-    if not os.path.isfile(path):
-        return
-    written = time.strftime('%Y%m%d-%H%M%S', time.localtime(path.stat().st_mtime))
-    for count in itertools.count(1):
-        copy = path.parent / PREVIOUS_FOLDER / f'{path.stem}-{written}{f"-{count}" * (count > 1)}{path.suffix}'
-        if not os.path.exists(copy):
-            write_atomic(copy, read_bytes(path))
-            return

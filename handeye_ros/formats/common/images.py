@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 import struct
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import read_bytes
+from handeye_ros.formats.common.optional import ZSTD_MAGIC, zstd
 from handeye_ros.model.limits import Limit
 from handeye_ros.model.rigid import Array
 
@@ -44,6 +46,8 @@ _LAYOUTS: dict[str, tuple[int, int, int | None]] = {
     '8uc3': (3, 1, cv2.COLOR_BGR2GRAY),
     '8uc4': (4, 1, cv2.COLOR_BGRA2GRAY),
 }
+_ZSTD_HEADER = struct.Struct('<II?II')  # height, width, is_bigendian, step, and the length of the encoding that follows
+_ZLIB_OR_GZIP = zlib.MAX_WBITS + 32
 _JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
@@ -51,6 +55,40 @@ def is_depth(encoding: str) -> bool:
     """Whether an Image's encoding or a CompressedImage's format holds distances."""
     encoding = encoding.strip().lower()
     return 'depth' in encoding or encoding.startswith(DEPTH_ENCODINGS)
+
+
+class Raw(NamedTuple):
+    """The fields of a sensor_msgs/Image."""
+
+    data: Any
+    height: int
+    width: int
+    step: int
+    encoding: str
+    is_bigendian: bool
+
+
+def is_zstd(format: str) -> bool:
+    """Whether a CompressedImage's format is that of image_transport's zstd plugin."""
+    return format.strip().lower() == 'zstd'
+
+
+def unpack_zstd(data: Any, pixels: bool = True) -> Raw:
+    """The Image that the zstd plugin packed. Despite its name, its first releases compress with zlib."""
+    packed = np.frombuffer(data, np.uint8).data
+    try:
+        height, width, big, step, length = _ZSTD_HEADER.unpack_from(packed)
+        encoding, body = bytes(packed[_ZSTD_HEADER.size :][:length]).decode(), packed[_ZSTD_HEADER.size + length :]
+        check_size(width, height)
+        if not pixels:
+            return Raw(b'', height, width, step, encoding, big)
+        unpacker = zstd().ZstdDecompressor() if body[:4] == ZSTD_MAGIC else zlib.decompressobj(_ZLIB_OR_GZIP)
+        size = min(height * (step or 8 * width), Limit.FILE.most)
+        return Raw(unpacker.decompress(body, size), height, width, step, encoding, big)
+    except HandEyeError:
+        raise
+    except Exception:  # each library has errors of its own
+        raise HandEyeError(Input.IMAGE_UNUSABLE('A zstd image cannot be unpacked', 'record the raw topic')) from None
 
 
 def decode_raw(data: Any, height: int, width: int, step: int, encoding: str, is_bigendian: bool = False) -> Array:
@@ -92,6 +130,8 @@ def decode_compressed(data: Any, format: str = '') -> Array:
 
     The EXIF orientation is ignored, since intrinsics describe the sensor and not how it was held.
     """
+    if is_zstd(format):
+        return decode_raw(*unpack_zstd(data))
     _refuse_depth(format)
     buffer = np.frombuffer(data, np.uint8)
     if stated := stated_size(buffer.data):

@@ -19,7 +19,6 @@ from handeye_ros.formats.common.files import list_files
 from handeye_ros.formats.datasets import wrist
 from handeye_ros.formats.datasets.episode import EpisodeRecording, State, read_rows
 from handeye_ros.formats.datasets.lerobot import STATE, DataSet, Episode, Rows
-from handeye_ros.formats.datasets.servos import state_factors
 from handeye_ros.formats.intrinsics import CameraInfo, read_camera_info
 from handeye_ros.formats.recordings.recording import (
     MissingError,
@@ -29,6 +28,7 @@ from handeye_ros.formats.recordings.recording import (
     require_motion,
 )
 from handeye_ros.formats.robot.joint_columns import JointColumns, find_columns, limit_warnings
+from handeye_ros.formats.robot.servos import find_units
 from handeye_ros.formats.robot.urdf import read_urdf
 from handeye_ros.model.arm import Arm, parse_urdf
 from handeye_ros.settings import Settings
@@ -145,15 +145,15 @@ class DataSetRecording(Recording):
         settings = replace(
             self.settings, joint_ranges=self.settings.joint_ranges and str(self._beside(self.settings.joint_ranges))
         )
-        factors, unit, doubts = state_factors(values, found, names, self._data.robot_type, arm, settings, source)
-        self.warnings += doubts + limit_warnings(values * factors, found, source)
+        units = find_units(values, found, names, self._data.robot_type, arm, settings, source)
+        self.warnings += [*units.warnings, *limit_warnings(units.convert(values), found, source)]
         chain = found.chain
-        require_motion(chain.forward(values * factors), self.path)
-        self._state = State(key, found, factors)
+        require_motion(chain.forward(units.convert(values)), self.path)
+        self._state = State(key, found, units)
         self.settings = replace(self.settings, base_frame=chain.base, effector_frame=chain.effector)
         self.moving_frames = frozenset([chain.effector])
         self.facts['robot'] = f'{chain.effector} in {chain.base}, through {urdfs[0]}'
-        self.facts['joints'] = f'{listing(chain.inputs)} from {key}, {unit}'
+        self.facts['joints'] = f'{listing(chain.inputs)} from {key}, {units.name}'
 
     def _find_state(self, arm: Arm) -> tuple[str, JointColumns]:
         errors = []

@@ -24,8 +24,8 @@ from handeye_ros.formats.recordings.recording import (
     robot_transforms,
 )
 from handeye_ros.formats.robot.joint_columns import JointColumns
+from handeye_ros.formats.robot.servos import Units
 from handeye_ros.model.records import Frame
-from handeye_ros.model.rigid import Array
 
 _FEWEST_ROWS = 3
 
@@ -36,7 +36,7 @@ class State:
 
     key: str
     columns: JointColumns
-    factors: Array
+    units: Units
 
 
 class EpisodeRecording(Recording):
@@ -58,7 +58,7 @@ class EpisodeRecording(Recording):
         """Its table, in radians and metres."""
         rows = read_rows(self._data, self._episode, self._state.key, self._state.columns)
         self.count = int(rows.valid.sum())
-        return replace(rows, values=rows.values * self._state.factors)
+        return replace(rows, values=self._state.units.convert(rows.values))
 
     def shots(self) -> Iterator[Shot]:
         rows, key, last = self.rows, self.settings.image_topic, 0

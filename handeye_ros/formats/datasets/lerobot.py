@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -136,7 +137,7 @@ class DataSet:
         for table in self.root.glob(self._relative('data_path', None)):
             if digits := re.search('[0-9]+$', table.stem):
                 index = int(digits[0])
-                place = {'episode_index': index, 'episode_chunk': index // size}
+                place = {'episode_index': index, 'episode_chunk': index // size, 'chunk_index': index // size}
                 clips = {key: Clip(self._path('video_path', video_key=key, **place)) for key in self._videos()}
                 episodes.append(Episode(index, table, clips))
         return episodes
@@ -152,7 +153,7 @@ class DataSet:
                     f'{self.root} has no meta/episodes/, which says where each episode is', 'copy it too'
                 )
             )
-        episodes = []
+        episodes, tables = [], self._tables_by_episode()
         for index in indexes:
             for values in zip(*_read_table(index, names).values(), strict=True):
                 row, clips = dict(zip(names, values, strict=True)), {}
@@ -162,16 +163,30 @@ class DataSet:
                         path = self._path('video_path', video_key=key, chunk_index=int(chunk), file_index=int(file))
                         clips[key] = Clip(path, float(start), float(end))
                 place = {part: int(row[f'data/{part}']) for part in parts[:2]}
-                table = self._path('data_path', **place)
+                table = tables.get(int(row['episode_index'])) or self._path('data_path', **place)
                 if len(clips) == len(self._videos()) and table.is_file():
                     episodes.append(Episode(int(row['episode_index']), table, clips, int(row['length'])))
         return episodes
+
+    def _tables_by_episode(self) -> dict[int, Path]:
+        """The table that really begins with each episode. LeRobot 0.4's index names the one before it."""
+        tables = {}
+        for path in self.root.glob(self._relative('data_path', None)):
+            with suppress(library('pyarrow').ArrowException, OSError, StopIteration, LookupError):
+                with library('pyarrow.parquet').ParquetFile(path) as file:
+                    first = next(file.iter_batches(1, columns=['episode_index'], use_threads=False))
+                tables[int(first[0][0].as_py())] = path
+        return tables
 
     def _path(self, template: str, **values: Any) -> Path:
         return self.root / self._relative(template, values)
 
     def _relative(self, template: str, values: dict[str, Any] | None) -> str:
         """One of info.json's paths with its values filled in, or with a wildcard for each."""
+        unknown = [name for name, _ in _PLACEHOLDER.findall(self._info[template]) if values and name not in values]
+        for name in unknown:
+            cause = f'The {template} in {self._source} has {{{name}}}, which {self.version} data sets do not fill in'
+            raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'correct it, or codebase_version'))
         path = _PLACEHOLDER.sub(
             lambda match: '*' if values is None else str(values[match[1]]).zfill(int(match[2] or 0)),
             self._info[template],
@@ -185,7 +200,8 @@ class DataSet:
 
 def library(module: str) -> Any:
     """One of the modules that only data sets need."""
-    return import_optional(module, 'Reading a data set', 'av pyarrow')
+    pyarrow = '"pyarrow<26"' if np.__version__.startswith('1.') else 'pyarrow'  # later ones need NumPy 2
+    return import_optional(module, 'Reading a data set', f'av {pyarrow}')
 
 
 def _is_camera(key: str, feature: dict[str, Any]) -> bool:

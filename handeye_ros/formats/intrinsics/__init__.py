@@ -4,7 +4,6 @@ from handeye_ros.formats.intrinsics.camera_info import (
     CameraInfo,
     camera_info_from_message,
     describe_lens,
-    is_rectified,
     lens_from_camera_info,
 )
 from handeye_ros.formats.intrinsics.files import read_camera_info
@@ -13,7 +12,6 @@ __all__ = [
     'CameraInfo',
     'camera_info_from_message',
     'describe_lens',
-    'is_rectified',
     'lens_from_camera_info',
     'read_camera_info',
 ]

@@ -83,11 +83,6 @@ class CameraInfo:
             )
 
 
-def is_rectified(choice: str, topic: str) -> bool:
-    """What the setting `rectified` means for this image topic."""
-    return choice == 'yes' or (choice == 'auto' and any(part.startswith('image_rect') for part in topic.split('/')))
-
-
 def camera_info_from_message(message: Any) -> CameraInfo:
     """From a sensor_msgs/CameraInfo of rclpy or of rosbags, ROS 1 or 2."""
     k, d, p = (np.array(getattr(message, key if hasattr(message, key) else key.upper()), float) for key in 'kdp')

@@ -69,10 +69,14 @@ def with_corrections(text: str, offsets: Mapping[str, Estimated], links: Mapping
     return text
 
 
-def with_camera(text: str, edge: Edge) -> str:
-    """The URDF with a link at this edge: a new one, or the one of that name moved there."""
+def with_camera(text: str, edge: Edge, *frames: str) -> str:
+    """The URDF with a link at this edge: a new one, or the one of that name moved there.
+
+    `frames` are others of the robot's in TF, which help to show a frame_prefix.
+    """
     arm = parse_urdf(text)
-    parent, child = edge.parent_frame.lstrip('/'), edge.child_frame.lstrip('/')
+    prefix = arm.prefix_of(edge.parent_frame, *frames) or arm.prefix_of(edge.parent_frame)
+    parent, child = (frame.lstrip('/').removeprefix(prefix) for frame in (edge.parent_frame, edge.child_frame))
     if parent not in arm.links:
         raise HandEyeError(
             Input.NAME_UNKNOWN(f'The URDF has no link {parent} to fix the camera to', 'give the URDF that has it')

@@ -115,7 +115,7 @@ def angle_unit(values: Array, found: JointColumns, settings: Settings, source: s
         raise HandEyeError(
             Input.SPELLING_AMBIGUOUS(
                 f"The joints in {source} reach {max(peaks.values()):.0f}, which looks like an encoder's counts",
-                'convert them to radians or degrees',
+                "convert them to radians or degrees, or give LeRobot's calibration of the arm with --joint-ranges FILE",
             )
         )
     large = [joint for joint, peak in peaks.items() if peak > max(_LARGEST_ANGLE, *map(abs, joint.limits or (0, 0)))]

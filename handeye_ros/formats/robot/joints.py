@@ -20,6 +20,7 @@ from handeye_ros.formats.poses.files import POSE_SUFFIXES
 from handeye_ros.formats.poses.rows import known_rows
 from handeye_ros.formats.robot.joint_columns import factors, find_columns, limit_warnings, match_names
 from handeye_ros.formats.robot.joint_records import UNNAMED, records_in, table_of
+from handeye_ros.formats.robot.servos import units_by_ranges
 from handeye_ros.formats.robot.urdf import find_ends
 from handeye_ros.model.arm import Arm, KinematicChain
 from handeye_ros.model.rigid import Array
@@ -53,7 +54,10 @@ def read_joints(path: PathLike, arm: Arm, settings: Settings, given: Collection[
     found = find_columns(table.header, arm, settings, given, str(path))
     values = table.numbers(found.columns)
     rows, stamps, labels, warnings = known_rows(table, values)
-    positions = values[rows] * factors(values[rows], found, settings, str(path))
+    if settings.joint_ranges:
+        positions = units_by_ranges(values[rows], found, arm, settings, str(path)).convert(values[rows])
+    else:
+        positions = values[rows] * factors(values[rows], found, settings, str(path))
     warnings += limit_warnings(positions, found, str(path))
     return JointTable(found.chain, positions, stamps, labels, (*assumed, *warnings))
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
@@ -49,6 +50,27 @@ def _encoding(text: str) -> str:
         return declared[1] if declared and codecs.encode('<?xml', declared[1]) == b'<?xml' else 'utf-8'
     except (LookupError, TypeError, ValueError):
         return 'utf-8'
+
+
+def descriptions_of_the_arm(texts: Iterable[str], settings: Settings, named: Collection[str] = ()) -> list[str]:
+    """Of the descriptions that were published, those most likely to be the arm's: a camera's driver may have its own.
+
+    That one holds the chain; failing that it has the most of the joints that are `named`, and then of any that move.
+    """
+
+    def rank(text: str) -> tuple[bool, int, int]:
+        try:
+            arm = parse_urdf(text)
+        except HandEyeError:
+            return False, 0, 0
+        moving = [name for name, joint in arm.joints.items() if joint.kind in MOVING]
+        with suppress(HandEyeError):
+            if arm.chain(settings.base_frame, settings.effector_frame).inputs:
+                return True, 0, 0
+        return False, sum(name in named for name in moving), len(moving)
+
+    ranks = {text: rank(text) for text in texts}
+    return [text for text, own in ranks.items() if own == max(ranks.values())]
 
 
 def find_ends(

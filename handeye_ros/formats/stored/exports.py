@@ -119,7 +119,9 @@ def _robot(result: Result, edges: list[Edge]) -> str:
     arm = next((camera for camera in result.each_camera if camera.joint_offsets or camera.link_corrections), result)
     text = with_corrections(result.robot_description, arm.joint_offsets or {}, arm.link_corrections or {})
     for edge in edges:
-        text = with_camera(text, edge)
+        text = with_camera(
+            text, edge, *(str(result.extra[key]) for key in ('base_frame', 'effector_frame') if result.extra.get(key))
+        )
     return text
 
 

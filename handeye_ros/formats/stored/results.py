@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,8 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.documents import NOT_DATA, number, numbers, parse_documents, section
-from handeye_ros.formats.common.files import PathLike, keep_previous, read_bytes, read_text, write_atomic
+from handeye_ros.formats.common.files import PathLike, read_text
+from handeye_ros.formats.common.writing import is_users_link, write_together
 from handeye_ros.formats.robot.urdf import encode_urdf, read_urdf
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
@@ -117,18 +119,23 @@ def _plain(value: Any) -> Any:
 
 def to_json(result: Result) -> str:
     """The text of result.json."""
-    return json.dumps(to_dict(result), indent=2, allow_nan=False) + '\n'
+    return _as_json(to_dict(result))
 
 
-def write_result(result: Result, path: PathLike) -> None:
-    """Write result.json atomically, and its URDF beside it. The files that they replace are kept in previous/."""
+def _as_json(data: dict[str, Any]) -> str:
+    return json.dumps(data, indent=2, allow_nan=False) + '\n'
+
+
+def write_result(result: Result, path: PathLike, beside: Mapping[str, bytes] | None = None) -> None:
+    """Write result.json, its URDF and these other files in one step. Those that they replace are kept in previous/."""
+    path, data, files = Path(path), to_dict(result), dict(beside or {})
     if result.robot_description:
-        copy, data = Path(path).with_name(URDF_COPY), encode_urdf(result.robot_description)
-        if not copy.is_file() or read_bytes(copy) != data:
-            keep_previous(copy)
-            write_atomic(copy, data)
-    keep_previous(path)
-    write_atomic(path, to_json(result).encode())
+        urdf = encode_urdf(result.robot_description)
+        # A link leads to the user's own URDF, which is neither written nor cut loose.
+        names = (URDF_COPY.replace('.', f'-{count}.' if count > 1 else '.') for count in itertools.count(1))
+        data['urdf'] = next(name for name in names if not is_users_link(path.with_name(name)))
+        files[data['urdf']] = urdf
+    write_together(path.parent, {path.name: _as_json(data).encode(), **files})
 
 
 def from_dict(data: Any, source: PathLike = 'The result') -> Result:
@@ -309,7 +316,7 @@ def read_result(path: PathLike) -> Result:
     result = from_dict(document, path)
     if document.get('urdf'):
         with contextlib.suppress(HandEyeError):  # only the export of the robot needs it, and that asks for it
-            return replace(result, robot_description=read_urdf(path.with_name(URDF_COPY)))
+            return replace(result, robot_description=read_urdf(path.parent / Path(str(document['urdf'])).name))
     return result
 
 

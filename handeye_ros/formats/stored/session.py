@@ -15,7 +15,8 @@ from pathlib import Path
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
-from handeye_ros.formats.common.files import PREVIOUS_FOLDER, PathLike, list_files, read_bytes, write_atomic
+from handeye_ros.formats.common.files import PathLike, list_files, read_bytes
+from handeye_ros.formats.common.writing import PREVIOUS_FOLDER, write_atomic
 from handeye_ros.formats.stored import schema
 from handeye_ros.model.limits import Limit
 from handeye_ros.model.records import Keyframe, Rig

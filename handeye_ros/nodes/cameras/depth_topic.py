@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from handeye_ros.collection.depth import MAX_HELD, MAX_HELD_BYTES
-from handeye_ros.formats.common.depth import depth_topics
+from handeye_ros.formats.common.topic_names import depth_topics
 from handeye_ros.model.records import PATH_SPAN
 from handeye_ros.nodes.cameras.image_topic import IMAGE_KINDS, CameraTopics
 from handeye_ros.nodes.peers.records import OK, OPTIONAL, Check

@@ -13,7 +13,8 @@ from handeye_ros.collection.depth import smooth_cells
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.camera import describe_camera, make_frame
 from handeye_ros.formats.common.depth import decode_message
-from handeye_ros.formats.intrinsics import camera_info_from_message, is_rectified
+from handeye_ros.formats.common.topic_names import is_rectified
+from handeye_ros.formats.intrinsics import camera_info_from_message
 from handeye_ros.model.records import Frame, Tracks
 from handeye_ros.nodes.cameras.decoding import Decoder
 from handeye_ros.nodes.cameras.depth_topic import DepthTopic

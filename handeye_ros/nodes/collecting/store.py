@@ -12,7 +12,8 @@ from pathlib import Path
 from handeye_ros.collection.cameras import Camera
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.files import read_bytes, write_atomic
+from handeye_ros.formats.common.files import read_bytes
+from handeye_ros.formats.common.writing import write_atomic
 from handeye_ros.formats.stored import session
 from handeye_ros.model.limits import Limit
 from handeye_ros.model.records import Keyframe, Rig

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.formats.common.files import write_atomic
+from handeye_ros.formats.common.writing import write_atomic
 from handeye_ros.formats.stored import session
 from handeye_ros.formats.stored.results import read_result, to_json
 from handeye_ros.model.result import Result
