@@ -16,10 +16,12 @@ PIP_REQUIREMENTS = [
     'numpy>=1.21',
     'opencv-python-headless>=4.5.4',
     'pyarrow<26',  # later ones need NumPy 2 without saying so, and ROS on Ubuntu 24.04 has NumPy 1
+    'pycollada',
     'pyyaml',
     'rosbags>=0.11.9',
     'scipy>=1.8',
     'tqdm',
+    'trimesh<5',  # later ones cannot be imported with NumPy 1.21, which ROS on Ubuntu 22.04 has
 ]
 # colcon runs these two commands, which pip's wheel build does not. There rosdep supplies the dependencies, and apt's
 # OpenCV has no pip name: a requirement on one would make pkg_resources refuse to start the nodes.

@@ -69,7 +69,8 @@ make_venv() {
 # Beside a sourced ROS 2, add only what is absent, and keep the NumPy that its binaries were built with.
 install_beside_ros() {
   local absent=() pair
-  for pair in cv2:opencv-python-headless yaml:pyyaml aiohttp av jinja2 'pyarrow:pyarrow<26' rosbags scipy tqdm; do
+  for pair in cv2:opencv-python-headless yaml:pyyaml collada:pycollada 'pyarrow:pyarrow<26' \
+    aiohttp av jinja2 rosbags scipy tqdm 'trimesh:trimesh<5'; do
     "$PYTHON" -c "import ${pair%:*}" 2>/dev/null || absent+=("${pair#*:}")
   done
   pip_install "numpy==$("$PYTHON" -c 'import numpy; print(numpy.__version__)')" "${absent[@]}" "${TOOLS[@]}" &&

@@ -62,10 +62,10 @@ def test_a_full_report_leads_with_the_verdict_and_draws_everything(opened, full)
         'Where the error comes from',
         'Lines to paste',
         'The scene and the cameras',
-        'Observed against predicted',
-        'Residuals per view',
-        'Motion coverage',
-        'Linear against refined',
+        'Where points were seen, and where they should be',
+        'The gap in each view',
+        'How far the arm moved',
+        'First estimate against final',
         'Details',
     ]
     assert '<script>' in page.locator('code').all_inner_texts()
@@ -80,6 +80,36 @@ def test_dragging_turns_the_scene(opened, full):
     before = page.eval_on_selector('canvas', 'canvas => canvas.toDataURL()')
     page.drag_and_drop('canvas', 'canvas', source_position={'x': 100, 'y': 100}, target_position={'x': 250, 'y': 120})
     assert page.eval_on_selector('canvas', 'canvas => canvas.toDataURL()') != before
+
+
+def test_the_scene_has_a_legend_and_zooms_by_its_buttons_the_wheel_and_a_pinch(opened, full):
+    page = opened(*full)
+    assert page.locator('.legend li').all_inner_texts()[:2] == ['Tracked points', 'The camera at each view']
+    first = page.eval_on_selector('canvas', 'canvas => canvas.toDataURL()')
+    page.click('#zoom-in')
+    assert page.eval_on_selector('canvas', 'canvas => canvas.toDataURL()') != first
+    page.click('#zoom-reset')
+    assert page.eval_on_selector('canvas', 'canvas => canvas.toDataURL()') == first
+    box, session = page.locator('canvas').bounding_box(), page.context.new_cdp_session(page)
+    for kind, gap in (('touchStart', 40), ('touchMove', 60), ('touchMove', 80), ('touchEnd', 0)):
+        fingers = [{'x': box['x'] + 300 + side * gap, 'y': box['y'] + 100} for side in (-1, 1) if gap]
+        session.send('Input.dispatchTouchEvent', {'type': kind, 'touchPoints': fingers})
+    page.wait_for_function('() => Math.abs(view.zoom - 2) < 0.01')
+    page.hover('canvas')
+    page.keyboard.down('Control')
+    page.mouse.wheel(0, 300)
+    page.wait_for_function('() => view.zoom < 1')
+
+
+def test_on_a_phone_nothing_is_tiny_or_sticks_out(opened, full):
+    page = opened(*full)
+    page.set_viewport_size({'width': 360, 'height': 740})
+    page.wait_for_function('() => canvas.width == canvas.clientWidth')  # so that its labels keep their size
+    assert page.evaluate('document.documentElement.scrollWidth') == 360
+    assert page.eval_on_selector('#transform', 'table => table.getBoundingClientRect().right') <= 360
+    assert page.locator('svg text').count() == 0  # which would shrink with its picture
+    sizes = page.eval_on_selector_all('body *', 'all => all.map(each => parseFloat(getComputedStyle(each).fontSize))')
+    assert min(sizes) >= 13
 
 
 def test_users_text_stays_text(opened, full):

@@ -40,4 +40,4 @@ def run(args: argparse.Namespace) -> int:
         with quick_imports():
             from handeye_ros.offline import calibrating
         result, evidence = calibrating.run(args.input, settings, given_settings(args), progress)
-    return finish(result, evidence, args)
+    return finish(result, evidence, args, [settings.urdf, *args.input])

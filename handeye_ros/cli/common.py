@@ -107,8 +107,13 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--json', action='store_true', help='Print the result as JSON, alone, on standard output.')
 
 
-def finish(result: Result, evidence: Evidence | Sequence[Evidence | None] | None, args: argparse.Namespace) -> int:
-    """Save the result under --output, print it, and return the exit status."""
+def finish(
+    result: Result,
+    evidence: Evidence | Sequence[Evidence | None] | None,
+    args: argparse.Namespace,
+    near: Sequence[str] = (),
+) -> int:
+    """Save the result under --output, print it, and return the exit status. `near` leads the report to the meshes."""
     from handeye_ros.cli.summary import summary
     from handeye_ros.formats.stored.results import to_json
 
@@ -118,7 +123,7 @@ def finish(result: Result, evidence: Evidence | Sequence[Evidence | None] | None
         from handeye_ros.report.output import save
 
         try:
-            written = save(result, evidence, args.output)
+            written = save(result, evidence, args.output, near)
         except HandEyeError as error:
             trouble = error
     if args.json:

@@ -211,7 +211,7 @@ class Arm:
 
 def parse_urdf(text: str, source: str = 'robot_description') -> Arm:
     """The tree in a URDF's text. `source` names it in errors, and is a file's path if it came from one."""
-    robot = _parse_xml(text, source)
+    robot = urdf_tree(text, source)
     if _is_xacro(robot):
         file = 'robot.urdf.xacro' if source == 'robot_description' else source
         raise HandEyeError(
@@ -230,7 +230,7 @@ def parse_urdf(text: str, source: str = 'robot_description') -> Arm:
     return Arm(robot.get('name', ''), _root(links, joints.values(), source), links, joints)
 
 
-def _parse_xml(text: str, source: str) -> Element:
+def urdf_tree(text: str, source: str) -> Element:
     """Without namespaces, since ROS's own parser accepts prefixes that are not declared."""
 
     def refuse_entity(*_: object) -> None:

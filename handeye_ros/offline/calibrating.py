@@ -38,7 +38,7 @@ def calibrate(
     paths = [input] if isinstance(input, (str, os.PathLike)) else input
     result, evidence = run([*paths, *inputs], Settings(**values), given=settings.keys())
     if output is not None:
-        save(result, evidence, output)
+        save(result, evidence, output, [values.get('urdf', ''), *paths, *inputs])
     return result
 
 

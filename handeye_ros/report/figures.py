@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import base64
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from handeye_ros.guidance import coverage
-from handeye_ros.model.records import Evidence
+from handeye_ros.model.records import Evidence, Keyframe
 from handeye_ros.model.rigid import Array
 from handeye_ros.report.tables import TO_SHOWN, UNITS
 
@@ -48,7 +49,7 @@ def of(evidence: Evidence) -> Figures:
     order = np.argsort(evidence.observations.view, kind='stable')
     rows = np.split(order, np.searchsorted(evidence.observations.view[order], np.arange(1, len(evidence.keyframes))))
     errors = np.array([np.median(lengths[each]) if len(each) else 0.0 for each in rows])
-    names = _names(evidence)
+    names = names_of(evidence.keyframes)
     wanted = _RESIDUAL_LENGTH * evidence.keyframes[0].tracks.lens.width / max(float(np.median(lengths)), 1e-9)
     magnification = max(value for value in _MAGNIFICATIONS if value <= max(wanted, 1))
     worst = int(np.argmax(errors))
@@ -62,19 +63,19 @@ def of(evidence: Evidence) -> Figures:
         [_view(evidence, index, rows[index], magnification * misses, captions[index]) for index in shown],
         magnification,
         list(zip(names, errors.tolist(), strict=True)),
-        round_up(errors.max()),
+        _round_up(errors.max()),
         list(zip(coverage.NAMES, words, np.minimum(spans / coverage.AMPLE, 1.0).tolist(), strict=True)),
     )
 
 
-def _names(evidence: Evidence) -> list[str]:
+def names_of(keyframes: Sequence[Keyframe]) -> list[str]:
     """File names where there are any, else seconds into the recording."""
-    views = [keyframe.tracks for keyframe in evidence.keyframes]
+    views = [keyframe.tracks for keyframe in keyframes]
     return [tracks.label or f'At {tracks.stamp - views[0].stamp:.1f} s' for tracks in views]
 
 
-def round_up(value: float) -> float:
-    """The next round number, for an axis or a ruler."""
+def _round_up(value: float) -> float:
+    """The next round number, for an axis."""
     decade = 10.0 ** np.floor(np.log10(max(value, 0.01)))
     return float(decade * next(step for step in (1, 2, 4, 6, 8, 10) if decade * step >= value))
 

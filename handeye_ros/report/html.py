@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -9,28 +10,30 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
+from handeye_ros.formats.common.files import PathLike
 from handeye_ros.model.records import Evidence
 from handeye_ros.model.result import Result
 from handeye_ros.report import estimates, figures, scene, tables
+from handeye_ros.report.overlay import overlay
 
 #: One camera's evidence, or that of each camera of a cell.
 Evidences = Evidence | Sequence[Evidence | None] | None
 
 
-def encoded_report(result: Result, evidence: Evidences) -> bytes:
+def encoded_report(result: Result, evidence: Evidences, near: Sequence[PathLike] = ()) -> bytes:
     """The contents of report.html. Without evidence, as from poses alone, it has no pictures."""
     # A file name that is not UTF-8 reaches us with lone surrogates in it.
-    return render(result, evidence).encode('utf-8', 'replace')
+    return render(result, evidence, near).encode('utf-8', 'replace')
 
 
-def render(result: Result, evidence: Evidences) -> str:
-    """The page. Every name and message in it is escaped."""
+def render(result: Result, evidence: Evidences, near: Sequence[PathLike] = ()) -> str:
+    """The page. Every name and message in it is escaped. The URDF's meshes are sought from the paths `near`."""
     given = [*(evidence if isinstance(evidence, Sequence) else [evidence]), *[None] * len(result.cameras)]
     cameras = list(zip(result.each_camera, given or [None], strict=False))
     seen = [(camera, each) for camera, each in cameras if each is not None and len(each.observations.view)]
     drawn = min(seen, key=lambda pair: pair[0].mount != 'eye_in_hand', default=None)
     return template().render(
-        cameras=[_camera(camera, each) for camera, each in cameras],
+        cameras=[{**_camera(*each), 'arm': _arm(*each, result.robot_description, near)} for each in cameras],
         joints=estimates.joints(result),
         origins=estimates.origins(result),
         sources=estimates.SOURCES,
@@ -52,6 +55,19 @@ def _camera(result: Result, evidence: Evidence | None) -> dict[str, Any]:
         'comparison': tables.linear_against_refined(result),
         'facts': tables.facts(result, evidence),
         'figures': figures.of(evidence) if evidence is not None and len(evidence.observations.view) else None,
+    }
+
+
+def _arm(
+    result: Result, evidence: Evidence | None, description: str, near: Sequence[PathLike]
+) -> dict[str, Any] | None:
+    views = evidence.keyframes if evidence else ()
+    if not (drawn := overlay(result, description, views, near)):
+        return None
+    names = figures.names_of(views)
+    return {
+        **drawn._asdict(),
+        'pictures': [(names[view], base64.b64encode(jpeg).decode()) for view, jpeg in drawn.pictures],
     }
 
 

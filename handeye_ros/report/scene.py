@@ -12,7 +12,6 @@ from handeye_ros.model.arm import parse_urdf
 from handeye_ros.model.records import Evidence, Keyframe
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
-from handeye_ros.report.figures import round_up
 
 _MAX_POINTS = 3000
 _MAX_VIEWS = 80
@@ -48,7 +47,6 @@ def of(cell: Result, camera: Result, evidence: Evidence) -> dict[str, Any]:
 
     lens = camera.intrinsics or shown.tracks.lens
     recordings = np.array([keyframe.recording if keyframe.tracks.video else -1 for keyframe in evidence.keyframes])
-    ruler = round_up(radius / 4)
     return {
         'points': place(points),
         'views': [frame(pose) for pose in views[:: len(views) // _MAX_VIEWS + 1]],
@@ -57,7 +55,7 @@ def of(cell: Result, camera: Result, evidence: Evidence) -> dict[str, Any]:
         'arm': place(arm),
         'origin': place(np.zeros(3)),
         'halfView': [min(lens.width / lens.fx / 2, 1.0), min(lens.height / lens.fy / 2, 1.0)],
-        'ruler': [ruler / radius, f'{ruler * 100:g} cm'] if metric else None,
+        'metres': float(radius) if metric else None,
     }
 
 

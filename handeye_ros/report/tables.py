@@ -115,30 +115,36 @@ def linear_against_refined(result: Result) -> list[tuple[str, str, str, str]]:
 def facts(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
     """Labels and texts for everything else that the result holds."""
     camera = 'rides on the arm' if result.mount == 'eye_in_hand' else 'stands still'
-    rows = [('Mount', f'{result.mount}: the camera {camera}')]
+    rows = [('Mount', f'The camera {camera} ({result.mount})')]
     if result.views_total:
         spare = evidence is not None and result.views_used + len(result.dropped_views) < result.views_total
-        rows.append(('Views', f'{result.views_used} of {result.views_total} used' + ', the most varied' * spare))
+        rows.append(
+            (
+                'Views',
+                f'The result rests on {result.views_used} of the {result.views_total} that were collected'
+                + ', chosen to differ the most' * spare,
+            )
+        )
     if result.dropped_views:
         rows.append(('Views left out', ', '.join(result.dropped_views)))
     if result.status == 'full' and result.transform is not None:
         rows.append(('Quaternion x y z w', ' '.join(f'{value:.6f}' for value in rigid.quaternion(result.transform))))
     if result.held_out_error is not None:
         rows.append(
-            ('Error in held-out views', f'{result.held_out_error:.2f} px RMS, in views that took no part in the fit')
+            ('Error in unseen views', f'{result.held_out_error:.2f} px RMS, in views that were set aside to test it')
         )
     rows += [(label.capitalize(), text) for label, text in estimates.sensor(result)]
     if evidence is not None:
         shift, turn = evidence.robot_noise
-        rows.append(('Noise of a point', f'{evidence.pixel_noise:.2f} px (1 sigma)'))
-        rows.append(('Noise of a robot pose', f'{_number(shift, 0)} and {_number(turn, 3)} per axis (1 sigma)'))
+        rows.append(('Scatter of a tracked point', f'{evidence.pixel_noise:.2f} px (1 sigma)'))
+        rows.append(("Scatter of the robot's poses", f'{_number(shift, 0)} and {_number(turn, 3)} per axis (1 sigma)'))
     if method := result.extra.get('method'):
         rows.append(('Method', f'{method}, from poses alone, so there are no pictures to show'))
     if rms := result.extra.get('pose_rms'):
         apart = f'{_number(rms["translation"], 0)} and {_number(rms["rotation"], 3)}'
-        rows.append(('Robot against camera', f'{apart} RMS a pose'))
-    if result.scale is not None:
-        rows.append(('Scale', f'{result.scale:.5g} m per unit of the reconstruction'))
+        rows.append(('Robot against camera', f'Their poses differ by {apart} (RMS)'))
+    if method and result.scale is not None:  # from images, the camera has no distances of its own
+        rows.append(('Scale', f"Multiply the camera's own distances by {result.scale:.5g} to get metres"))
     if result.supplied:
         rows.append(('Supplied by you', ', '.join(result.supplied)))
     rows += [(f'Estimated {name.replace("_", " ")}', why) for name, why in (result.freed or {}).items()]

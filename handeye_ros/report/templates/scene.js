@@ -1,68 +1,110 @@
-// Draws `scene` without perspective, z up. A camera is its x, y and z axes, then its position.
+// Draws `scene` without perspective, z up, in CSS pixels. A camera is its x, y and z axes, then its position.
 const canvas = document.getElementById('scene');
 const pen = canvas.getContext('2d');
-let yaw = 0.7, pitch = 0.25, zoom = 0.46 * canvas.height;
+const START = {yaw: 0.7, pitch: 0.25, zoom: 1}, ZOOMS = [0.3, 20];
+const pointers = new Map();
+let view = {...START}, width, height, scale;
 
 function project([x, y, z]) {
+  const {yaw, pitch} = view;
   const right = x * Math.cos(yaw) + y * Math.sin(yaw), away = y * Math.cos(yaw) - x * Math.sin(yaw);
-  return [canvas.width / 2 + zoom * right, canvas.height / 2 - zoom * (z * Math.cos(pitch) + away * Math.sin(pitch))];
+  return [width / 2 + scale * right, height / 2 - scale * (z * Math.cos(pitch) + away * Math.sin(pitch))];
 }
 
-function stroke(pixels, colour, width) {
+// The legend and the drawing take their colours from one place in the style sheet.
+function colourOf(name) {
+  return getComputedStyle(canvas).getPropertyValue(`--${name}`);
+}
+
+function stroke(pixels, colour, thickness) {
   pen.beginPath();
   pixels.forEach(pixel => pen.lineTo(...pixel));
   pen.strokeStyle = colour;
-  pen.lineWidth = width;
+  pen.lineWidth = thickness;
   pen.stroke();
+}
+
+function squares(points, colour, side) {
+  pen.fillStyle = colour;
+  points.map(project).forEach(([x, y]) => pen.fillRect(x - side / 2, y - side / 2, side, side));
 }
 
 function label(text, [x, y], colour) {
   pen.fillStyle = colour;
-  pen.fillText(text, x, y);
+  pen.fillText(text, x < width ? Math.min(x, width - pen.measureText(text).width - 4) : x, y);
 }
 
 function drawCamera([x, y, z, at], colour, size) {
   const [wide, high] = scene.halfView;
   const corner = (a, b) => at.map((value, k) => value + size * (a * wide * x[k] + b * high * y[k] + z[k]));
   const [a, b, c, d] = [corner(-1, -1), corner(1, -1), corner(1, 1), corner(-1, 1)];
-  stroke([a, b, c, d, a, at, b, c, at, d].map(project), colour, 25 * size);
+  stroke([a, b, c, d, a, at, b, c, at, d].map(project), colour, 13 * size);
+}
+
+// The longest round length that takes at most a quarter of the width.
+function drawRuler() {
+  const most = 100 * scene.metres * width / 4 / scale, decade = 10 ** Math.floor(Math.log10(most));
+  const centimetres = decade * [5, 2, 1].find(step => step * decade <= most * 1.000001);
+  stroke([[15, height - 15], [15 + width / 4 * centimetres / most, height - 15]], colourOf('arm'), 2);
+  label(`${+centimetres.toPrecision(1)} cm`, [15, height - 22], colourOf('arm'));
 }
 
 function draw() {
-  pen.clearRect(0, 0, canvas.width, canvas.height);
-  pen.font = '26px system-ui, sans-serif';
+  [width, height] = [canvas.clientWidth, canvas.clientHeight];
+  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  scale = 0.46 * Math.min(width, height) * view.zoom;
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.font = '14px system-ui, sans-serif';
   pen.lineJoin = 'round';
-  pen.fillStyle = '#4a5565';
-  scene.points.map(project).forEach(([x, y]) => pen.fillRect(x - 2, y - 2, 4, 4));
-  scene.paths.forEach(path => stroke(path.map(project), '#9cc2e8', 2));
-  scene.views.forEach(view => drawCamera(view, '#2b6cb0', 0.06));
-  stroke(scene.arm.map(project), '#1c2430', 9);
-  pen.fillStyle = '#1c2430';
-  scene.arm.map(project).forEach(([x, y]) => pen.fillRect(x - 9, y - 9, 18, 18));
+  const [points, path, views, arm, cameras] = ['points', 'paths', 'views', 'arm', 'cameras'].map(colourOf);
+  squares(scene.points, points, 2);
+  scene.paths.forEach(each => stroke(each.map(project), path, 1));
+  scene.views.forEach(each => drawCamera(each, views, 0.06));
+  stroke(scene.arm.map(project), arm, 4);
+  squares(scene.arm, arm, 9);
   scene.cameras.forEach(([name, camera], count) => {
     const [x, y] = project(camera[3]);
-    drawCamera(camera, '#d95f02', 0.12);
-    label(name, [x + 24, y - 12 - 28 * (count % 2)], '#d95f02');
+    drawCamera(camera, cameras, 0.12);
+    label(name, [x + 12, y - 6 - 15 * (count % 2)], cameras);
   });
-  ['#c0392b', '#1d8348', '#2b4bb0'].forEach((colour, axis) => {
+  [...'xyz'].forEach((name, axis) => {
     const tip = project(scene.origin.map((value, k) => value + 0.2 * (k === axis)));
-    stroke([project(scene.origin), tip], colour, 4);
-    label('xyz'[axis], [tip[0] + 6, tip[1] - 6], colour);
+    stroke([project(scene.origin), tip], colourOf(name), 2);
+    label(name, [tip[0] + 3, tip[1] - 3], colourOf(name));
   });
-  if (scene.ruler) {
-    stroke([[30, canvas.height - 30], [30 + zoom * scene.ruler[0], canvas.height - 30]], '#1c2430', 4);
-    label(scene.ruler[1], [30, canvas.height - 44], '#1c2430');
-  }
+  if (scene.metres && width) drawRuler();
 }
 
+function zoomBy(factor) {
+  view.zoom = Math.min(Math.max(view.zoom * factor, ZOOMS[0]), ZOOMS[1]);
+  draw();
+}
+
+canvas.addEventListener('pointerdown', event => {
+  pointers.set(event.pointerId, [event.clientX, event.clientY]);
+  canvas.setPointerCapture(event.pointerId);
+});
+canvas.addEventListener('lostpointercapture', event => pointers.delete(event.pointerId));
 canvas.addEventListener('pointermove', event => {
-  if (!event.buttons) return;
-  if (event.shiftKey) {
-    zoom *= Math.exp(-event.movementY / 150);
-  } else {
-    yaw -= event.movementX / 150;
-    pitch += event.movementY / 150;
+  if (!pointers.has(event.pointerId)) return;
+  const [x, y] = pointers.get(event.pointerId), other = [...pointers].find(([id]) => id !== event.pointerId)?.[1];
+  pointers.set(event.pointerId, [event.clientX, event.clientY]);
+  if (other) {
+    const apart = (a, b) => Math.max(Math.hypot(a - other[0], b - other[1]), 1);
+    return zoomBy(apart(event.clientX, event.clientY) / apart(x, y));
   }
+  view.yaw -= (event.clientX - x) / 150;
+  view.pitch += (event.clientY - y) / 150;
   draw();
 });
+// A plain wheel scrolls the page. A touchpad's pinch comes as a wheel with Ctrl.
+canvas.addEventListener('wheel', event => {
+  if (!event.ctrlKey) return;
+  event.preventDefault();
+  zoomBy(Math.exp(-event.deltaY / 300));
+}, {passive: false});
+document.getElementById('zoom-in').onclick = () => zoomBy(1.5);
+document.getElementById('zoom-out').onclick = () => zoomBy(1 / 1.5);
+document.getElementById('zoom-reset').onclick = () => { view = {...START}; draw(); };
+addEventListener('resize', draw);
 draw();
