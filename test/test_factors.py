@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from handeye_ros.factors.camera_poses import JITTER, MOUNT, SCALE, TIME_OFFSET, WORLD, CameraPoses
+from handeye_ros.factors.arm import MovingArm
+from handeye_ros.factors.camera_poses import CameraPoses
 from handeye_ros.factors.depth import Depth
-from handeye_ros.factors.kinematics import Kinematics
 from handeye_ros.factors.reprojection import Reprojection
-from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.factors.seen_points import POINTS, POSES
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import parse_urdf
@@ -18,6 +17,14 @@ from handeye_ros.model.path import RobotPath
 from handeye_ros.model.records import JointPath, Keyframe, Observations, Tracks
 from handeye_ros.optimize.blocks import Block, Points, Poses
 from handeye_ros.optimize.finite_differences import differences
+from handeye_ros.unknowns import registry
+from handeye_ros.unknowns.cell import BASE, EFFECTOR, Camera
+from handeye_ros.unknowns.depth_scale import DEPTH_SCALE
+from handeye_ros.unknowns.lens import LENS as LENS_BLOCK
+from handeye_ros.unknowns.mount import MOUNT
+from handeye_ros.unknowns.robot_error import ROBOT_ERROR
+from handeye_ros.unknowns.scene import SCALE, WORLD
+from handeye_ros.unknowns.timing import JITTER, READOUT, TIME_OFFSET
 
 LENS = Lens(640, 480, 500.0, 510.0, 320.0, 240.0, 'plumb_bob', (-0.1, 0.02, 0.001, 0.002, 0.01))
 KINDS = ['revolute', 'prismatic', 'revolute', 'continuous', 'revolute']
@@ -58,12 +65,12 @@ def check(factor, blocks):
 def test_reprojection(lens, rolling):
     random = np.random.default_rng(0)
     blocks, (view, point) = scene(random)
-    blocks['lens'] = Block(random.normal(0, 0.01, (1, 9)))
+    blocks[LENS_BLOCK] = Block(random.normal(0, 0.01, (2, 9)))
     table = Observations(view, point, random.uniform(0, 480, (60, 2)), random.uniform(0.5, 1, 60))
-    factor = Reprojection(table, lens, 'lens')
+    factor = Reprojection(table, lens, 1)
     if rolling:
-        blocks['readout'] = Block(np.array([[-0.03]]))
-        factor = replace(factor, readout_block='readout', motion=random.normal(0, [[1.0], [20.0]], (3, 2, 6)))
+        blocks[READOUT] = Block(np.array([[0.0], [-0.03]]))
+        factor = replace(factor, motion=random.normal(0, [[1.0], [20.0]], (3, 2, 6)))
     check(factor, blocks)
 
 
@@ -71,9 +78,7 @@ def test_depth():
     random = np.random.default_rng(1)
     blocks, (view, point) = scene(random)
     rows = rigid.perturb(np.eye(4), random.normal(0, 0.05, (60, 6)))[:, 2].T
-    check(
-        Depth(view, point, rows, random.uniform(0.5, 1, 60), 0.004, 'scale'), blocks | {'scale': Block(np.eye(1) / 50)}
-    )
+    check(Depth(view, point, rows, random.uniform(0.5, 1, 60), 0.004, 0), blocks | {DEPTH_SCALE: Block(np.eye(1) / 50)})
 
 
 def keyframe(times, poses, joints=None):
@@ -81,18 +86,19 @@ def keyframe(times, poses, joints=None):
     return Keyframe(tracks, rigid.interpolate(times, poses, 0.0), times, poses, joints=joints)
 
 
-@pytest.mark.parametrize('held', [False, True])
-def test_camera_poses(held):
+@pytest.mark.parametrize('own', [EFFECTOR, 2])
+def test_camera_poses_on_any_link_among_points_on_any_link(own):
     random, chain, times = np.random.default_rng(2), parse_urdf(URDF).chain('l0', 'l5'), np.linspace(-0.6, 0.6, 25)
     paths = [0.3 * np.sin(2 * times[:, None] + random.uniform(0, 6, 4)) for _ in range(5)]
     keyframes = [keyframe(times, chain.forward(path), JointPath(chain.inputs, times, path)) for path in paths]
     mounts, worlds = rigid.perturb(np.eye(4), random.normal(0, 0.3, (2, 2, 6)))
-    index, kinematics = np.array([0, 0, 1, 1, 0]), Kinematics(chain)
-    path, still = RobotPath.around(keyframes, np.zeros(5), chain.inputs), np.arange(5) == 2
-    poses = CameraPoses(path, np.zeros(5), index, 1 - index, index, mounts, worlds, held, still, kinematics)
-    shapes = {MOUNT: (2, 6), TIME_OFFSET: (2, 1), JITTER: (5, 1), ROBOT_ERROR: (5, 6), WORLD: (2, 6), SCALE: (1, 1)}
-    shapes |= {name: block.shape for name, block in kinematics.blocks().items()}
-    blocks = {name: Block(random.normal(0, 0.01, shape)) for name, shape in shapes.items()}
+    index, links = np.array([0, 0, 1, 1, 0]), [BASE, 1, 2, 3, 4, EFFECTOR]
+    arm = MovingArm(RobotPath.around(keyframes, np.zeros(5), chain.inputs), np.zeros(5), 1 - index, chain)
+    view, cameras = np.repeat(np.arange(5), 6), (Camera(mounts[0], own), Camera(mounts[1], BASE))
+    poses = CameraPoses(arm, cameras, worlds, view, index[view], view % 2, np.tile(links, 5))
+    zeros = registry.zeros(chain, 5, 2, 2)
+    names = {MOUNT, TIME_OFFSET, JITTER, ROBOT_ERROR, WORLD, SCALE, *registry.per('arm')}
+    blocks = {name: Block(random.normal(0, 0.01, zeros[name].shape)) for name in sorted(names)}
     here, jacobians = poses.evaluate({name: block.value for name, block in blocks.items()}, blocks)
     assert_jacobians(
         lambda values: rigid.step_between(here.value, poses.evaluate(values)[0].value).T, jacobians, blocks

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import yaml
 
+from handeye_ros import solve
 from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.calibration.poses.fit import fit_poses
 from handeye_ros.cli.main import main
 from handeye_ros.formats.poses.files import read_poses
 from handeye_ros.formats.stored.results import write_result
@@ -43,7 +43,7 @@ def test_predicted_covariance_matches_monte_carlo():
     random, errors = np.random.default_rng(0), []
     for _ in range(25):
         reported = rigid.perturb(poses, random.normal(size=(20, 6)) * np.repeat(scene.robot_noise, 3))
-        fit = fit_poses(reported, rigid.scaled(poses @ simulator.truth, 3.0))
+        fit = solve(reported, rigid.scaled(poses @ simulator.truth, 3.0))
         errors.append(rigid.step_between(simulator.truth, fit.transform))
     assert np.std(errors, axis=0) / predicted == pytest.approx(np.ones(6), abs=0.4)
 

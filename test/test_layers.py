@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / 'handeye_ros'
 #: Each part may import only those before it.
 LAYERS = [
-    *('findings', 'errors', 'parallel', 'process', 'model', 'settings', 'optimize', 'factors', 'tracking'),
+    *('findings', 'errors', 'parallel', 'process', 'model', 'settings', 'optimize', 'unknowns', 'factors', 'tracking'),
     'collection',
     *('initialize', 'analysis', 'calibration', 'guidance', 'formats', 'report', 'offline'),
     *('simulation', 'cli', 'nodes', '__init__', '__main__'),

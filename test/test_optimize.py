@@ -60,7 +60,7 @@ def groups():
 
 def test_sigmas_and_covariance_are_those_of_the_analysis_of_variance(groups):
     problem, data = groups
-    fit = learn(LinearModel(linearize(problem)), noise=False)
+    fit = learn(LinearModel(linearize(replace(problem, exact_noise=True))))
     between = data.mean(axis=1).var(ddof=1)
     assert fit.sigmas['effects'] == pytest.approx(np.sqrt(between - 1 / 4), rel=0.02)
     assert fit.solution().values['mean'].item() == pytest.approx(data.mean(), abs=1e-3)

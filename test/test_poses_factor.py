@@ -6,33 +6,35 @@ import numpy as np
 import pytest
 from pose_sets import MOUNT, WORLD, arm_chain, jitter
 
-from handeye_ros.calibration.poses.problem import inducing_poses
-from handeye_ros.factors.camera_poses import MOUNT as MOUNT_BLOCK
-from handeye_ros.factors.camera_poses import SCALE, TIME_OFFSET
-from handeye_ros.factors.camera_poses import WORLD as WORLD_BLOCK
-from handeye_ros.factors.kinematics import Kinematics
+from handeye_ros.analysis.pose_model import inducing_poses
+from handeye_ros.factors.arm import MovingArm
+from handeye_ros.factors.camera_poses import CameraPoses
 from handeye_ros.factors.measured_poses import MeasuredPoses
 from handeye_ros.factors.pose_errors import PoseErrors
-from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.model import rigid
+from handeye_ros.model.path import RobotPath
 from handeye_ros.optimize.blocks import Block
 from handeye_ros.optimize.finite_differences import differences
+from handeye_ros.unknowns import registry
+from handeye_ros.unknowns.cell import Camera, links_of
+from handeye_ros.unknowns.mount import MOUNT as MOUNT_BLOCK
+from handeye_ros.unknowns.robot_error import ROBOT_ERROR
+from handeye_ros.unknowns.scene import SCALE
+from handeye_ros.unknowns.scene import WORLD as WORLD_BLOCK
+from handeye_ros.unknowns.timing import TIME_OFFSET
 
 
 def factor_at_random_values(held, drifting):
-    rng, kinematics = np.random.default_rng(0), Kinematics(arm_chain())
-    joints = rng.uniform(-1, 1, (9, 5))
-    effector = kinematics.chain.forward(joints)
+    rng, chain, first = np.random.default_rng(0), arm_chain(), np.zeros(9, int)
+    joints, (own, theirs) = rng.uniform(-1, 1, (9, 5)), links_of('eye_to_hand' if held else 'eye_in_hand')
+    effector = chain.forward(joints)
     camera = jitter(rigid.invert(WORLD) @ (rigid.invert(effector) if held else effector) @ MOUNT, rng, 0.003, 0.3)
     weights, velocities = inducing_poses(effector)[1][:, :4], rng.normal(0, 0.3, (9, 6))
-    world = None if drifting else WORLD
-    factor = MeasuredPoses(
-        effector, camera, MOUNT, np.eye(6)[:, 1:], world, weights, velocities, held, kinematics, joints
-    )
-    sizes = {MOUNT_BLOCK: 5, WORLD_BLOCK: 6, SCALE: 1, TIME_OFFSET: 1, ROBOT_ERROR: 24}
-    sizes |= {name: block.shape[1] for name, block in kinematics.blocks().items()}
-    values = {name: rng.normal(0, 0.01, (1, size)) for name, size in sizes.items()}
-    errors = PoseErrors.of(*factor.place(values), velocities, WORLD[:3, 3], np.arange(9), drifting)
+    arm = MovingArm(RobotPath.through(effector, velocities, joints), 0.0 * first, first, chain)
+    factor = MeasuredPoses(CameraPoses.of_one(arm, Camera(MOUNT, own), WORLD, theirs), camera, weights, drifting)
+    values = {name: rng.normal(0, 0.01, zero.shape) for name, zero in registry.zeros(chain, 4).items()}
+    cameras, slopes = factor.twists(values, [ROBOT_ERROR])
+    errors = PoseErrors.of(cameras, slopes[ROBOT_ERROR], velocities, np.zeros(3), np.arange(9), drifting)
     return factor, values, errors, {name: rng.uniform(0.5, 1) for name in errors.covariances()}
 
 
@@ -41,10 +43,15 @@ def factor_at_random_values(held, drifting):
 def test_jacobians_are_those_of_finite_differences(held, drifting):
     factor, values, errors, sigmas = factor_at_random_values(held, drifting)
     factor = replace(factor, whitener=errors.whitener(sigmas, np.full(6, 0.1)))
-    found = factor.evaluate(values, values.keys())[1]
-    assert values.keys() - found.keys() == ({WORLD_BLOCK} if drifting else set())
+    wanted = {MOUNT_BLOCK, WORLD_BLOCK, SCALE, TIME_OFFSET, ROBOT_ERROR, *registry.per('arm')}
+    found = factor.evaluate(values, wanted)[1]
+    assert found.keys() == wanted
     for name, jacobian in found.items():
-        expected = differences(lambda at: factor.evaluate(at)[0], values, name, Block(values[name]), central=True)
+
+        def residuals(at, name=name):
+            return factor.evaluate({**at, name: at[name].reshape(values[name].shape)})[0]
+
+        expected = differences(residuals, values, name, Block(values[name].reshape(1, -1)), central=True)
         assert jacobian.slopes == pytest.approx(expected, abs=2e-4), name
 
 

@@ -97,7 +97,7 @@ def test_an_orbit_with_millimetres_of_departure_is_open_along_the_line_to_the_pi
     line = (PIVOT - MOUNT[:3, 3]) / np.linalg.norm(PIVOT - MOUNT[:3, 3])
     assert shape(solution) == (1, 0, True)
     assert abs(solution.unobservable.translation[0] @ line) > 0.999
-    assert 'fixed point' in solution.advice
+    assert 'fixed point' in solution.advice.text
 
 
 def test_small_motions_are_full():
@@ -140,7 +140,7 @@ def test_half_turns_are_told_apart_by_their_translations(second_axis, seed):
 def test_half_turns_alone_are_ambiguous():
     solution = solve_linear(*observe(rigid.make(rigid.exp(np.pi * np.eye(4, 3, -1)[:3]), np.zeros(3))))
     assert len(solution.unobservable.rotation)
-    assert 'half turns' in solution.advice
+    assert 'half turns' in solution.advice.text
 
 
 def test_three_and_two_translations_in_closed_form():

@@ -34,8 +34,8 @@ def test_a_move_of_any_size_is_found_and_measured(size, first):
     robot, camera = stations()
     move = last_move(robot, rigid.scaled(moved(camera, first, change(*size)), 3.0))
     assert move.first == first
-    assert 1e3 * move.translation == pytest.approx(size[0], abs=1.5)
-    assert np.degrees(move.rotation) == pytest.approx(size[1], abs=0.1)
+    assert 1e3 * move.change.size[0] == pytest.approx(size[0], abs=1.5)
+    assert np.degrees(move.change.size[1]) == pytest.approx(size[1], abs=0.1)
 
 
 def test_the_last_of_several_moves_counts_among_outliers():

@@ -152,7 +152,9 @@ def test_a_size_that_the_motion_cannot_test_widens_the_error_bars():
     rng = np.random.default_rng(0)
     result = solve(*observe(moves('orbit', 14, rng), rng, (1e-4, 0.01), (3e-4, 0.03), scale=1.05), metric=True)
     assert result.status == 'full' and sigmas_off(result) < 4.5
-    assert max(result.error_budget, key=result.error_budget.get) == 'motion' and 'near it and far' in result.message
+    assert (
+        max(result.error_budget, key=result.error_budget.get) == 'target_size' and 'near it and far' in result.message
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,7 @@ import pytest
 from scipy.stats import chi2
 
 import handeye_ros
-from handeye_ros.calibration.calibrator import calibrate_keyframes
-from handeye_ros.calibration.images import notes
+from handeye_ros.calibration.calibrator import calibrate_keyframes, of_dropped
 from handeye_ros.errors import HandEyeError
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
@@ -56,8 +55,10 @@ def test_restricted_motion_is_right_in_what_it_determines(motion, free):
 
 
 def test_the_warning_about_many_dropped_views_is_one_sentence():
-    (warning,) = notes.of_dropped(list('abcdefgh'), 20)
-    assert warning.endswith('e, f and others; with so many, check that no image or pose is missing from its list.')
+    (warning,) = of_dropped(list('abcdefgh'), 20)
+    assert warning.text.endswith(
+        'e, f and others): with so many, check that no image or pose is missing from its list.'
+    )
 
 
 def test_a_board_completes_an_orbit():

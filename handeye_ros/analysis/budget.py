@@ -6,35 +6,37 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from handeye_ros.analysis.error_bars import UNSEEN, ErrorBars
 from handeye_ros.initialize.advice import direction_name
 from handeye_ros.model.rigid import Array
+from handeye_ros.unknowns.declaration import PIXELS, Source
+from handeye_ros.unknowns.registry import declared
 
+MOTION = Source('motion', 'the motion', 'turn further, about more axes')
 #: Turns that swing a direction by this many radians (RMS) show the position along it about as well as any do.
 _AMPLE_SWING = np.radians(15.0)
-_REMEDIES = {
-    'pixels': 'the images are the main source, so come closer to a well-lit, textured scene',
-    'robot': "the arm's own error is the main source, so record over more of its work space, or correct its model",
-    'timing': "the images' timing is the main source, so move slower, or pause at each pose",
-    'lens': 'the lens is the main source, so calibrate its intrinsics, or turn further and fill the image with texture',
-}
-_REMEDIES_FOR_POSES = {
-    'pixels': "the noise of the camera's poses is the main source, so add poses with larger turns, closer to the scene",
-    'motion': "the motion hardly tests the marker's stated size, so take poses both near it and far from it",
-}
+_POSES = Source(PIXELS.key, "the noise of the camera's poses", 'add poses with larger turns, closer to the scene')
 
 
-def shares(errors: Mapping[str, Array], turns: Array, direction: Array) -> dict[str, float]:
-    """The shares of pixels, robot, timing, lens and motion in the variance along a direction (6,) of the mount.
+def sources() -> dict[str, Source]:
+    """Every entry of the budget, by its key."""
+    return {each.key: each for each in (PIXELS, *(each.source for each in declared()), UNSEEN, MOTION)}
 
-    `errors` holds, for each of the first four, what its independent causes add to the error of the mount (6, k).
+
+def shares(bars: ErrorBars, turns: Array, direction: Array) -> dict[str, float]:
+    """Each source's share of the variance along a direction (6,) of the mount.
+
     `turns` (n, 3, 3) are the parent frame's rotations in the scene. Motion's share is the part of the bound that ample
     turns would take away.
     """
-    variances = {name: float(((direction @ each) ** 2).sum()) for name, each in errors.items()}
-    along = direction[:3] + direction[3:]
-    swing = float(np.sqrt((turns @ along).var(axis=0).sum()))
-    motion, total = max(1 - swing / _AMPLE_SWING, 0.0), max(sum(variances.values()), 1e-300)
-    return {name: (1 - motion) * variance / total for name, variance in variances.items()} | {'motion': motion}
+    swing = float(np.sqrt((turns @ (direction[:3] + direction[3:])).var(axis=0).sum()))
+    total, found = max(direction @ bars.covariance @ direction, 1e-300), dict.fromkeys(sources(), 0.0)
+    for source, part in bars.parts.items():
+        share = float(direction @ part @ direction / total)
+        of_motion = share * max(1 - swing / _AMPLE_SWING, 0.0) * source.swung
+        found[source.key] += share - of_motion
+        found[MOTION.key] += of_motion
+    return found
 
 
 def limiting_direction(covariance: Array, tolerances: tuple[float, float]) -> Array:
@@ -46,11 +48,10 @@ def limiting_direction(covariance: Array, tolerances: tuple[float, float]) -> Ar
 
 def remedy(budget: Mapping[str, float] | None, direction: Array, from_poses: bool = False) -> str:
     """The largest source and what to do about it, as the end of a sentence."""
-    largest = max(budget, key=budget.__getitem__) if budget else 'motion'
-    if from_poses and budget and largest in _REMEDIES_FOR_POSES:
-        return _REMEDIES_FOR_POSES[largest]
-    if largest != 'motion':
-        return _REMEDIES[largest]
+    largest = sources().get(max(budget, key=budget.__getitem__), MOTION) if budget else MOTION
+    if largest != MOTION:
+        source = _POSES if from_poses and largest == PIXELS else largest
+        return f'{source.what} is the main source, so {source.remedy}'
     along = direction[:3] + direction[3:]
     axes = ' and '.join(name for name, share in zip('xyz', np.abs(along), strict=True) if share < np.abs(along).max())
     return f'the motion is the main source, as it hardly swings {direction_name(along)}, so turn further about {axes}'

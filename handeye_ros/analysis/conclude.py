@@ -7,31 +7,27 @@ from dataclasses import replace
 import numpy as np
 
 from handeye_ros.analysis import budget, units
+from handeye_ros.analysis.error_bars import error_bounds
 from handeye_ros.collection.rig import tf_edge, with_body_frame_told
+from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
 from handeye_ros.model.records import Rig
 from handeye_ros.model.result import Result, Verdict
-from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
-
-#: An error in three dimensions is inside this many sigmas 95 times in 100.
-SIGMAS_FOR_95 = 2.7955
+from handeye_ros.unknowns.registry import with_every_key
 
 
-def failed(message: str, settings: Settings, rig: Rig | None, views_total: int = 0) -> Result:
+def failed(finding: Finding | str, settings: Settings, rig: Rig | None, views_total: int = 0) -> Result:
     """A result with no transform."""
     parent, child = (rig.parent_frame, rig.camera_frame) if rig else (settings.parent_frame, settings.camera_frame)
-    return Result('failed', message, settings.mount, parent, child, views_total=views_total)
+    result = Result('failed', '', settings.mount, parent, child, views_total=views_total)
+    return with_every_key(result.saying(HandEyeError(finding).finding))
 
 
 def tolerances(settings: Settings) -> tuple[float, float]:
     """What is good enough, in metres and radians."""
     return settings.tolerance_mm / 1e3, float(np.radians(settings.tolerance_deg))
-
-
-def error_bounds(covariance: Array) -> tuple[float, float]:
-    """The longest half-axes, in metres and radians, of the 95 % regions of translation and rotation."""
-    translation, rotation = (np.linalg.eigvalsh(covariance[k : k + 3, k : k + 3])[-1] for k in (0, 3))
-    return SIGMAS_FOR_95 * float(np.sqrt(max(translation, 0.0))), SIGMAS_FOR_95 * float(np.sqrt(max(rotation, 0.0)))
 
 
 def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
@@ -48,7 +44,7 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     if result.covariance is not None and (result.status, result.mount) == ('full', 'eye_in_hand'):
         far = units.distance_problem(transform, result.covariance, result.unobservable, units.UNLIKELY_DISTANCE)
         result = result.warned(far.survived()) if far else result
-    result = replace(result, tf=edge, extra={**frames, **result.extra})
+    result = with_every_key(replace(result, tf=edge, extra={**frames, **result.extra}))
     if result.status != 'full' or result.covariance is None:
         return result
     translation, rotation = error_bounds(result.covariance)
@@ -56,12 +52,15 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     within = translation <= limits[0] and rotation <= limits[1]
     direction = budget.limiting_direction(result.covariance, limits)
     remedy = budget.remedy(result.error_budget, direction, from_poses='pose_rms' in result.extra)
-    message = result.message or (
+    said = (
         f'Calibrated to {_rounded(1e3 * translation)} mm and {_rounded(np.degrees(rotation))} deg (95 %), which is '
         f'{"within" if within else "outside"} the tolerance of {settings.tolerance_mm:g} mm and '
-        f'{settings.tolerance_deg:g} deg{"" if within else ": " + remedy}.'
+        f'{settings.tolerance_deg:g} deg'
     )
-    return replace(result, message=message, verdict=Verdict(within, translation, rotation, *limits))
+    figures = {'translation_bound': translation, 'rotation_bound': rotation}
+    outcome = Solving.CALIBRATED(said, '', **figures) if within else Solving.OUTSIDE_TOLERANCE(said, remedy, **figures)
+    result = replace(result, verdict=Verdict(within, translation, rotation, *limits))
+    return result if result.message else result.saying(outcome)
 
 
 def _rounded(value: float) -> str:

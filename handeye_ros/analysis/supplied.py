@@ -9,8 +9,11 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.words import listed
 from handeye_ros.initialize import observability
-from handeye_ros.initialize.advice import direction_name, listed, missing_parts
+from handeye_ros.initialize.advice import direction_name, missing_parts
 from handeye_ros.initialize.linear import LinearSolution
 from handeye_ros.model import rigid
 from handeye_ros.model.result import Result, Unobservable
@@ -34,7 +37,7 @@ class _Draft:
     open: Array  # (k, 3) directions of translation
     sigma: float  # metres, of each supplied length
     supplied: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
     def fix(self, normal: Array, step: Array, miss: float) -> None:
         """Move along the open direction `step` (3,) until a measurement along `normal` (3,) grows by `miss`."""
@@ -51,10 +54,9 @@ class _Draft:
             self.fix(normal, step, miss)
             self.supplied.append(name)
         elif abs(miss) > CONFLICT_SIGMAS * np.sqrt(self.sigma**2 + normal @ self.covariance[:3, :3] @ normal):
-            self.warnings.append(
-                f'The {name} is {1e3 * abs(miss):.1f} mm from what the motion shows, and was not used: '
-                "check that it is measured to the camera's optical centre, in the parent frame."
-            )
+            cause = f'The {name} is {1e3 * abs(miss):.1f} mm from what the motion shows, and was not used'
+            remedy = "check that it is measured to the camera's optical centre, in the parent frame"
+            self.warnings.append(Solving.SUPPLIED_UNUSED(cause, remedy, miss=float(abs(miss))))
 
 
 def pivot_record(solution: LinearSolution) -> dict[str, Any]:
@@ -78,21 +80,22 @@ def complete(result: Result, settings: Settings) -> Result:
         _use_distance(draft, settings.known_distance_mm / 1e3, result.extra.get('pivot'), nominal)
     if nominal is not None:
         _use_nominal(draft, nominal, free.rotation)
-    result = replace(result, warnings=(*result.warnings, *draft.warnings))
+    result = result.warned(*draft.warnings)
     if not draft.supplied:
         return result
     free_rotation = free.rotation if nominal is None else np.zeros((0, 3))
     unfinished = bool(len(draft.open) or len(free_rotation))
     left = Unobservable(draft.open, free_rotation, free.scale and unfinished)
     if unfinished:
-        message = f'Even with the {listed(draft.supplied)}, {listed(missing_parts(left))} stays open: '
-        message += 'supply that too, or turn the robot about two different axes and move it.'
+        cause = f'Even with the {listed(draft.supplied)}, {listed(missing_parts(left))} stays open'
+        outcome = Solving.UNDETERMINED(cause, 'supply that too, or turn the robot about two different axes and move it')
     else:
-        message = f'The motion left {listed(missing_parts(free))} open; the {listed(draft.supplied)} completed it.'
+        outcome = Solving.COMPLETED(
+            f'The motion left {listed(missing_parts(free))} open; the {listed(draft.supplied)} completed it'
+        )
     return replace(
-        result,
+        result.saying(outcome),
         status='partial' if unfinished else 'full',
-        message=message,
         transform=draft.transform,
         covariance=(draft.covariance + draft.covariance.T) / 2.0,
         unobservable=left,
@@ -143,7 +146,8 @@ def _use_distance(draft: _Draft, distance: float, pivot: dict[str, Any] | None, 
         draft.fix(normal, line, normal @ (places[0] - position))
         draft.supplied.append('measured distance')
         return
-    draft.warnings.append(f'The measured distance was not used, because {reason}.')
+    why, _, remedy = reason.partition(': ')
+    draft.warnings.append(Solving.SUPPLIED_UNUSED(f'The measured distance was not used, because {why}', remedy))
 
 
 def _use_nominal(draft: _Draft, nominal: Array, free_rotation: Array) -> None:

@@ -45,13 +45,3 @@ def scale_problem(scale: float | None, camera_given: bool) -> Finding | None:
         f'check the size of the marker or board{", or drop --metric" if camera_given else ""}',
         scale=scale,
     )
-
-
-def size_warning(scale: float) -> Finding:
-    """What a scale that was stated to be 1 says of the marker."""
-    return Mismatch.TARGET_SIZE_CORRECTED(
-        f"The marker's size is {100.0 * abs(scale - 1.0):.1f} % {'more' if scale > 1.0 else 'less'} than stated, by "
-        f"the robot's motion, so the camera's distances were multiplied by {scale:.4g}",
-        'measure the marker, and check the focal length',
-        scale=scale,
-    )

@@ -10,33 +10,35 @@ from typing import Any
 
 import numpy as np
 
+from handeye_ros.analysis.change import Change
 from handeye_ros.analysis.conclude import conclude, failed
 from handeye_ros.analysis.supplied import complete, pivot_record
-from handeye_ros.calibration.arm import kinematics_of
-from handeye_ros.calibration.images import notes
+from handeye_ros.calibration.arm import chain_of
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.calibration.images.estimates import Estimates
 from handeye_ros.calibration.images.one_camera import CameraSolver, Solution, reconstruct
-from handeye_ros.calibration.images.steps import NEGLIGIBLE
 from handeye_ros.calibration.images.suspects import Moved
+from handeye_ros.calibration.moved import of_move, record_of
 from handeye_ros.calibration.poses.result import calibrate_marker
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.camera_poses import MOUNT
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.words import listed
 from handeye_ros.initialize.sfm.views import MAX_RECORDINGS, MIN_VIEWS, with_latest_lens
-from handeye_ros.model import progress, rigid
+from handeye_ros.model import progress
 from handeye_ros.model.records import Evidence, Keyframe, Reconstruction, Rig
 from handeye_ros.model.result import Result
-from handeye_ros.model.rigid import Array
 from handeye_ros.model.written import Source
-from handeye_ros.optimize.linear_model import selecting
 from handeye_ros.settings import Settings
 
 _log = logging.getLogger(__name__)
-#: Two mounts differ if their chi-square passes this.
-_DIFFERENT = 60.0
 #: Within a recording, a large move is placed to within so many views.
 _MARGIN = 4
-_TOO_ALIKE = 'The views are too alike to solve: add views with larger turns about two different axes.'
+#: A warning names this many of the views that were left out.
+_NAMED_VIEWS = 6
+_TOO_ALIKE = Solving.TOO_LITTLE_MOTION(
+    'The views are too alike to solve', 'add views with larger turns about two different axes'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Attempt:
     """What came of one camera's views: a solution, or else a result that needs none."""
 
     outcome: Solution | Result
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)
 
 
@@ -74,17 +76,25 @@ class Calibrator:
             if reconstruction.metric and not len(reconstruction.points):
                 with_marker = [keyframe for keyframe in keyframes if keyframe.camera_from_marker is not None]
                 return Attempt(replace(calibrate_marker(with_marker, self._settings, rig), views_total=len(keyframes)))
-            current, warnings = with_latest_lens(keyframes), list(reconstruction.warnings)
+            current, warnings = with_latest_lens(keyframes), _of_board(reconstruction)
             if others := len(keyframes) - len(current):
-                warnings.append(f'CameraInfo changed during collection, so {others} views were left out.')
+                warnings.append(
+                    Solving.LENS_CHANGED(
+                        f'CameraInfo changed during collection, so {others} views were left out', count=others
+                    )
+                )
             if (count := len({keyframe.recording for keyframe in current})) > MAX_RECORDINGS:
-                warnings.append(f'The last {MAX_RECORDINGS} of the {count} recordings are used: more hardly help.')
-            kinematics = kinematics_of(current, rig, self._settings, warnings)
-            setup = Setup(self._settings.mount, self._settings.estimate_time_offset, kinematics, robot_file)
+                warnings.append(
+                    Solving.RECORDINGS_DROPPED(
+                        f'The last {MAX_RECORDINGS} of the {count} recordings are used', 'more hardly help'
+                    )
+                )
+            chain, of_arm = chain_of(current, rig, self._settings)
+            setup = Setup(self._settings.mount, self._settings.estimate_time_offset, chain, robot_file)
             attempt = self._latest(CameraSolver(self._settings, setup, rig.episodic), current, reconstruction, rig)
-            return replace(attempt, warnings=(*warnings, *attempt.warnings))
+            return replace(attempt, warnings=(*warnings, *of_arm, *attempt.warnings))
         except (HandEyeError, np.linalg.LinAlgError) as error:
-            return Attempt(self._failed(error, rig), reconstruction.warnings if reconstruction else ())
+            return Attempt(self._failed(error, rig), tuple(_of_board(reconstruction)) if reconstruction else ())
 
     def finish(
         self,
@@ -104,8 +114,9 @@ class Calibrator:
                 result = estimates.result(camera, self._draft(result, evidence, keyframes, rig), result.doubts)
             except (HandEyeError, np.linalg.LinAlgError) as error:
                 result, evidence = self._failed(error, rig), None
-        warnings, extra = (*attempt.warnings, *result.warnings), result.extra | attempt.extra
-        result = replace(result, views_total=len(keyframes), warnings=warnings, extra=extra)
+        result = replace(
+            result.warned(*attempt.warnings, first=True), views_total=len(keyframes), extra=result.extra | attempt.extra
+        )
         return conclude(complete(result, self._settings), self._settings, rig), evidence
 
     def _latest(
@@ -122,15 +133,15 @@ class Calibrator:
         places = [(keyframe.recording, keyframe.tracks.stamp) for keyframe in keyframes]
         first = places.index((move.first.recording, move.first.tracks.stamp))
         _log.info('Solving from view %s on alone.', move.first.label)
-        later, size = self.attempt(keyframes[first:], None, rig), move.size
+        later, change = self.attempt(keyframes[first:], None, rig), move.change
         solved = later.outcome if isinstance(later.outcome, Solution) else None
         if move.other_cause and not solved:
             raise move.other_cause
-        if size is None or not solved:
+        if change is None or not solved:
             one_recording = keyframes[first - 1].recording == keyframes[first].recording
             earlier = self.attempt(keyframes[: first - one_recording * min(first // 4, _MARGIN)], None, rig).outcome
             if solved and isinstance(earlier, Solution):
-                if (size := _difference(earlier, solved)) is None:
+                if not (change := Change.between(earlier.mount, solved.mount)).matters():
                     unwatched = replace(solver, watchful=False)
                     return Attempt(whole) if whole else self._latest(unwatched, keyframes, reconstruction, rig)
             elif not whole and solver.watchful and (unmoved := _with_every_view(solver, keyframes, reconstruction)):
@@ -139,46 +150,36 @@ class Calibrator:
                 return Attempt(whole)  # the rejected views fit no mount at all, so they are outliers
             elif not (solved or isinstance(earlier, Solution)) and first >= len(keyframes) // 3:
                 return later  # nothing fits on either side, so the cause is another
-        return self._after_move(later, move.first, size, len(keyframes) - first, rig)
+        return self._after_move(later, move.first, change, len(keyframes) - first, rig)
 
-    def _after_move(self, later: Attempt, first: Keyframe, size: Array | None, count: int, rig: Rig) -> Attempt:
+    def _after_move(self, later: Attempt, first: Keyframe, change: Change | None, count: int, rig: Rig) -> Attempt:
         if 'moved' in later.extra:
             return later
-        sizes = None if size is None else size.tolist()
-        translation, rotation = sizes or (None, None)
-        record = {
-            'before_view': first.label,
-            'stamp': first.tracks.stamp,
-            'translation': translation,
-            'rotation': rotation,
-        }
-        what, outcome = notes.of_move(first, sizes), later.outcome
+        extra = {'moved': record_of(first.label, first.tracks.stamp, change)}
+        what, outcome = of_move(first.label, change), later.outcome
         if isinstance(outcome, Solution) and count > 2 * MIN_VIEWS:
-            warning = f'{what}: the result rests on the {count} later views alone.'
-            return Attempt(outcome, (warning, *later.warnings), {'moved': record})
-        message = (
-            f'{what}, and the {count} later views give no answer: tighten the camera, and move the arm some more, '
-            'turning it about two different axes.'
-        )
-        why = (outcome.message,) if isinstance(outcome, Result) else ()
-        return Attempt(failed(message, self._settings, rig), why, {'moved': record})
+            warning = Solving.MOUNT_MOVED(what, f'the result rests on the {count} later views alone', **extra['moved'])
+            return Attempt(outcome, (warning, *later.warnings), extra)
+        cause = f'{what}, and the {count} later views give no answer'
+        remedy = 'tighten the camera, and move the arm some more, turning it about two different axes'
+        why = tuple(each.survived() for each in outcome.findings[:1]) if isinstance(outcome, Result) else ()
+        return Attempt(failed(Solving.MOVED_TOO_LATE(cause, remedy, **extra['moved']), self._settings, rig), why, extra)
 
     def _failed(self, error: Exception, rig: Rig) -> Result:
-        return failed(str(error) if isinstance(error, HandEyeError) else _TOO_ALIKE, self._settings, rig)
+        return failed(error.finding if isinstance(error, HandEyeError) else _TOO_ALIKE, self._settings, rig)
 
     def _draft(self, solution: Solution, evidence: Evidence, keyframes: Sequence[Keyframe], rig: Rig) -> Result:
         """The result, but for what the adjustment estimates."""
         dropped = tuple(keyframe.label for keyframe in solution.wanted if keyframe not in evidence.keyframes)
-        motion, warnings = solution.motion, [*solution.warnings, *notes.of_dropped(dropped, len(solution.wanted))]
+        motion, warnings = solution.motion, [*solution.warnings, *of_dropped(dropped, len(solution.wanted))]
         extra = pivot_record(motion)
-        if stray := [notes.recording_name(keyframes, each) for each in solution.stray]:
-            warnings.append(
-                f'Left out {", ".join(stray)}, which the others contradict: check whether the camera was moved.'
-            )
+        if stray := [_recording_name(keyframes, each) for each in solution.stray]:
+            cause = f'Left out {", ".join(stray)}, which the others contradict'
+            warnings.append(Solving.RECORDINGS_DROPPED(cause, 'check whether the camera was moved', recordings=stray))
             extra['dropped_recordings'] = stray
-        return Result(
+        draft = Result(
             'partial' if motion.unobservable else 'full',
-            motion.advice,
+            '',
             self._settings.mount,
             rig.parent_frame,
             rig.camera_frame,
@@ -186,10 +187,10 @@ class Calibrator:
             scale=solution.scale,
             linear=solution.linear,
             views_used=len(evidence.keyframes),
-            warnings=tuple(warnings),
             dropped_views=dropped,
             extra=extra,
-        )
+        ).warned(*warnings)
+        return draft.saying(motion.advice) if motion.advice else draft
 
 
 def calibrate_keyframes(keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> tuple[Result, Evidence | None]:
@@ -216,11 +217,24 @@ def _rejected_run(solution: Solution) -> Moved | None:
     return Moved(solution.wanted[first]) if first >= max(MIN_VIEWS, len(solution.wanted) / 5) else None
 
 
-def _difference(earlier: Solution, later: Solution) -> Array | None:
-    """Metres and radians (2,) between two mounts, in what both determine; None unless they certainly differ."""
-    step, covariance = rigid.step_between(earlier.adjustment.mount(), later.adjustment.mount()), 1e-12 * np.eye(6)
-    for each in (earlier, later):
-        step = each.motion.unobservable.determined(step)
-        covariance += each.fit.covariance(selecting(each.fit.model.problem, MOUNT))
-    size = np.linalg.norm(step.reshape(2, 3), axis=1)
-    return size if step @ np.linalg.solve(covariance, step) > _DIFFERENT and (size > NEGLIGIBLE).any() else None
+def _of_board(reconstruction: Reconstruction) -> list[Finding]:
+    if reconstruction.board_seen is None:
+        return []
+    cause = 'The board was found in only {} of {} views, so it was not used'.format(*reconstruction.board_seen)
+    return [Solving.TARGET_UNSEEN(cause, 'check its description, and keep it in view')]
+
+
+def of_dropped(dropped: Sequence[str], wanted: int) -> list[Finding]:
+    """The warning for views that were left out, of so many."""
+    names = listed([*dropped[:_NAMED_VIEWS], *['others'] * (len(dropped) > _NAMED_VIEWS)])
+    remedy = 'with so many, check that no image or pose is missing from its list' * (
+        len(dropped) > max(MIN_VIEWS, wanted / 4)
+    )
+    cause = f'Left out {len(dropped)} of the views, which match too little or contradict the robot ({names})'
+    return [Solving.VIEWS_DROPPED(cause, remedy, count=len(dropped))] * bool(dropped)
+
+
+def _recording_name(keyframes: Sequence[Keyframe], recording: int) -> str:
+    """What the user calls a recording: the start of its views' labels, such as 'episode 8'."""
+    label = next(keyframe.label for keyframe in keyframes if keyframe.recording == recording)
+    return label.partition(' frame ')[0] if ' frame ' in label else f'the recording of view {label}'

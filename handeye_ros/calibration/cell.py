@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from handeye_ros.analysis.change import Change
 from handeye_ros.analysis.conclude import failed
 from handeye_ros.calibration.calibrator import Attempt, Calibrator
 from handeye_ros.calibration.images import joining
@@ -16,17 +17,19 @@ from handeye_ros.calibration.images.estimates import Estimates
 from handeye_ros.calibration.images.one_camera import USEFUL_SIGMA, Solution
 from handeye_ros.calibration.images.refinement import likeliest, settled
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.camera_poses import MOUNT
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.words import mm_and_deg
 from handeye_ros.model import rigid
 from handeye_ros.model.records import CameraViews, Evidence, Reconstruction
 from handeye_ros.model.result import Result, Unobservable
 from handeye_ros.optimize.linear_model import selecting
 from handeye_ros.settings import Settings
+from handeye_ros.unknowns.mount import MOUNT
 
 _log = logging.getLogger(__name__)
-#: A stated edge between two cameras is wrong if their own mounts miss it by more than this, in metres and radians,
-#: and by more than this many of their sigmas.
-_WRONG_EDGE, _SIGMAS = np.array([0.002, np.radians(0.3)]), 5.0
+#: A stated edge between two cameras is wrong if their own mounts certainly miss it by these metres or radians.
+_WRONG_EDGE = np.array([0.002, np.radians(0.3)])
 
 
 def calibrate_cell(
@@ -85,17 +88,18 @@ class _Cell:
     def _alone(self, index: int, reconstruction: Reconstruction | None) -> Attempt:
         camera = self._cameras[index]
         if camera.problem:
-            return self._failure(index, camera.problem.text)
+            return self._failure(index, camera.problem)
         if index in self._fixed:
-            return self._failure(
-                index,
+            cause = (
                 f'The fixed camera {camera.name} is placed in the scene that a wrist camera maps with no board, and '
-                'none gave a full result: turn the arm about two axes and move it, looking at what both see.',
+                'none gave a full result'
             )
+            remedy = 'turn the arm about two axes and move it, looking at what both see'
+            return self._failure(index, Solving.FIXED_CAMERA_UNPLACED(cause, remedy))
         return Calibrator(self._own[index]).attempt(camera.keyframes, reconstruction, camera.rig, camera.robot_file)
 
-    def _failure(self, index: int, message: str) -> Attempt:
-        return Attempt(failed(message, self._own[index], self._cameras[index].rig))
+    def _failure(self, index: int, finding: Finding) -> Attempt:
+        return Attempt(failed(finding, self._own[index], self._cameras[index].rig))
 
     def _together(self) -> tuple[list[Attempt], list[int], Estimates | None]:
         """The attempts, the cameras that are in the one adjustment in its order, and its estimates."""
@@ -110,18 +114,18 @@ class _Cell:
                     attempts[index] = Attempt(Solution(cell, lead.fit, (), lead.motion, None, lead.scale))
                     members, seen = [*members, index], [*seen, observations]
             except HandEyeError as error:
-                attempts[index] = self._failure(index, str(error))
+                attempts[index] = self._failure(index, error.finding)
         if len(members) == 1:
             return attempts, [], None
         cell = settled(settled(joining.with_map(cell, scene_map, seen)))
         fit = likeliest(cell)
         spread = np.linalg.eigvalsh(fit.covariance(selecting(fit.model.problem, MOUNT)[:3]))[-1]
         if len(set(cell.camera.tolist())) < len(members) or (lead.motion.unobservable and spread > USEFUL_SIGMA**2):
-            raise HandEyeError('Together they determine no more than apart.')
+            raise HandEyeError(Solving.TOO_LITTLE_MOTION('Together they determine no more than apart'))
         for place, index in enumerate(members):
             solution = attempts[index].outcome
             if isinstance(solution, Solution) and solution.motion.unobservable and not cell.cameras[place].free:
-                motion = replace(solution.motion, unobservable=Unobservable(), advice='')
+                motion = replace(solution.motion, unobservable=Unobservable(), advice=None)
                 attempts[index] = replace(attempts[index], outcome=replace(solution, motion=motion, doubts=()))
         return attempts, members, Estimates(cell, fit, self._settings)
 
@@ -133,7 +137,7 @@ class _Cell:
             (index, each)
             for index, each in others
             if {*each.adjustment.recordings} <= {*cell.recordings}
-            and (each.adjustment.setup.kinematics or not cell.setup.kinematics)
+            and (each.adjustment.setup.chain or not cell.setup.chain)
         ]
         edges = {index: self._edge(index, attempts) if first == 0 else None for index, _ in others}
         free = lead.motion.unobservable
@@ -154,17 +158,16 @@ class _Cell:
         edge, pair = self._cameras[index].first_from_camera, (self._wrist[0], self._wrist[index])
         if edge is None:
             return None
-        step = rigid.step_between(pair[0].adjustment.mount() @ edge, pair[1].adjustment.mount())
-        variances = sum(each.fit.covariance(selecting(each.fit.model.problem, MOUNT)).diagonal() for each in pair)
-        for each in pair:
-            step = each.motion.unobservable.determined(step)
-        step[:3] *= not any(each.motion.unobservable.scale for each in pair)
-        size, sigmas = (np.linalg.norm(np.reshape(each, (2, 3)), axis=1) for each in (step, np.sqrt(variances)))
-        if (size < np.maximum(_WRONG_EDGE, _SIGMAS * sigmas)).all():
+        first, own = (each.mount for each in pair)
+        if any(each.unobservable.scale for each in (first, own)):  # an edge's length then says nothing
+            own = replace(own, unobservable=replace(own.unobservable, translation=np.eye(3)))
+        change = Change.between(replace(first, transform=first.transform @ edge), own)
+        if not change.matters(_WRONG_EDGE):
             return edge
-        warning = (
-            f'The motion puts {self._cameras[index].name} {1e3 * size[0]:.1f} mm and {np.degrees(size[1]):.2f} deg '
-            'from where TF or its P has it beside the first camera, so that edge was not used: check it.'
+        cause = (
+            f'The motion puts {self._cameras[index].name} {mm_and_deg(change.size)} from where TF or its P has it '
+            'beside the first camera, so that edge was not used'
         )
+        warning = Solving.EDGE_UNUSED(cause, 'check it')
         attempts[index] = replace(attempts[index], warnings=(*attempts[index].warnings, warning))
         return None

@@ -8,23 +8,24 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import chdtri
 
-from handeye_ros.analysis.conclude import error_bounds
+from handeye_ros.analysis.change import CERTAIN_BY_ERROR_BARS, Change, Mount
+from handeye_ros.analysis.conclude import tolerances
+from handeye_ros.analysis.error_bars import error_bounds
+from handeye_ros.analysis.estimation import showable
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.collection.rig import with_body_frame_told
 from handeye_ros.errors import HandEyeError
-from handeye_ros.initialize.advice import listed, missing_parts
-from handeye_ros.model import rigid
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.words import listed, mm_and_deg
+from handeye_ros.initialize.advice import missing_parts
 from handeye_ros.model.records import CameraViews, Frame, Keyframe, Rig
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 
 Outcome = Literal['fits', 'moved', 'cannot tell']
-#: How often noise alone may pass for a shift.
-FALSE_ALARMS = 0.01
 #: A shift under this share of the tolerance is not worth an alarm, however certain: 1 mm and 0.1 deg by default.
 NEGLIGIBLE = 0.2
 #: Radians that no loose screw explains.
@@ -77,19 +78,17 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
     mount = stored_mount(stored, rig, settings)
     if fresh.transform is None or fresh.covariance is None:
         return Verification('cannot tell', f'This motion cannot tell, since it gives no calibration. {fresh.message}')
-    step = rigid.step_between(mount, fresh.transform)
-    covariance = fresh.covariance + (0.0 if stored.covariance is None else stored.covariance)
-    shift = stored.unobservable.determined(fresh.unobservable.determined(step))
-    size = np.linalg.norm(shift.reshape(2, 3), axis=1)
-    tolerance = np.array([settings.tolerance_mm / 1000, math.radians(settings.tolerance_deg)])
-    chi_square = float(shift @ np.linalg.solve(covariance + 1e-14 * np.eye(6), shift))
-    if chi_square > chdtri(6, FALSE_ALARMS) and (size > NEGLIGIBLE * tolerance).any():
+    old = Mount(mount, np.zeros((6, 6)) if stored.covariance is None else showable(stored), stored.unobservable)
+    new = Mount(fresh.transform, showable(fresh), fresh.unobservable)
+    change, covariance = Change.between(old, new, CERTAIN_BY_ERROR_BARS), old.covariance + new.covariance
+    shift, size, tolerance = change.step, change.size, np.array(tolerances(settings))
+    if change.matters(NEGLIGIBLE * tolerance):
         return Verification('moved', _moved(stored, fresh, shift), shift, covariance)
-    at_most = size + error_bounds(fresh.covariance)
+    at_most = size + error_bounds(new.covariance)
     if fresh.status == 'full' and stored.status == 'full' and (at_most <= tolerance).all():
         message = (
-            f'The calibration still fits: this motion gives the same to {_words(size)}, '
-            f'and rules out a shift of more than {_words(at_most)} (95 %).'
+            f'The calibration still fits: this motion gives the same to {mm_and_deg(size)}, '
+            f'and rules out a shift of more than {mm_and_deg(at_most)} (95 %).'
         )
         return Verification('fits', message, shift, covariance)
     return Verification('cannot tell', _undecided(stored, fresh, size, at_most), shift, covariance)
@@ -98,7 +97,9 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
 def require_transform(stored: Result) -> Array:
     """The transform (4, 4) of a stored result, which must not be a failure."""
     if stored.status == 'failed' or stored.transform is None:
-        raise HandEyeError('The stored calibration had failed, so it holds no transform: calibrate first.')
+        raise HandEyeError(
+            Solving.WRONG_CALIBRATION('The stored calibration had failed, so it holds no transform', 'calibrate first')
+        )
     return stored.transform
 
 
@@ -107,8 +108,11 @@ def stored_mount(stored: Result, rig: Rig, settings: Settings) -> Array:
     transform = require_transform(stored)
     if (stored.mount, stored.parent_frame) != (settings.mount, rig.parent_frame):
         raise HandEyeError(
-            f'The stored calibration is {stored.mount} in {stored.parent_frame!r}, and the new motion is '
-            f'{settings.mount} in {rig.parent_frame!r}: use the mount and the frames that it was made with.'
+            Solving.WRONG_CALIBRATION(
+                f'The stored calibration is {stored.mount} in {stored.parent_frame!r}, and the new motion is '
+                f'{settings.mount} in {rig.parent_frame!r}',
+                'use the mount and the frames that it was made with',
+            )
         )
     if stored.child_frame == with_body_frame_told(rig, transform).camera_frame != rig.camera_frame:
         return transform
@@ -118,8 +122,10 @@ def stored_mount(stored: Result, rig: Rig, settings: Settings) -> Array:
     if stored.child_frame == rig.camera_frame or Frame.frame_id in (stored.child_frame, rig.camera_frame):
         return transform
     raise HandEyeError(
-        f'The stored calibration is of {stored.child_frame!r}, and the images are from {rig.camera_frame!r}: '
-        'choose the image topic of that camera, or set camera_frame if the frame was renamed.'
+        Solving.WRONG_CALIBRATION(
+            f'The stored calibration is of {stored.child_frame!r}, and the images are from {rig.camera_frame!r}',
+            'choose the image topic of that camera, or set camera_frame if the frame was renamed',
+        )
     )
 
 
@@ -131,12 +137,8 @@ def _with_intrinsics_of(stored: Result, keyframe: Keyframe) -> Keyframe:
     return replace(keyframe, tracks=replace(tracks, lens=lens))
 
 
-def _words(size: Array) -> str:
-    return f'{1000 * size[0]:.1f} mm and {math.degrees(size[1]):.2f} deg'
-
-
 def _moved(stored: Result, fresh: Result, shift: Array) -> str:
-    size = _words(np.linalg.norm(shift.reshape(2, 3), axis=1))
+    size = mm_and_deg(np.linalg.norm(shift.reshape(2, 3), axis=1))
     if np.linalg.norm(shift[3:]) > _NO_SLIP:
         return (
             f'The camera is {size} from the stored calibration: if it was not remounted, check that the '
@@ -156,6 +158,6 @@ def _undecided(stored: Result, fresh: Result, size: Array, at_most: Array) -> st
             'Turn the arm by 20 deg or more about two axes, move it 10 cm, and verify again.'
         )
     return (
-        f'This motion cannot tell: it differs by {_words(size)}, which may be noise or a shift of up to '
-        f'{_words(at_most)}. Add motion with larger turns, or raise tolerance_mm and tolerance_deg.'
+        f'This motion cannot tell: it differs by {mm_and_deg(size)}, which may be noise or a shift of up to '
+        f'{mm_and_deg(at_most)}. Add motion with larger turns, or raise tolerance_mm and tolerance_deg.'
     )

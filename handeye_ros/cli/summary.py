@@ -39,9 +39,7 @@ def _camera(result: Result, arm: list[str], said: tuple[str, ...]) -> str:
 
 
 def _arm(result: Result) -> list[str]:
-    rows = estimates.joints(result)
-    if change := estimates.largest_origin_change(result):
-        rows.append(("joints' origins", change))
+    rows = estimates.arm(result)
     title = 'Corrections to the arm, with 95 % error bars; the mount needs them (export --format robot)'
     return ['', title, *(_row(*row) for row in rows)] if rows else []
 

@@ -1,115 +1,109 @@
-"""Each view's camera, as a function of the robot and the mount.
+"""Each camera among the points that it sees. Cameras and points ride on links.
 
-    t        = stamp - time_offset[clock] + jitter[view]
-    effector = base_from_effector(t; the arm's corrections), moved by error[view]
-    camera   = effector @ mount              on the wrist
-             = inverse(effector) @ mount     fixed, and watching what the arm holds
-             = mount                         fixed, and watching what the wrist camera sees
+    camera = base_from_link[the camera's link] @ mount
+    world  = base_from_link[the points' link] @ link_from_world
+    pose   = inverse(world) @ camera, in the world's unit
 
-That is the camera in the scene. The points' world is the scene shifted to the cameras, or a board's own frame.
+A *sight* is one view of the points on one link. The world is the points' own frame: a board's, or the link's shifted to
+the cameras.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from handeye_ros.factors.kinematics import Kinematics
-from handeye_ros.factors.robot_error import ROBOT_ERROR, with_error
+from handeye_ros.factors.arm import MovingArm
 from handeye_ros.model import rigid
-from handeye_ros.model.path import RobotPath
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.blocks import Poses
 from handeye_ros.optimize.problem import Jacobian, Values
+from handeye_ros.unknowns.cell import BASE, Camera
+from handeye_ros.unknowns.mount import MOUNT
+from handeye_ros.unknowns.scene import SCALE, WORLD
 
-#: Steps (cameras, 6) from `mounts`; seconds (clocks, 1) and (n, 1); steps (scenes, 6) from `worlds`; and the logarithm
-#: (1, 1) of the metres in the world's unit.
-MOUNT, TIME_OFFSET, JITTER, WORLD, SCALE = 'mount', 'time offset', 'jitter', 'world', 'scale'
-#: Seconds each way over which the path is differentiated: for the clock, and for the rows, which span about this.
-_TICK, _HALF_READOUT = 1e-4, 0.01
+#: Seconds each way over which a camera's motion is taken for its rows, which span about this.
+_HALF_READOUT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class CameraPoses:
-    """The derivation of world_from_camera (n, 4, 4)."""
+    """The derivation of world_from_camera (s, 4, 4) for s sights."""
 
-    path: RobotPath
-    moments: Array  # (n,) each view's time on its path, with no offset and no jitter
-    camera: Array  # (n,) index into `mounts`
-    clock: Array  # (n,) index into the time offsets
-    scene: Array  # (n,) index into `worlds`
-    mounts: Array  # (cameras, 4, 4) parent_from_camera
-    worlds: Array  # (scenes, 4, 4) scene_from_world
-    held: bool = False  # the scene is what the arm holds
-    still: Array | None = None  # (n,) the views whose camera stands in the scene
-    kinematics: Kinematics | None = None
+    arm: MovingArm
+    cameras: tuple[Camera, ...]
+    worlds: Array  # (scenes, 4, 4) link_from_world
+    view: Array  # (s,) index into the arm's views
+    camera: Array  # (s,) index into `cameras`
+    scene: Array  # (s,) index into `worlds`
+    link: Array  # (s,) that the points ride on
 
-    def times(self, values: Values) -> Array:
-        """When each view's middle row was exposed (n,), on its path."""
-        return self.moments - values[TIME_OFFSET][self.clock, 0] + values[JITTER][:, 0]
+    @staticmethod
+    def of_one(arm: MovingArm, camera: Camera, world: Array, link: int) -> CameraPoses:
+        """One camera, which sees one world on this link in every view."""
+        first = np.zeros(len(arm.moments), int)
+        return CameraPoses(arm, (camera,), world[None], np.arange(len(first)), first, first, first + link)
 
-    def effector(self, values: Values, delays: Array) -> Array:
-        """base_from_effector (n, j, 4, 4) by the corrected arm alone, so long (j,) or (n, j) after each view."""
-        times = self.times(values)[:, None] + delays
-        poses = self.path.poses(times)
-        if self.kinematics is None or self.path.joints is None or self.path.directions is None:
-            return poses
-        return self.kinematics.correction(values, self.path.joints.at(times), self.path.directions) @ poses
+    @cached_property
+    def _links(self) -> tuple[list[int], Array]:
+        """The links that take part, and the index (2, s) into them of each sight's camera and of its points."""
+        own = np.array([camera.link for camera in self.cameras])[self.camera]
+        links, index = np.unique(np.append(own, self.link), return_inverse=True)
+        return links.tolist(), index.reshape(2, -1)
+
+    @property
+    def still(self) -> Array:
+        """Which sights (s,) are of the camera's own link, and so never change."""
+        return np.equal(*self._links[1])
 
     def at(self, values: Values, delays: Array) -> Array:
-        """world_from_camera (n, j, 4, 4), so long (j,) or (n, j) after each view."""
-        return self._chain(values, self.effector(values, delays))[-1]
+        """world_from_camera (s, j, 4, 4), so long (j,) or (n, j) after each view."""
+        return self._chain(values, self.arm.at(values, self._links[0], delays))[-1]
 
     def motion(self, values: Values) -> Array:
-        """Each camera's velocity and acceleration (n, 2, 6), in its own axes."""
+        """Each camera's velocity and acceleration (s, 2, 6) among its points, in its own axes."""
         poses = self.at(values, _HALF_READOUT * np.array([0.0, -1.0, 1.0]))
         before, after = rigid.step_between(np.eye(4), rigid.invert(poses[:, :1]) @ poses[:, 1:]).transpose(1, 0, 2)
         return np.stack([(after - before) / (2 * _HALF_READOUT), (after + before) / _HALF_READOUT**2], axis=1)
 
     def evaluate(self, values: Values, wanted: Collection[str] = ()) -> tuple[Poses, dict[str, Jacobian]]:
-        around = self.effector(values, _TICK * np.array([0.0, -1.0, 1.0] if wanted else [0.0]))
-        effector, parent, camera, world, poses = (each[:, 0] for each in self._chain(values, around[:, :1]))
+        links, index = self._links
+        base_from_link, by_arm = self.arm.evaluate(values, links, wanted)
+        camera, world, poses = (each[:, 0] for each in self._chain(values, base_from_link[:, :, None]))
         if not wanted:
             return Poses(poses), {}
-        views, errors = np.arange(len(poses)), values[ROBOT_ERROR]
         to_world = rigid.turning(np.swapaxes(world[:, :3, :3], 1, 2))
         to_world[:, :3] *= np.exp(-values[SCALE].item())
-        by_effector = to_world @ rigid.lever(camera[:, :3, 3] - parent[:, :3, 3])
-        if self.held:
-            by_effector = -by_effector @ rigid.turning(parent[:, :3, :3]) @ rigid.lever(-effector[:, :3, 3])
-        if self.still is not None:
-            by_effector[self.still] = 0.0
-        by_reported = by_effector.copy()
-        by_reported[:, :, 3:] = by_effector[:, :, 3:] @ rigid.exp(errors[:, 3:])
-        by_time = by_reported @ rigid.step_between(around[:, 1], around[:, 2])[..., None] / (2 * _TICK)
-        by_world = -to_world @ rigid.lever(camera[:, :3, 3] - world[:, :3, 3])
+        own, theirs = base_from_link[index, self.view]
+
+        def carried(frame: Array) -> Array:
+            return to_world @ rigid.lever(camera[:, :3, 3] - frame[:, :3, 3])
+
+        by_world = -carried(world) @ rigid.turning(theirs[:, :3, :3]) @ rigid.further_step(values[WORLD])[self.scene]
+        by_mount = to_world @ rigid.turning(own[:, :3, :3]) @ rigid.further_step(values[MOUNT])[self.camera]
         slopes: dict[str, tuple[Array, Array | None]] = {
-            MOUNT: (
-                to_world @ rigid.turning(parent[:, :3, :3]) @ rigid.further_step(values[MOUNT])[self.camera],
-                self.camera,
-            ),
-            TIME_OFFSET: (-by_time, self.clock),
-            JITTER: (by_time, views),
-            ROBOT_ERROR: (by_effector @ rigid.further_step(errors), views),
-            WORLD: (by_world @ rigid.further_step(values[WORLD])[self.scene], self.scene),
+            MOUNT: (by_mount, self.camera),
+            WORLD: (by_world, self.scene),
             SCALE: (np.pad(-poses[:, :3, 3:], ((0, 0), (0, 3), (0, 0))), None),
         }
-        if self.kinematics and self.path.joints and self.path.directions is not None:
-            positions = self.path.joints.at(self.times(values)[:, None])[:, 0]
-            by_arm = self.kinematics.slopes(values, positions, self.path.directions, around[:, 0, :3, 3])
-            slopes |= {name: (by_reported @ each, None) for name, each in by_arm.items()}
-        found = {name: Jacobian(each.transpose(1, 2, 0), index) for name, (each, index) in slopes.items()}
+        sides = [
+            (sign * carried(frame), rows)
+            for sign, frame, rows in zip((1, -1), (own, theirs), index, strict=True)
+            if sign > 0 or (self.link != BASE).any()
+        ]
+        for name, (each, items) in by_arm.items():
+            total = np.sum([carry @ each[rows, self.view] for carry, rows in sides], axis=0)
+            slopes[name] = total, None if items is None else items[self.view]
+        found = {name: Jacobian(each.transpose(1, 2, 0), items) for name, (each, items) in slopes.items()}
         return Poses(poses), {name: each for name, each in found.items() if name in wanted}
 
-    def _chain(self, values: Values, reported: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """base_from_effector, then the parent, the camera and the world in the scene, and world_from_camera."""
-        effector = with_error(reported, values[ROBOT_ERROR])
-        parent = rigid.invert(effector) if self.held else effector
-        if self.still is not None:
-            parent = np.where(self.still[:, None, None, None], np.eye(4), parent)
-        camera = parent @ rigid.perturb(self.mounts, values[MOUNT])[self.camera, None]
-        world = rigid.perturb(self.worlds, values[WORLD])[self.scene, None]
-        poses = rigid.scaled(rigid.invert(world) @ camera, np.exp(-values[SCALE].item()))
-        return effector, parent, camera, world, poses
+    def _chain(self, values: Values, base_from_link: Array) -> tuple[Array, Array, Array]:
+        """The camera and the world in the base, and world_from_camera, each (s, j, 4, 4)."""
+        own, theirs = base_from_link[self._links[1], self.view]
+        mounts = rigid.perturb(np.array([camera.mount for camera in self.cameras]), values[MOUNT])
+        camera = own @ mounts[self.camera, None]
+        world = theirs @ rigid.perturb(self.worlds, values[WORLD])[self.scene, None]
+        return camera, world, rigid.scaled(rigid.invert(world) @ camera, np.exp(-values[SCALE].item()))

@@ -14,6 +14,7 @@ from handeye_ros.factors.reprojection import LOSS_WIDTH
 from handeye_ros.factors.seen_points import SeenPoints
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.problem import Jacobian, Values
+from handeye_ros.unknowns.depth_scale import DEPTH_SCALE
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +26,20 @@ class Depth:
     z_row: Array  # (4, m) the row for z of the transform from the view's camera to where it took the depth image
     inverse_depth: Array  # (m,) as measured
     sigma: float  # per metre
-    scale_block: str  # (1, 1) the logarithm of the depth that the sensor reports over the true one
+    camera: int  # its item of the depth scales
     loss_width: float = LOSS_WIDTH
 
     def evaluate(self, values: Values, wanted: Collection[str] = ()) -> tuple[Array, dict[str, Jacobian]]:
         seen = SeenPoints.of(values, self.view, self.point)
         weight = seen.points[3]
         z = np.maximum(np.einsum('im,im->m', self.z_row[:3], seen.in_camera()) + self.z_row[3] * weight, 1e-6)
-        gain = np.exp(-values[self.scale_block].item()) / (z * self.sigma)
+        gain = np.exp(-values[DEPTH_SCALE][self.camera].item()) / (z * self.sigma)
         predicted = gain * weight
         residuals = (predicted - self.inverse_depth / self.sigma)[None]
         if not wanted:
             return residuals, {}
         by_z = -predicted / z
         found = seen.jacobians((by_z * self.z_row[:3])[None], (gain + by_z * self.z_row[3])[None], wanted)
-        if self.scale_block in wanted:
-            found[self.scale_block] = Jacobian(-predicted[None, None])
+        if DEPTH_SCALE in wanted:
+            found[DEPTH_SCALE] = Jacobian(-predicted[None, None], np.full(len(z), self.camera))
         return residuals, found

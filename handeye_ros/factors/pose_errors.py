@@ -15,9 +15,11 @@ from scipy import linalg
 from handeye_ros.factors.measured_poses import adjoint
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
+from handeye_ros.unknowns.robot_error import prior_name
+from handeye_ros.unknowns.timing import JITTER
 
-#: The robot's own two sources, named as in `robot_priors`, and that of the stamps.
-ROBOT_SOURCES, JITTER = ('independent translation', 'independent rotation'), 'jitter'
+#: The robot's own two sources, which are its declared priors.
+ROBOT_SOURCES = prior_name('independent', 'translation'), prior_name('independent', 'rotation')
 #: Metres within which few cameras are to what they see.
 _NEAREST = 0.3
 #: Metres from the camera between which the world's origin may be a marker. Odometry starts at its own.
@@ -36,7 +38,7 @@ class PoseErrors:
     def of(
         cameras: Array, by_effector: Array, velocities: Array, origin: Array | None, rows: Array, drifting: bool
     ) -> PoseErrors:
-        """For these rows of the cameras (n, 4, 4) in the scene, where a marker may be at `origin` (3,).
+        """For these rows of the cameras (n, 4, 4) in their world, where a marker may be at `origin` (3,).
 
         `by_effector` (n, 6, 6) takes steps of the effector, such as its `velocities` (n, 6), to the cameras' twists.
         """
@@ -51,7 +53,7 @@ class PoseErrors:
             own[JITTER] = by_effector @ velocities[rows, :, None]
         if not drifting:
             return PoseErrors(own, {}, None)
-        return PoseErrors(own, _drift(cameras, rows), adjoint(rigid.invert(chosen[1:]) @ chosen[:-1]))
+        return PoseErrors(own, drift_of(cameras, rows), adjoint(rigid.invert(chosen[1:]) @ chosen[:-1]))
 
     def weighted(self, weights: Array) -> PoseErrors:
         """With larger errors for the residuals that have weights (m,) below one."""
@@ -105,7 +107,7 @@ def _looked_at(cameras: Array, origin: Array | None) -> Array:
     return point if np.mean(np.sum((point - positions) * axes, axis=1)) > 0 else ahead
 
 
-def _drift(cameras: Array, rows: Array) -> dict[str, Array]:
+def drift_of(cameras: Array, rows: Array) -> dict[str, Array]:
     """The drift of position, distance and rotation over all the steps from each row to the next, at the next."""
     ends = np.arange(rows[0] + 1, rows[-1] + 1)
     carry = adjoint(rigid.invert(cameras[rows[np.searchsorted(rows, ends)]]) @ cameras[ends])

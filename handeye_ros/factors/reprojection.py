@@ -13,12 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from handeye_ros.factors.lens import changed_lens, lens_basis
 from handeye_ros.factors.seen_points import SeenPoints, cross
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Observations
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.problem import Jacobian, Values
+from handeye_ros.unknowns.lens import LENS, changed_lens, lens_basis
+from handeye_ros.unknowns.timing import READOUT
 
 #: Errors beyond this many sigmas count less and less.
 LOSS_WIDTH = 3.0
@@ -30,22 +31,21 @@ MIN_FORWARD = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Reprojection:
-    """One camera's observations. Without its lens block the lens is as stated, and without a readout block global."""
+    """One camera's observations. Their `view` is an index into the poses."""
 
     observations: Observations
     lens: Lens
-    lens_block: str = ''  # (1, 9), as `changed_lens` takes it
-    readout_block: str = ''  # (1, 1) seconds
-    motion: Array | None = None  # (n, 2, 6) each camera's velocity and acceleration, in its own axes
+    camera: int | None = None  # its item of the lenses and readout times; with none, the lens is as stated
+    motion: Array | None = None  # (n, 2, 6) each pose's velocity and acceleration, in its own axes; none if global
     loss_width: float = LOSS_WIDTH
 
     def evaluate(self, values: Values, wanted: Collection[str] = ()) -> tuple[Array, dict[str, Jacobian]]:
         table = self.observations
-        lens = changed_lens(self.lens, values[self.lens_block][0]) if self.lens_block else self.lens
+        lens = self.lens if self.camera is None else changed_lens(self.lens, values[LENS][self.camera])
         seen = SeenPoints.of(values, table.view, table.point)
         point = seen.in_camera()
-        if self.readout_block:
-            (first, second), readout = self._row_motion, values[self.readout_block].item()
+        if self.motion is not None:
+            (first, second), readout = self._row_motion, values[READOUT][self.camera].item()
             motion = readout * (first + readout / 2 * second)
             shifted = point - seen.points[3] * motion[:3]
             point = _turned(-motion[3:], shifted)
@@ -57,20 +57,20 @@ class Reprojection:
         if by_point is None:
             return residuals, {}
 
-        weight, found = ~behind / table.sigma, {}
+        weight, own, found = ~behind / table.sigma, np.full(len(behind), self.camera or 0), {}
         by_point, by_weight = by_point.transpose(1, 2, 0) * weight, np.zeros(1)
-        if self.readout_block:
+        if self.motion is not None:
             by_shifted = _turned(motion[3:], by_point)
-            if self.readout_block in wanted:
+            if READOUT in wanted:
                 rate = first + readout * second
                 swing = cross(rate[3:], shifted)
                 swing -= (cross(rate[3:], cross(motion[3:], shifted)) + cross(motion[3:], swing)) / 2
                 slopes = (by_point * swing + by_shifted * (seen.points[3] * rate[:3])).sum(axis=1, keepdims=True)
-                found[self.readout_block] = Jacobian(-slopes)
+                found[READOUT] = Jacobian(-slopes, own)
             by_point, by_weight = by_shifted, -np.einsum('aim,im->am', by_shifted, motion[:3])
-        if self.lens_block and self.lens_block in wanted:
+        if self.camera is not None and LENS in wanted:
             slopes = lens_basis(self.lens).T @ lens.parameter_jacobian(point.T).transpose(1, 2, 0)
-            found[self.lens_block] = Jacobian(slopes * weight)
+            found[LENS] = Jacobian(slopes * weight, own)
         return residuals, seen.jacobians(by_point, by_weight, wanted) | found
 
     @cached_property

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from handeye_ros.analysis.conclude import error_bounds
+from handeye_ros.analysis.error_bars import error_bounds
 from handeye_ros.guidance import layout as layouts
 from handeye_ros.guidance import planner
 from handeye_ros.guidance.coverage import coverage

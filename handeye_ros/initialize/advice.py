@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.words import listed
 from handeye_ros.model.result import Unobservable
 from handeye_ros.model.rigid import Array
 
@@ -35,11 +38,6 @@ def missing_parts(free: Unobservable) -> list[str]:
     return [*parts, 'the scale'] if free.scale else parts
 
 
-def listed(parts: list[str]) -> str:
-    """'a, b and c'."""
-    return ' and '.join([', '.join(parts[:-1]), parts[-1]]) if len(parts) > 1 else ''.join(parts)
-
-
 @dataclass(frozen=True, eq=False)
 class Extent:
     """How far the robot moved between poses, and how far the camera disagrees: RMS radians and metres."""
@@ -53,16 +51,14 @@ class Extent:
     translation_noise: float
 
 
-def advise(free: Unobservable, extent: Extent) -> str:
-    """One sentence, or '' if nothing is missing."""
+def advise(free: Unobservable, extent: Extent) -> Finding | None:
+    """None if nothing is missing."""
     if not free:
-        return ''
+        return None
     parts = missing_parts(free)
     cause, remedy = _hidden_motion(free, extent) or _missing_motion(free, extent)
-    return (
-        f'The robot {cause}, so {listed(parts)} {"are" if len(parts) > 1 else "is"} not determined: '
-        f'{remedy}, or supply what you have measured.'
-    )
+    cause = f'The robot {cause}, so {listed(parts)} {"are" if len(parts) > 1 else "is"} not determined'
+    return Solving.UNDETERMINED(cause, f'{remedy}, or supply what you have measured')
 
 
 def _hidden_motion(free: Unobservable, extent: Extent) -> tuple[str, str] | None:

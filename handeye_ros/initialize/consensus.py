@@ -8,6 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize import closed_forms
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import MIN_POSES, TYPICAL_LEVER, check_poses, evenly, relative
@@ -44,7 +45,9 @@ def find_consensus(
     moving = distinct(robot)
     if moving.sum() == MIN_POSES - 1:
         raise HandEyeError(
-            f'The robot took only two different poses: give at least {MIN_POSES}, and better 10 or more.'
+            Solving.TOO_FEW_POSES(
+                'The robot took only two different poses', f'give at least {MIN_POSES}, and better 10 or more'
+            )
         )
     if moving.sum() < MIN_TO_REJECT:
         used = moving | (moving.sum() == 1)

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize import closed_forms, observability
 from handeye_ros.initialize.advice import Extent, advise
 from handeye_ros.initialize.motions import Motions, between, check_poses, residuals, rms
@@ -37,7 +39,7 @@ class LinearSolution:
     scale: float | None  # metres per unit of the camera's poses
     unobservable: Unobservable
     covariance: Array  # (6, 6) in the coordinates of rigid.perturb
-    advice: str
+    advice: Finding | None
     rotation_rms: float  # radians per pose
     translation_rms: float  # metres per pose
     working_scale: float  # the scale, or where that is free, the positive one that goes with `transform`
@@ -71,13 +73,19 @@ def solve_linear(base_from_effector: Array, world_from_camera: Array, metric: bo
 def solve_motions(motions: Motions, metric: bool = False) -> LinearSolution:
     """Solve from paired motions."""
     if max(rms(motions.effector[:, :3, 3]), rigid.angle(motions.effector).max()) < STILL:
-        raise HandEyeError('The robot did not move: move the arm, turning it about two different axes, and try again.')
+        raise HandEyeError(
+            Solving.TOO_LITTLE_MOTION(
+                'The robot did not move', 'move the arm, turning it about two different axes, and try again'
+            )
+        )
     fit, rivals = _best_fit(motions, metric)
     free_rotation = observability.free_rotation(motions, fit.directions, fit.effector_shifts, fit.camera_shifts)
     if len(free_rotation) == 3:
         raise HandEyeError(
-            "The robot's motion is no larger than its disagreement with the camera's: "
-            'move the arm further, and check that the poses belong to these views.'
+            Solving.TOO_LITTLE_MOTION(
+                "The robot's motion is no larger than its disagreement with the camera's",
+                'move the arm further, and check that the poses belong to these views',
+            )
         )
     flips = _flip_axes(fit, rivals, free_rotation)
     free = Unobservable(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.solving import Solving
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 
@@ -37,15 +38,19 @@ def check_poses(base_from_effector: Array, world_from_camera: Array) -> None:
     """Refuse pose lists (n, 4, 4) that no solver can use."""
     if len(base_from_effector) != len(world_from_camera):
         raise HandEyeError(
-            f'There are {len(base_from_effector)} robot poses and {len(world_from_camera)} camera poses: '
-            'give one of each for every view, or give both with time stamps.'
+            Solving.BAD_POSES(
+                f'There are {len(base_from_effector)} robot poses and {len(world_from_camera)} camera poses',
+                'give one of each for every view, or give both with time stamps',
+            )
         )
     if len(base_from_effector) < MIN_POSES:
         raise HandEyeError(
-            f'There are only {len(base_from_effector)} poses: give at least {MIN_POSES}, and better 10 or more.'
+            Solving.TOO_FEW_POSES(
+                f'There are only {len(base_from_effector)} poses', f'give at least {MIN_POSES}, and better 10 or more'
+            )
         )
     if not (np.isfinite(base_from_effector).all() and np.isfinite(world_from_camera).all()):
-        raise HandEyeError('A pose holds NaN or infinity: remove it.')
+        raise HandEyeError(Solving.BAD_POSES('A pose holds NaN or infinity', 'remove it'))
 
 
 def oriented(base_from_effector: Array, mount: str) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize.motions import MIN_POSES
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -42,7 +43,11 @@ class Stream:
         """Sort by stamp, and keep the first of any that repeat."""
         stamps, rows = np.unique(stamps, return_index=True)
         if len(stamps) < MIN_POSES:
-            raise HandEyeError(f'There are only {len(stamps)} different time stamps: give at least {MIN_POSES}.')
+            raise HandEyeError(
+                Solving.TOO_FEW_POSES(
+                    f'There are only {len(stamps)} different time stamps', f'give at least {MIN_POSES}'
+                )
+            )
         return Stream(stamps, poses[rows])
 
     @property

@@ -64,6 +64,13 @@ class Splines:
         weights[:, size] += mean[:, 0]
         return Splines(origin, period, knots, weights)
 
+    @staticmethod
+    def straight(values: Array, rates: Array) -> Splines:
+        """Lines through values (n, c) at time zero, at these rates (n, c) a second, for some seconds each way."""
+        weights, ones = np.zeros((len(values), 5, values.shape[1])), np.ones((len(values), 1))
+        weights[:, 2], weights[:, 3] = values, rates
+        return Splines(0 * ones, ones, ones * [-10.0, 10.0], weights)
+
     def at(self, times: Array) -> Array:
         """The values (n, j, c) at times (n, j)."""
         places = np.clip((times - self.origin) / self.period, self.knots[:, :1] - 1, self.knots[:, -1:] + 1)
@@ -102,6 +109,15 @@ class RobotPath:
         directions = np.array([_last_direction(t, q, moment) for (t, q), moment in zip(samples, moments, strict=True)])
         joints = Splines.through(times, before + fraction * (after - before), present)
         return RobotPath(references, steps, joints, directions)
+
+    @staticmethod
+    def through(poses: Array, velocities: Array | None = None, positions: Array | None = None) -> RobotPath:
+        """For poses (n, 4, 4) with no path of their own: at rest, or at velocities (n, 6); with the joints (n, k)."""
+        rest = np.zeros((len(poses), 6))
+        steps = Splines.straight(rest, rest if velocities is None else velocities)
+        if positions is None:
+            return RobotPath(poses, steps)
+        return RobotPath(poses, steps, Splines.straight(positions, 0 * positions), 0 * positions)
 
     def poses(self, times: Array) -> Array:
         """base_from_effector (n, j, 4, 4) at times (n, j)."""

@@ -166,7 +166,7 @@ class Reconstruction:
     observations: Observations
     lens: Lens
     metric: bool = False  # a board or a marker gave the scale
-    warnings: tuple[str, ...] = ()
+    board_seen: tuple[int, int] | None = None  # a board was wanted, but is in only so many of so many views
     recording: int = 0  # that the views are of; a board's may be of several
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -120,10 +120,24 @@ class Result:
     sigmas: dict[str, float] | None = None  # of time_offset, readout_time, and fx, fy, cx, cy, k1 and k2 if estimated
     robot_model: str | None = None  # the model of the robot's error that was chosen
     freed: dict[str, str] | None = None  # why each group of unknowns was estimated
-    error_budget: dict[str, float] | None = None  # shares that sum to 1: pixels, robot, timing, lens, motion
+    error_budget: dict[str, float] | None = None  # shares that sum to 1, by source
     cameras: tuple[Result, ...] = ()  # one for each camera, if there are several; the first is also this one
     robot_description: str = field(default='', repr=False)  # the URDF that was used; it is saved beside result.json
     findings: tuple[Finding, ...] = ()  # what `message` and `warnings` were made from
+    solver: dict[str, Any] | None = None  # the solver's summary
+    further: dict[str, Any] = field(default_factory=dict)  # declared unknowns with no field here; each is an attribute
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, key: str) -> Any:
+            if key not in vars(self).get('further', ()):
+                raise AttributeError(f"'Result' object has no attribute {key!r}")
+            return self.further[key]
+
+    def with_value(self, key: str, value: Any) -> Result:
+        """With this under one of its keys."""
+        changes: dict[str, Any] = {key: value} if key in vars(self) else {'further': {**self.further, key: value}}
+        return replace(self, **changes)
 
     def warned(self, *findings: Finding, first: bool = False) -> Result:
         """With these warnings after its own, or before them."""

@@ -95,7 +95,7 @@ def _calibrate(given: Paired, inverted: bool, request: Request) -> Result:
     try:
         pairs, streams = _pair(given, inverted, settings)
     except HandEyeError as error:
-        result = failed(str(error), settings, rig, len(given.camera.poses)).saying(error.finding)
+        result = failed(error.finding, settings, rig, len(given.camera.poses))
     else:
         result = conclude(supplied.complete(calibrate_pairs(pairs, request, streams), settings), settings, rig)
     warnings = [*given.warnings, *given.robot.warnings, *given.camera.warnings]

@@ -24,7 +24,7 @@ NOISE = 'noise'
 #: Directions that the factors constrain less than this share as well as an unknown alone are their gauge.
 _RANK_TOLERANCE = 1e-10
 #: The sigma, in its own units, that stands in for no prior at all.
-_FLAT = 100.0
+FLAT = 100.0
 
 Sigmas = Mapping[str, float]
 
@@ -40,7 +40,7 @@ class LinearModel:
         self.data: Array = target + self.design @ problem.from_means()
         self.priors = {name: prior for name, prior in problem.priors.items() if prior.block in problem.columns}
         for name in [name for name in problem.columns if all(prior.block != name for prior in self.priors.values())]:
-            self.priors[name] = Prior(name, np.eye(problem.columns[name].stop - problem.columns[name].start), _FLAT)
+            self.priors[name] = Prior(name, np.eye(problem.columns[name].stop - problem.columns[name].start), FLAT)
         self.effects = {
             name: self.design[:, problem.columns[prior.block]] @ prior.shape for name, prior in self.priors.items()
         }
@@ -67,6 +67,7 @@ class Fit:
 
     def __init__(self, model: LinearModel, sigmas: Sigmas | None = None) -> None:
         self.model, self.sigmas = model, dict(sigmas or model.sigmas)
+        self._variants: dict[tuple[str, float], Fit] = {}
         rows = len(model.data)
         covariance = self.sigmas[NOISE] ** 2 * np.eye(rows)
         for name, part in model.covariances.items():
@@ -79,6 +80,12 @@ class Fit:
         # QR keeps the digits that forming the normal equations would lose between flat priors and tight ones.
         basis, self._triangle = np.linalg.qr(np.vstack([regressors, np.eye(regressors.shape[1])]))
         self._basis, self._prior_basis = basis[:rows], basis[rows:]
+
+    def with_sigma(self, name: str, sigma: float) -> Fit:
+        """The fit under one other sigma."""
+        if (name, sigma) not in self._variants:
+            self._variants[name, sigma] = Fit(self.model, self.sigmas | {name: sigma})
+        return self._variants[name, sigma]
 
     def _whiten(self, data: Array, back: bool = False) -> Array:
         return solve_triangular(self._cholesky, data, lower=True, trans=int(back), check_finite=False)
@@ -127,6 +134,7 @@ class Fit:
         """The problem after that step, with these sigmas."""
         return self.model.with_sigmas(self.model.equations.moved(self.step), self.sigmas)
 
+    @cached_property
     def freedoms(self) -> dict[str, float]:
         """How many of the data's degrees of freedom each sigma accounts for."""
         back, inverse = self._whiten(self._basis, back=True), inverse_of(self._cholesky)
@@ -163,11 +171,20 @@ class Fit:
             found[name] = self.sigmas[name] * (gain @ model.effects[name] - own)
         return found
 
+    def unseen_errors(self, outputs: Array) -> Array:
+        """What the priors' unseen shapes add (k, rank) to the error of the estimate of outputs (k, size) @ unknowns."""
+        model, parts = self.model, [np.zeros((len(outputs), 0))]
+        taken_up = self.gain(outputs) @ model.design - outputs
+        for name, prior in model.priors.items():
+            if prior.unseen is not None:
+                parts.append(self.sigmas[name] * taken_up[:, model.problem.columns[prior.block]] @ prior.unseen)
+        return np.hstack(parts)
+
     def regress(self, effect: Array, projected: Array | None = None) -> tuple[Array, float, Array]:
         """For further regressors (rows, k) with no prior: their amounts (k,), chi-square and inverse covariance."""
         projected = self.project(effect) if projected is None else projected
         information, pull = effect.T @ projected, effect.T @ self.pulls
-        information[np.diag_indices_from(information)] += 1e-9 * information.diagonal() + _FLAT**-2
+        information[np.diag_indices_from(information)] += 1e-9 * information.diagonal() + FLAT**-2
         amounts = cho_solve((np.linalg.cholesky(information), True), pull, check_finite=False)
         return amounts, float(amounts @ pull), information
 

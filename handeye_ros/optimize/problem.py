@@ -57,6 +57,8 @@ class Prior:
     typical: float = 0.0
     spread: float = 0.0
     family: str = ''  # the sigmas of one family are larger or smaller than typical together
+    #: A further shape of the same sigma, which other blocks stand for. It is held, and only reaches the error bars.
+    unseen: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class Problem:
     priors: Mapping[str, Prior] = field(default_factory=dict)
     derived: Mapping[str, Derivation] = field(default_factory=dict)
     noise: float = 1.0  # the factors determine the blocks this many times worse than their sigmas suggest
+    exact_noise: bool = False  # so it is not to be learnt
 
     @cached_property
     def values(self) -> Values:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -28,8 +28,11 @@ class Summary:
     stopped: Literal['converged', 'iteration limit', 'stalled']
 
     def then(self, later: Summary) -> Summary:
-        """This solve and one that went on from it, as one."""
-        return Summary(self.iterations + later.iterations, self.initial_cost, later.final_cost, later.stopped)
+        """That of a later solve, with the iterations of both. Their costs may be under other weights."""
+        return replace(later, iterations=self.iterations + later.iterations)
+
+
+UNSOLVED = Summary(0, 0.0, 0.0, 'converged')
 
 
 class Solved(NamedTuple):

@@ -16,10 +16,11 @@ _FAMILY_SPREAD = 3.0
 _MAX_UPDATE, _SETTLED = 2.0, 0.5
 
 
-def learn(model: LinearModel, sigmas: Sigmas | None = None, iterations: int = 12, noise: bool = True) -> Fit:
-    """The fit under the likeliest sigmas. Those that are zero stay so, and the noise is kept unless `noise`."""
+def learn(model: LinearModel, sigmas: Sigmas | None = None, iterations: int = 12) -> Fit:
+    """The fit under the likeliest sigmas. Those that are zero stay so."""
     fit = Fit(model, sigmas)
-    names = [NOISE] * noise + [name for name, prior in model.priors.items() if prior.spread and fit.sigmas[name]]
+    names = [NOISE] * (not model.problem.exact_noise)
+    names += [name for name, prior in model.priors.items() if prior.spread and fit.sigmas[name]]
     if not names:
         return fit
     typical, precision = _hyperprior(model, names)
@@ -64,7 +65,7 @@ def _update(fit: Fit, names: list[str], hyper_slope: Array, hyper_curvature: Arr
 
     At the best sigmas, the sum of squares of each source's amounts equals its degrees of freedom.
     """
-    model, freedoms = fit.model, fit.freedoms()
+    model, freedoms = fit.model, fit.freedoms
     amounts = {NOISE: fit.sigmas[NOISE] * fit.pulls} | fit.amounts(model.data)
     explained = np.transpose(
         [fit.sigmas[name] * (amounts[name] if name == NOISE else model.effects[name] @ amounts[name]) for name in names]

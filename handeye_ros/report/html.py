@@ -34,7 +34,7 @@ def render(result: Result, evidence: Evidences, near: Sequence[PathLike] = ()) -
     drawn = min(seen, key=lambda pair: pair[0].mount != 'eye_in_hand', default=None)
     return template().render(
         cameras=[{**_camera(*each), 'arm': _arm(*each, result.robot_description, near)} for each in cameras],
-        joints=estimates.joints(result),
+        joints=estimates.arm(result),
         origins=estimates.origins(result),
         sources=estimates.SOURCES,
         snippets=tables.snippets(result),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from handeye_ros.analysis.conclude import SIGMAS_FOR_95
+from handeye_ros.analysis.error_bars import SIGMAS_FOR_95
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.robot.editing import roll_pitch_yaw
 from handeye_ros.formats.stored.exports import available, export

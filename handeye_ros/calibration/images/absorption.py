@@ -9,12 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from handeye_ros.calibration.images.adjustment import Adjustment
-from handeye_ros.factors.camera_poses import MOUNT, SCALE, WORLD
-from handeye_ros.factors.kinematics import BACKLASH
-from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.factors.seen_points import POSES
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.linear_model import LinearModel
+from handeye_ros.unknowns.declaration import ROBOT
+from handeye_ros.unknowns.mount import MOUNT
+from handeye_ros.unknowns.registry import declared
+from handeye_ros.unknowns.scene import SCALE, WORLD
 
 #: The mount may move by about this angle, and by this share of the distance to the scene. More would distort what the
 #: motion shows only weakly.
@@ -25,7 +26,7 @@ class Absorption:
     """Least squares, in pixels and with all views alike, over the mounts and each scene's place and size."""
 
     def __init__(self, adjustment: Adjustment, model: LinearModel) -> None:
-        equations, count = model.equations, len(adjustment.keyframes)
+        equations, count = model.equations, len(adjustment.poses.view)
         self._shapes = {name: adjustment.values[name].shape for name in (MOUNT, WORLD, SCALE)}
         columns = []
         for name, (slopes, items) in adjustment.poses.evaluate(adjustment.values, self._shapes)[1].items():
@@ -35,7 +36,9 @@ class Absorption:
         #: (n, 6, k) how each camera moves with a step, which is laid out as the mounts, the worlds and the scale
         self.by_step = np.concatenate(columns, axis=2)
         self._is_error = np.zeros(model.problem.size)
-        for name in {ROBOT_ERROR, BACKLASH} & model.problem.columns.keys():
+        for name in {each.name for each in declared() if each.source == ROBOT and not each.applied} & {
+            *model.problem.columns
+        }:
             self._is_error[model.problem.columns[name]] = 1.0
         self._chain = equations.chain[equations.places[POSES]]
         self._roots = _pixel_metric(adjustment, model)
@@ -55,7 +58,7 @@ class Absorption:
         return float(np.median(np.linalg.norm(self._roots @ errors, axis=1)))
 
     def step(self, unknowns: Array, views: Array) -> Array:
-        """The step (k,) that takes up most of the robot's error, by the unknowns (size,), in these views (n,)."""
+        """The step (k,) that takes up most of the robot's error, by the unknowns (size,), in these sights (s,)."""
         errors = self._chain @ (unknowns * self._is_error)
         return self._gain(errors, views) @ errors
 
@@ -79,13 +82,14 @@ def _pixel_metric(adjustment: Adjustment, model: LinearModel) -> Array:
 
     A point counts by the views that it ties, and by its nearness: the near ones are those that the arm works on.
     """
-    table, count = adjustment.observations, len(adjustment.keyframes)
+    table, count = adjustment.observations, len(adjustment.poses.view)
     parts = zip(adjustment.reprojections, model.equations.terms, strict=False)
     slopes = np.concatenate([t.jacobians[POSES].slopes * f.observations.sigma / t.weights for f, t in parts], axis=2)
     nearness = np.linalg.norm(slopes[:, :3], axis=(0, 1)) / np.linalg.norm(slopes[:, 3:], axis=(0, 1)).clip(1e-9)
     ties = np.maximum(np.bincount(table.point)[table.point] - 1.0, 1.0)
     ties *= (np.minimum(nearness, np.quantile(nearness, 0.9)) + 1e-6) ** 2
     rows = (slopes * np.sqrt(ties / np.bincount(table.view, ties)[table.view])).transpose(2, 0, 1)
-    by_view = (part.reshape(-1, 6) for part in np.split(rows, np.searchsorted(table.view, np.arange(1, count))))
-    squares = np.array([part.T @ part for part in by_view])
+    order = np.argsort(adjustment.sight, kind='stable')
+    by_sight = np.split(rows[order], np.searchsorted(adjustment.sight[order], np.arange(1, count)))
+    squares = np.array([part.reshape(-1, 6).T @ part.reshape(-1, 6) for part in by_sight])
     return np.linalg.cholesky(squares + 1e-6 * np.eye(6)).transpose(0, 2, 1)

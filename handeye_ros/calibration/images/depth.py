@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.images.adjustment import Adjustment, depth_block
+from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.factors.depth import Depth
 from handeye_ros.factors.seen_points import POINTS, POSES
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
+from handeye_ros.unknowns.depth_scale import DEPTH_SCALE
 
 #: Each depth image is read at this many points. Its errors are shared among them, so more would only seem to help.
 _POINTS_PER_VIEW, _MIN_MEASUREMENTS = 30, 30
@@ -23,14 +24,17 @@ _LEAST_NOISE = 5e-4
 def measured(adjustment: Adjustment, camera: int) -> tuple[Depth, float] | None:
     """A camera's factor, and the ratio of its measurements to the adjustment's depths; None if it has too few."""
     keyframes, table, lens = adjustment.keyframes, adjustment.observations, adjustment.lens(camera)
-    views = [view for view in np.flatnonzero(adjustment.camera == camera).tolist() if keyframes[view].depth]
+    shots = adjustment.poses.view.tolist()
+    views = [
+        each for each in np.flatnonzero(adjustment.poses.camera == camera).tolist() if keyframes[shots[each]].depth
+    ]
     if not views:
         return None
     delays = np.array([[0.0, each.depth.delay if each.depth else 0.0] for each in keyframes])
     poses = adjustment.poses.at(adjustment.values, delays)
     lengths, parts = np.bincount(table.point), []
     for view in views:
-        depth, point = keyframes[view].depth, table.point[table.view == view]
+        depth, point = keyframes[shots[view]].depth, table.point[adjustment.sight == view]
         assert depth is not None
         seen = adjustment.values[POINTS][point] @ rigid.invert(poses[view, 1])[:3].T
         point, seen = point[seen[:, 2] > 0], seen[seen[:, 2] > 0]
@@ -43,8 +47,8 @@ def measured(adjustment: Adjustment, camera: int) -> tuple[Depth, float] | None:
     index, point, z_rows, inverse = (np.concatenate(part) for part in zip(*parts, strict=True))
     if len(index) < _MIN_MEASUREMENTS:
         return None
-    factor = Depth(index, point, z_rows.T, inverse, 1.0, depth_block(camera))
-    values = {**adjustment.values, POSES: poses[:, 0], factor.scale_block: np.zeros((1, 1))}
+    factor = Depth(index, point, z_rows.T, inverse, 1.0, camera)
+    values = {**adjustment.values, POSES: poses[:, 0], DEPTH_SCALE: 0 * adjustment.values[DEPTH_SCALE]}
     predicted = factor.evaluate(values)[0][0] + inverse
     ratio = float(np.median(predicted / inverse))
     sigma = 1.4826 * float(np.median(np.abs(predicted / ratio - inverse))) if ratio > 0 else np.inf

@@ -7,21 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.images.adjustment import Adjustment, Camera, camera_values, lens_block, readout_block
+from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.calibration.images.one_camera import Solution
 from handeye_ros.calibration.images.start import triangulated
 from handeye_ros.calibration.images.weights import medians
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.camera_poses import JITTER, MOUNT, TIME_OFFSET
-from handeye_ros.factors.lens import lens_priors
-from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.factors.seen_points import POINTS
+from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize.sfm.bundle import join, unit
 from handeye_ros.initialize.sfm.scene_map import MIN_SHARED, SceneMap
 from handeye_ros.model import rigid
+from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import CameraViews, Observations
 from handeye_ros.model.result import Unobservable
 from handeye_ros.model.rigid import Array
+from handeye_ros.unknowns import registry
+from handeye_ros.unknowns.cell import BASE, Camera
+from handeye_ros.unknowns.lens import lens_priors
 
 _log = logging.getLogger(__name__)
 #: Radians by which a keypoint may miss its point, for a camera that is placed by its own motion, and by these points.
@@ -47,23 +49,25 @@ def at_scale_of_edge(first: Solution, other: Solution, first_from_other: Array) 
 
 def remounted(adjustment: Adjustment, mount: Array) -> Adjustment:
     """One camera's adjustment, for a mount that is free in every direction and has other points."""
-    camera = replace(adjustment.cameras[0], mount=mount, free=Unobservable())
-    return triangulated(replace(adjustment.through_robot(), cameras=(camera,)))
+    return triangulated(adjustment.remounted(mount, Unobservable()))
 
 
 def with_wrist_camera(cell: Adjustment, other: Adjustment, first_from_camera: Array | None) -> Adjustment:
     """With another camera's own adjustment in it."""
-    index, clocks = len(cell.cameras), np.searchsorted(cell.recordings, other.recordings)
-    shifts, offsets = np.zeros(len(cell.recordings)), np.zeros((len(cell.recordings), 1))
-    shifts[clocks], offsets[clocks] = other.shifts, other.values[TIME_OFFSET]
-    larger = _with_camera(cell, replace(other.cameras[0], first_from_camera=first_from_camera), shifts, offsets)
+    index, camera = len(cell.cameras), replace(other.cameras[0], first_from_camera=first_from_camera)
+    larger = _with_camera(cell, camera, other.lenses[0])
+    clocks, shifts = (
+        index * len(cell.recordings) + np.searchsorted(cell.recordings, other.recordings),
+        larger.shifts.copy(),
+    )
+    own = {name: larger.values[name].copy() for name in registry.per('clock', 'camera')}
+    shifts[clocks] = other.shifts
+    for name, value in own.items():
+        value[clocks if name in registry.per('clock') else [index]] = other.values[name]
+    larger = replace(larger, shifts=shifts).with_values(own)
     larger = larger.over((*cell.keyframes, *other.keyframes), np.append(cell.camera, np.full(len(other.camera), index)))
-    own = {name(index): other.values[name(0)] for name in (lens_block, readout_block)}
-    own |= {name: np.vstack([cell.values[name], other.values[name]]) for name in (JITTER, ROBOT_ERROR)}
-    names = zip(*(lens_priors(lens_block(each), other.cameras[0].lens) for each in (index, 0)), strict=True)
-    sigmas = {
-        new: other.sigmas[old] for new, old in (*names, (f'{JITTER} {index}', f'{JITTER} 0')) if old in other.sigmas
-    }
+    own = {name: np.vstack([cell.values[name], other.values[name]]) for name in registry.per('view')}
+    sigmas = {name.replace(' 0:', f' {index}:'): sigma for name, sigma in other.sigmas.items() if ' 0:' in name}
     table = replace(other.observations, view=other.observations.view + len(cell.camera))
     points = unit(other.scene_points() @ rigid.invert(cell.worlds[0]).T)
     return _with_points(larger.with_values(own).with_sigmas(sigmas), table, points, other.scatter).anchored()
@@ -105,20 +109,21 @@ def with_fixed_camera(cell: Adjustment, scene_map: SceneMap, camera: CameraViews
     pose, lens, shared = own.locate(features, lenses)
     _log.info('%s shares %d points with the map.', camera.name, shared)
     if shared < MIN_SHARED:
-        raise HandEyeError(
-            f'The fixed camera {camera.name} shares only {shared} points with the wrist camera: point the wrist at a '
-            'textured part of what the fixed camera sees, from about its direction, and from as far as the arm allows.'
+        cause = f'The fixed camera {camera.name} shares only {shared} points with the wrist camera'
+        remedy = (
+            'point the wrist at a textured part of what the fixed camera sees, from about its direction, and from as '
+            'far as the arm allows'
         )
+        raise HandEyeError(Solving.FIXED_CAMERA_UNPLACED(cause, remedy, points=shared))
     table = join(*(own.seen_from(pose, each, lens, _LOCATED_RADIUS) for each in features if len(each.sizes)))
     point, group = np.unique(table.point, return_inverse=True)
     x, y, sigma = (medians(group, column, len(point)) for column in (*table.pixels.T, table.sigma))
 
-    index, clocks = len(cell.cameras), np.zeros(len(cell.recordings))
-    larger = _with_camera(cell, Camera(lens, cell.worlds[scene] @ pose, still=True), clocks, clocks[:, None])
+    index, larger = len(cell.cameras), _with_camera(cell, Camera(cell.worlds[scene] @ pose, BASE), lens)
     # It does not move with the robot, so any view's robot will do.
     view = replace(cell.keyframes[int(np.argmax(cell.scene == scene))], tracks=keyframes[-1].tracks, depth=None)
     larger = larger.over((*cell.keyframes, view), np.append(cell.camera, index))
-    larger = larger.with_sigmas({name: each.typical for name, each in lens_priors(lens_block(index), lens).items()})
+    larger = larger.with_sigmas({name: each.typical for name, each in lens_priors(index, lens).items()})
     return larger, Observations(np.full(len(point), len(cell.camera)), point, np.column_stack([x, y]), sigma)
 
 
@@ -132,15 +137,19 @@ def with_map(cell: Adjustment, scene_map: SceneMap, seen: list[Observations]) ->
     return _with_points(cell, replace(table, point=point), scene_map.bundle.points[used], np.ones(len(point)))
 
 
-def _with_camera(cell: Adjustment, camera: Camera, shifts: Array, offsets: Array) -> Adjustment:
-    values = {
-        MOUNT: np.vstack([cell.values[MOUNT], np.zeros(6)]),
-        TIME_OFFSET: np.vstack([cell.values[TIME_OFFSET], offsets]),
-    }
-    larger = replace(cell, cameras=(*cell.cameras, camera), shifts=np.append(cell.shifts, shifts))
-    return larger.with_values(values | camera_values(len(cell.cameras)))
+def _with_camera(cell: Adjustment, camera: Camera, lens: Lens) -> Adjustment:
+    """With a further camera whose own unknowns are zero, and which has no views yet."""
+    own, shifts = (
+        registry.zeros(cell.setup.chain, 0, len(cell.recordings)),
+        np.pad(cell.shifts, (0, len(cell.recordings))),
+    )
+    larger = replace(cell, cameras=(*cell.cameras, camera), lenses=(*cell.lenses, lens), shifts=shifts)
+    return larger.with_values(
+        {name: np.vstack([cell.values[name], own[name]]) for name in registry.per('camera', 'clock')}
+    )
 
 
 def _with_points(cell: Adjustment, table: Observations, points: Array, scatter: Array) -> Adjustment:
     table = join(cell.observations, replace(table, point=table.point + len(cell.values[POINTS])))
-    return cell.observing(table, np.vstack([cell.values[POINTS], points]), np.append(cell.scatter, scatter))
+    links = np.append(cell.links, np.full(len(points), cell.setup.link))
+    return cell.observing(table, np.vstack([cell.values[POINTS], points]), np.append(cell.scatter, scatter), links)

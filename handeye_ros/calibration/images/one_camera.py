@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from handeye_ros.analysis.change import Mount
 from handeye_ros.analysis.moves import last_move
-from handeye_ros.calibration.images import depth, notes, path_start, steps, suspects
+from handeye_ros.calibration.images import depth, path_start, steps, suspects
 from handeye_ros.calibration.images.adjustment import Adjustment, Setup
 from handeye_ros.calibration.images.refinement import likeliest, loosely_placed, settled, with_best_lens_model
 from handeye_ros.calibration.images.start import (
@@ -22,10 +23,10 @@ from handeye_ros.calibration.images.start import (
     triangulated,
     with_other_boards,
 )
-from handeye_ros.calibration.images.weights import outlier_views, robot_misses
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.camera_poses import MOUNT, TIME_OFFSET
-from handeye_ros.factors.lens import displacement
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.words import mm_and_deg
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import evenly
@@ -43,6 +44,9 @@ from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.linear_model import Fit, selecting
 from handeye_ros.settings import Settings
 from handeye_ros.tracking.features import working_scale
+from handeye_ros.unknowns.lens import displacement
+from handeye_ros.unknowns.mount import MOUNT
+from handeye_ros.unknowns.timing import TIME_OFFSET
 
 _log = logging.getLogger(__name__)
 #: Stills are matched again, up to so many times, while the lens changes by this share of the focal length.
@@ -67,10 +71,16 @@ class Solution:
     motion: LinearSolution  # what the motion determines
     linear: Linear | None
     scale: float | None  # metres per unit of the reconstruction
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     doubts: tuple[Array, ...] = ()  # steps (6,) to other mounts that are as defensible
     stray: tuple[int, ...] = ()  # the recordings that were outvoted
     starts: Starts | None = None  # a video's, with the margin by which this one beat its rivals
+
+    @property
+    def mount(self) -> Mount:
+        """With the model's own covariance."""
+        covariance = self.fit.covariance(selecting(self.fit.model.problem, MOUNT)[:6])
+        return Mount(self.adjustment.mount(), covariance, self.motion.unobservable)
 
 
 def reconstruct(keyframes: Sequence[Keyframe], settings: Settings) -> Reconstruction:
@@ -204,15 +214,14 @@ class CameraSolver:
         progress.enter('adjusting', 0.4)
         adjustment = self._with_lens(settled(adjustment.with_lenses_free()))
         progress.enter('checking', 0.6)
-        adjustment, fit, slips, outvoted = self._with_one_mount(adjustment)
+        adjustment, fit, slips, outvoted = steps.with_one_mount(adjustment, self.episodic)
         _check_fit(adjustment)
-        jumps = [notes.of_jump(each.first, each.size.tolist()) for each in slips if each.large]
+        jumps = [_of_jump(each) for each in slips if each.change.matters()]
         motion, warnings = self._motion(adjustment, fit), (*jumps, *_depth_warnings(adjustment))
         held = adjustment.cameras[0].free
         if _counts(motion.unobservable) != _counts(held):
             _log.info('The adjusted cameras change what is determined, so the adjustment starts again.')
-            camera = replace(adjustment.cameras[0], mount=motion.transform, free=motion.unobservable)
-            adjustment = replace(adjustment.through_robot(), cameras=(camera,))
+            adjustment = adjustment.remounted(motion.transform, motion.unobservable)
             adjustment = settled(settled(adjustment if adjustment.board else triangulated(adjustment)))
             fit = likeliest(adjustment)
         else:
@@ -228,7 +237,7 @@ class CameraSolver:
 
     def _with_lens(self, adjustment: Adjustment) -> Adjustment:
         """A lens far from the stated one lets in other matches, and an unknown one may want another model."""
-        lens = adjustment.cameras[0].lens
+        lens = adjustment.lenses[0]
         for _ in range(0 if adjustment.board or is_video(adjustment.keyframes) else _LENS_ROUNDS):
             if displacement(lens, adjustment.lens(), adjustment.observations.pixels) < _LENS_MOVED:
                 break
@@ -237,36 +246,6 @@ class CameraSolver:
                 settled(rematched(adjustment, adjustment.keyframes).with_lenses_free()),
             )
         return with_best_lens_model(settled(adjustment))
-
-    def _with_one_mount(self, adjustment: Adjustment) -> tuple[Adjustment, Fit, list[steps.Step], list[int]]:
-        """With the tracks cut where the scene moved, and without the views that the robot contradicts.
-
-        It also gives the slips that may remain, and the recordings that the others outvote.
-        """
-        slips, outvoted = [], []
-        while True:
-            fit, misses = likeliest(adjustment), robot_misses(adjustment)
-            wrong = outlier_views(misses, float(np.median(misses))) & (misses > misses.max() / 2)
-            # A lone outlier near an end would pass for a step, and the views after a step for outliers.
-            alone = wrong.any() and np.convolve(wrong, np.ones(MIN_VIEWS)).max() < MIN_VIEWS
-            step = None if alone else steps.mount_step(adjustment, fit, self.episodic)
-            cuts = [] if alone or step else steps.scene_steps(adjustment, fit)
-            if step and not step.certain:
-                slips.append(step)
-                cuts = [int(step.views.argmax())]
-            elif step and step.large:
-                if not self.episodic:
-                    raise suspects.Moved(step.first, step.size)
-                wrong = step.views
-                outvoted.append(step.first.recording)
-            if cuts:
-                _log.info('Cutting the tracks before %s.', [adjustment.keyframes[view].label for view in cuts])
-                adjustment = settled(adjustment.cut_before(cuts))
-            elif wrong.any():
-                _log.info('Leaving out %d views that contradict the robot.', wrong.sum())
-                adjustment = settled(adjustment.of_views(~wrong))
-            else:
-                return adjustment, fit, [*slips, step] if step else slips, outvoted
 
     def _motion(self, adjustment: Adjustment, fit: Fit) -> LinearSolution:
         """What is determined, judged on cameras that the images place, with shutter, clock and lens allowed for."""
@@ -281,7 +260,7 @@ class CameraSolver:
         if motion.unobservable and not adjustment.cameras[0].free:
             covariance = fit.covariance(selecting(fit.model.problem, MOUNT)[:3])
             if np.linalg.eigvalsh(covariance)[-1] < USEFUL_SIGMA**2:
-                return replace(motion, unobservable=Unobservable(), advice='')
+                return replace(motion, unobservable=Unobservable(), advice=None)
         return motion
 
 
@@ -291,23 +270,32 @@ def _counts(free: Unobservable) -> tuple[int, int, bool]:
 
 def _check_fit(adjustment: Adjustment) -> None:
     if np.abs(adjustment.values[TIME_OFFSET]).max() > 0.9 * PATH_SPAN:
+        remedy = "move the arm less regularly, so that the offset shows, or stamp the images on the robot's clock"
         raise HandEyeError(
-            "The images' stamps are off by more than could be searched: move the arm less regularly, so that the "
-            "offset shows, or stamp the images on the robot's clock."
+            Solving.CLOCKS_UNALIGNED("The images' stamps are off by more than could be searched", remedy)
         )
     lens, scatter = adjustment.lens(), float(np.median(np.hypot(*adjustment.residuals().T)))
     if scatter > _WORST_TRACKS * working_scale(lens.width, lens.height):
-        raise HandEyeError(
-            f'The best fit leaves the points {scatter:.1f} px off, which is far more than noise: check that the scene '
-            "stands still, that the mount is rigid, and that the images' stamps and intrinsics are their own."
+        cause = f'The best fit leaves the points {scatter:.1f} px off, which is far more than noise'
+        remedy = (
+            "check that the scene stands still, that the mount is rigid, and that the images' stamps and intrinsics "
+            'are their own'
         )
+        raise HandEyeError(Solving.NO_FIT(cause, remedy, pixels=scatter))
 
 
-def _depth_warnings(adjustment: Adjustment) -> tuple[str, ...]:
+def _of_jump(slip: steps.Slip) -> Finding:
+    cause = (
+        f'Before view {slip.first.label}, the scene was nudged or the mount slipped by about '
+        f'{mm_and_deg(slip.change.size)}, and the error bars cover both'
+    )
+    return Solving.SLIP_OR_NUDGE(cause, 'if the camera was knocked, record again', view=slip.first.label)
+
+
+def _depth_warnings(adjustment: Adjustment) -> list[Finding]:
     found = depth.measured(adjustment, 0)
-    if not found or depth.fits(found[0]):
-        return ()
-    return ('The depth images do not show the shape that the tracks do, and were not used: align them to the image.',)
+    cause = 'The depth images do not show the shape that the tracks do, and were not used'
+    return [Solving.DEPTH_UNUSED(cause, 'align them to the image')] if found and not depth.fits(found[0]) else []
 
 
 def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tuple[Bundle, list[Keyframe]]:

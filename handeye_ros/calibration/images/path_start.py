@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from handeye_ros.calibration.images.adjustment import Adjustment, Camera, Setup
+from handeye_ros.calibration.images.adjustment import Adjustment, Setup
 from handeye_ros.calibration.images.start import TRACKS_PER_VIEW, Placed, triangulated
 from handeye_ros.calibration.images.weights import MIN_POINTS
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.lens import RESIZED
 from handeye_ros.findings.tracking import Tracking
 from handeye_ros.initialize import sifting, timing
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
@@ -25,6 +24,7 @@ from handeye_ros.initialize.tracklets import Guess, Tracklets
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Keyframe, Observations
+from handeye_ros.unknowns.lens import RESIZED
 
 _log = logging.getLogger(__name__)
 #: A start explains nothing if even the better tracklets miss by this many times what a good arm allows.
@@ -99,10 +99,10 @@ def on_path(
 ) -> Adjustment:
     """With the cameras where the robot and a rough mount put them."""
     lens = keyframes[0].tracks.lens
-    adjustment = Adjustment.of(Camera(lens, guess.mount), keyframes, guess.offsets, setup)
+    adjustment = Adjustment.of(guess.mount, keyframes, guess.offsets, setup)
     if (linear := _by_geometry(adjustment)).unobservable:
         linear = placed.linear if placed else linear
-        adjustment = Adjustment.of(Camera(lens, linear.transform, linear.unobservable), keyframes, guess.offsets, setup)
+        adjustment = Adjustment.of(linear.transform, keyframes, guess.offsets, setup, linear.unobservable)
     bundle = longest_tracks(Bundle.untriangulated(adjustment.bundle().world_from_camera, table, lens), TRACKS_PER_VIEW)
     return triangulated(adjustment.observing(bundle.observations, bundle.points))
 

@@ -11,12 +11,12 @@ from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.calibration.images.depth import with_depth
 from handeye_ros.calibration.images.validation import Validation
 from handeye_ros.calibration.images.weights import reweighed
-from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.linear_model import Fit, LinearModel
 from handeye_ros.optimize.normal_equations import linearize
 from handeye_ros.optimize.variances import learn
+from handeye_ros.unknowns.robot_error import ROBOT_ERROR
 
 _log = logging.getLogger(__name__)
 #: For the images to place the cameras, the robot is taken to be this many times worse than it is.
@@ -57,7 +57,7 @@ def with_best_lens_model(adjustment: Adjustment) -> Adjustment:
     if lens.calibrated or lens.model == 'equidistant' or np.quantile(angles, 0.99) < _WIDE:
         return adjustment
     fisheye = _as_fisheye(lens, np.linspace(0.05, np.quantile(angles, 0.99), 30))
-    rival = replace(adjustment, cameras=(replace(adjustment.cameras[0], lens=fisheye),)).with_lens(fisheye)
+    rival = replace(adjustment, lenses=(fisheye,)).with_lens(fisheye)
     rival = rival.with_lenses_free().solved()
     fits = [likeliest(each) for each in (adjustment, rival)]
     validations = [Validation(each, fit.model) for each, fit in zip((adjustment, rival), fits, strict=True)]

@@ -9,12 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.analysis.diagnosis import diagnose
-from handeye_ros.calibration.images.adjustment import Adjustment, Camera, Setup, lens_block
+from handeye_ros.calibration.images.adjustment import Adjustment, Setup
 from handeye_ros.calibration.images.weights import OUTLIER_VIEW, least_points, loosened, outlier_views, robot_misses
 from handeye_ros.errors import HandEyeError
-from handeye_ros.factors.camera_poses import SCALE, TIME_OFFSET
-from handeye_ros.factors.lens import lens_priors
-from handeye_ros.factors.robot_error import RANGES
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.consensus import find_consensus
 from handeye_ros.initialize.linear import LinearSolution
@@ -29,6 +26,10 @@ from handeye_ros.model import rigid
 from handeye_ros.model.records import Keyframe
 from handeye_ros.model.rigid import Array
 from handeye_ros.model.written import Source
+from handeye_ros.unknowns.lens import lens_priors
+from handeye_ros.unknowns.robot_error import sigmas_for
+from handeye_ros.unknowns.scene import BOARD_SIZE_SIGMA, SCALE
+from handeye_ros.unknowns.timing import TIME_OFFSET
 
 _log = logging.getLogger(__name__)
 #: A mismatch up to this many times a sloppy robot's, which no usual cause explains, still gets an answer.
@@ -80,21 +81,21 @@ def require_agreement(
 def from_images(placed: Placed, setup: Setup) -> Adjustment:
     """With the cameras where the images put them, and without those that the robot misses grossly."""
     bundle, linear = placed.bundle, placed.linear
-    camera = Camera(placed.keyframes[0].tracks.lens, linear.transform, linear.unobservable)
     offsets = {keyframe.recording: placed.offset for keyframe in placed.keyframes}
-    adjustment = _with_robot_error(
-        Adjustment.of(camera, placed.keyframes, offsets, setup), linear.translation_rms / 2, linear.rotation_rms / 2
-    )
-    adjustment = adjustment.with_lens(bundle.lens)
-    if camera.lens.calibrated:  # views are matched under the stated lens first
-        adjustment = adjustment.with_sigmas(dict.fromkeys(lens_priors(lens_block(0), camera.lens), 0.0))
+    adjustment = Adjustment.of(linear.transform, placed.keyframes, offsets, setup, linear.unobservable)
+    sigmas = sigmas_for(linear.translation_rms / 2 + 1e-6, linear.rotation_rms / 2 + 1e-6)
+    if adjustment.lenses[0].calibrated:  # views are matched under the stated lens first
+        sigmas |= dict.fromkeys(lens_priors(0, adjustment.lenses[0]), 0.0)
+    adjustment = adjustment.with_sigmas(sigmas).with_lens(bundle.lens)
     cameras = rigid.scaled(bundle.world_from_camera, linear.working_scale)
     by_robot = adjustment.bundle().world_from_camera
     world_from_images = _aligning(by_robot[placed.agreeing], cameras[placed.agreeing])
     if bundle.known_points:
         scale = np.log([[linear.working_scale]])
         adjustment = replace(adjustment, board=True, worlds=adjustment.worlds @ world_from_images)
-        adjustment = adjustment.with_values({SCALE: scale}).with_sigmas({SCALE: max(abs(scale.item()), 0.002)})
+        adjustment = adjustment.with_values({SCALE: scale}).with_sigmas(
+            {SCALE: max(abs(scale.item()), BOARD_SIZE_SIGMA)}
+        )
     else:
         bundle = bundle.moved(world_from_images, linear.working_scale)
     adjustment = adjustment.observing(bundle.observations, bundle.points)
@@ -112,7 +113,7 @@ def with_other_boards(adjustment: Adjustment, bundle: Bundle, keyframes: Sequenc
     ]
     bundle, chosen = bundle.of_views(np.array(wanted)), [keyframes[view] for view in wanted]
     offsets = dict.fromkeys({keyframe.recording for keyframe in chosen}, float(adjustment.values[TIME_OFFSET][0, 0]))
-    whole = Adjustment.of(adjustment.cameras[0], chosen, offsets, adjustment.setup)
+    whole = Adjustment.of(adjustment.cameras[0].mount, chosen, offsets, adjustment.setup, adjustment.cameras[0].free)
     by_robot, cameras = (
         whole.bundle().world_from_camera,
         rigid.scaled(bundle.world_from_camera, np.exp(adjustment.values[SCALE].item())),
@@ -193,11 +194,6 @@ def _located(
         if len(views) > len(keyframes) - len(missing)
         else None
     )
-
-
-def _with_robot_error(adjustment: Adjustment, translation: float, rotation: float) -> Adjustment:
-    sizes = {'translation': translation + 1e-6, 'rotation': rotation + 1e-6}
-    return adjustment.with_sigmas({f'{part} {kind}': size for part in RANGES for kind, size in sizes.items()})
 
 
 def _aligning(targets: Array, poses: Array) -> Array:

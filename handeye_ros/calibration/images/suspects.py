@@ -1,9 +1,10 @@
-"""Whether all the views have one mount, before any adjustment: a large move leaves tracks that no start explains."""
+"""Where a move is to be suspected before any adjustment: a large move leaves tracks that no start explains."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from handeye_ros.analysis.change import Change
 from handeye_ros.calibration.images.weights import medians
 from handeye_ros.errors import HandEyeError
 from handeye_ros.initialize.search import search
@@ -19,9 +20,9 @@ _BETTER = 3.0
 class Moved(Exception):
     """The mount differs before this view."""
 
-    def __init__(self, first: Keyframe, size: Array | None = None) -> None:
+    def __init__(self, first: Keyframe, change: Change | None = None) -> None:
         super().__init__(first.label)
-        self.first, self.size = first, size
+        self.first, self.change = first, change
         self.other_cause: HandEyeError | None = None  # what the diagnosis of all the views had found
 
 

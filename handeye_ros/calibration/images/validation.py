@@ -2,40 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from handeye_ros.calibration.images.absorption import Absorption
 from handeye_ros.calibration.images.adjustment import Adjustment
-from handeye_ros.factors.camera_poses import JITTER
-from handeye_ros.factors.kinematics import BACKLASH
-from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.factors.seen_points import POSES
 from handeye_ros.model.rigid import Array
+from handeye_ros.optimize.choice import HeldOut
 from handeye_ros.optimize.linear_model import Fit, LinearModel
+from handeye_ros.unknowns.registry import unapplied
 
 #: Each recording is cut into this many folds of consecutive views, and each is held out in turn.
 FOLDS = 8
 #: Fewer views than this leave too few to fit when one is held out.
 MIN_VIEWS = 5
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """What one model gave."""
-
-    errors: Array  # (k,) RMS pixels of each view that could be predicted, with its worst tenth cut back
-
-    @property
-    def rms(self) -> float:
-        """Pixels, over all the views."""
-        return float(np.sqrt(np.mean(self.errors**2)))
-
-    def gain_over(self, other: HeldOut) -> tuple[float, float]:
-        """The logarithm of the factor by which the typical view's error is smaller, and its standard error."""
-        gains = np.log(other.errors / self.errors)
-        return float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(min(len(gains), 2 * FOLDS)))
 
 
 class Validation:
@@ -48,17 +28,17 @@ class Validation:
     def __init__(self, adjustment: Adjustment, model: LinearModel) -> None:
         self._model, clock = model, adjustment.clock
         sizes = np.bincount(clock)[clock]
-        self._fold = (np.arange(len(clock)) - np.searchsorted(clock, clock)) * np.minimum(FOLDS, sizes) // sizes
-        self._fold[adjustment.poses.still] = -1
+        of_view = (np.arange(len(clock)) - np.searchsorted(clock, clock)) * np.minimum(FOLDS, sizes) // sizes
+        self._fold = np.where(adjustment.poses.still, -1, of_view[adjustment.poses.view])  # of each sight
         first = model.equations.places[POSES].start
         self._columns = [
             first + (6 * np.flatnonzero(self._fold == fold)[:, None] + np.arange(6)).ravel()
             for fold in range(self._fold.max() + 1)
         ]
         table, folds = adjustment.observations, len(self._columns) + 1
-        cell = table.point * folds + self._fold[table.view] + 1
+        cell = table.point * folds + self._fold[adjustment.sight] + 1
         elsewhere = np.bincount(table.point)[table.point] - np.bincount(cell)[cell]
-        self._predictable = ((elsewhere >= 2) | adjustment.board) & (self._fold[table.view] >= 0)
+        self._predictable = ((elsewhere >= 2) | adjustment.board) & (self._fold[adjustment.sight] >= 0)
         self._view = table.view[self._predictable]
         self._factors = adjustment.reprojections
 
@@ -77,7 +57,7 @@ class Validation:
         means = problem.from_means()[:, None]
         points = equations.point_steps(equations.chain @ (unknowns - means) + loose)
         exact = unknowns.copy()
-        for name in {ROBOT_ERROR, JITTER, BACKLASH} & problem.columns.keys():
+        for name in unapplied() & problem.columns.keys():
             exact[problem.columns[name]] = 0.0
         direct = equations.chain @ (exact - means)
         for fold in range(len(self._columns) if absorption else 0):

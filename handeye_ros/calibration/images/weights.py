@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from handeye_ros.calibration.images.adjustment import Adjustment
-from handeye_ros.factors.robot_error import ROBOT_ERROR
 from handeye_ros.initialize.sfm.incremental import MIN_OBSERVATIONS, OUTLIER_SIGMAS
 from handeye_ros.initialize.sfm.views import is_video
 from handeye_ros.model.rigid import Array
+from handeye_ros.unknowns.robot_error import ROBOT_ERROR
 
 #: Points that a view of a video needs. The robot places it, so it need not place itself as a still must.
 MIN_POINTS = 3

@@ -9,12 +9,13 @@ import numpy as np
 
 from handeye_ros.calibration.poses.fit import PoseFit
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize.consensus import find_consensus
 from handeye_ros.initialize.motions import MIN_POSES, oriented, relative
 from handeye_ros.initialize.streams import GAP_SECONDS, OFFSET_STEP, Stream, find_offset
 from handeye_ros.model import rigid
-from handeye_ros.model.result import Estimated
 from handeye_ros.model.rigid import Array
+from handeye_ros.unknowns.timing import TIME_OFFSET
 
 #: The camera's stream is the one interpolated if the robot's period is over this many seconds, and twice as long.
 COARSE_PERIOD = 0.05
@@ -24,8 +25,6 @@ STATION_TURN = np.radians(10.0)
 MIN_FOR_OFFSET = 10
 #: Seconds of offset that one fit corrects accurately, and how often the poses are paired again for more.
 LINEAR_DELAY, REPAIRINGS = 0.01, 3
-#: An offset with a standard deviation above this many seconds is one that the motion does not show.
-UNSEEN_OFFSET = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Pairs:
     labels: tuple[str, ...]
     total: int  # views before pairing
     stamps: Array | None = None  # (n,) of the views
-    time_offset: float | None = None  # seconds by which the camera's stamps are late
+    time_offset: float | None = None  # seconds by which the camera's stamps are taken to be late
 
     def select(self, rows: slice) -> Pairs:
         """A run of the pairs."""
@@ -67,10 +66,9 @@ def pair_stations(robot: Stream, camera: Stream) -> Pairs:
 
 def _pairs(robot: Array, camera: Array, stamps: Array, total: int) -> Pairs:
     if len(stamps) < MIN_POSES:
-        raise HandEyeError(
-            f'Only {len(stamps)} of {total} poses have a partner at their time: '
-            'check that both files cover the same motion, with stamps in seconds.'
-        )
+        cause = f'Only {len(stamps)} of {total} poses have a partner at their time'
+        remedy = 'check that both files cover the same motion, with stamps in seconds'
+        raise HandEyeError(Solving.TOO_FEW_POSES(cause, remedy))
     return Pairs(robot, camera, tuple(f'{stamp:.3f}' for stamp in stamps), total, stamps)
 
 
@@ -138,12 +136,12 @@ class Streams:
 
     def fit(self, mount: str, fit_pairs: Callable[[Pairs, Array], PoseFit]) -> tuple[Pairs, PoseFit]:
         """Refine the offset together with the transform. `fit_pairs` takes the effector's velocities (n, 6) too."""
-        offset, seen = self.offset, False
+        offset = self.offset
         for _ in range(REPAIRINGS):
-            pairs = self.pair(offset)
+            pairs = replace(self.pair(offset), time_offset=offset)
             fit = fit_pairs(pairs, self._velocities(offset, pairs, mount))
-            delay = fit.delay or Estimated(0.0, 0.0)
-            offset, seen = offset + delay.value, delay.sigma < UNSEEN_OFFSET
-            if abs(delay.value) < max(LINEAR_DELAY, delay.sigma):
+            delay = fit.estimate.values[TIME_OFFSET].item() if fit.estimate else 0.0
+            if not fit.estimate or abs(delay) < LINEAR_DELAY or abs(delay) < fit.estimate.sigmas(TIME_OFFSET).item():
                 break
-        return replace(pairs, time_offset=offset if seen else None), fit
+            offset += delay
+        return pairs, fit

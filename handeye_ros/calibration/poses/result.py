@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,34 +9,44 @@ from typing import Any
 
 import numpy as np
 
-from handeye_ros.analysis import supplied, units
+from handeye_ros.analysis import estimation, supplied
 from handeye_ros.analysis.conclude import failed
 from handeye_ros.analysis.diagnosis import SLOPPY, diagnose
+from handeye_ros.analysis.error_bars import UNSEEN, ErrorBars
 from handeye_ros.analysis.moves import Move, find_moves
+from handeye_ros.analysis.pose_model import Robot
+from handeye_ros.calibration.arm import MIN_JOINTS, chain_of, positions_at
+from handeye_ros.calibration.moved import of_move, record_of
 from handeye_ros.calibration.poses import comparison
-from handeye_ros.calibration.poses.fit import PoseFit, Robot, fit_poses
+from handeye_ros.calibration.poses.fit import PoseFit, fit_poses
 from handeye_ros.calibration.poses.pairs import Pairs, Streams
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.words import mm_and_deg
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.consensus import MIN_TO_REJECT, distinct
 from handeye_ros.initialize.motions import nearest_rows
 from handeye_ros.initialize.streams import LATENCY
 from handeye_ros.model import rigid
-from handeye_ros.model.arm import KinematicChain, parse_urdf
+from handeye_ros.model.arm import KinematicChain
 from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.model.result import Linear, Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.model.written import Source
 from handeye_ros.settings import Settings
+from handeye_ros.unknowns.declaration import PIXELS, ROBOT
+from handeye_ros.unknowns.mount import SLIP
+from handeye_ros.unknowns.registry import declared
+from handeye_ros.unknowns.robot_error import total_sigmas
+from handeye_ros.unknowns.scene import NOTABLE_SIZE, of_marker_size
 
 #: A distant marker is this many times as noisy as a sloppy robot. If no other cause fits, that gets wide error bars.
 LEEWAY = 3.0
-#: A marker's size that is off by this share is mentioned, and so is a smooth error of these metres or radians.
-NOTABLE_SIZE, NOTABLE_ERROR = 0.005, np.array([0.002, np.radians(0.15)])
+#: A smooth error of these metres or radians is mentioned.
+NOTABLE_ERROR = np.array([0.002, np.radians(0.15)])
 #: Dropped views that a result names.
 MOST_NAMED = 1000
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,27 +79,16 @@ def calibrate_marker(keyframes: Sequence[Keyframe], settings: Settings, rig: Rig
         offset = timing.search_offset(keyframes, camera)
     labels, stamps = tuple(each.label for each in keyframes), np.array([each.tracks.stamp for each in keyframes])
     pairs = Pairs(timing.robot_poses(keyframes, offset), camera, labels, len(keyframes), stamps)
-    arm = _arm_reports(keyframes, pairs.base_from_effector, settings, rig)
-    return calibrate_pairs(pairs, Request(settings, rig, arm=arm))
-
-
-def _arm_reports(keyframes: Sequence[Keyframe], poses: Array, settings: Settings, rig: Rig) -> ArmReports | None:
-    """None unless the URDF joins the two frames, and every keyframe has the joints between them."""
-    try:
-        chain = parse_urdf(rig.robot_description).chain(settings.base_frame, settings.effector_frame)
-    except HandEyeError:
-        return None
-    paths = [each.joints for each in keyframes if each.joints and set(chain.inputs) <= set(each.joints.names)]
-    if len(paths) < len(keyframes) or not chain.inputs:
-        return None
-    joints = [[np.interp(0.0, p.times, p.positions[:, p.names.index(name)]) for name in chain.inputs] for p in paths]
-    return ArmReports(chain, np.array(joints), poses)
+    chain, warnings = chain_of(keyframes, rig, settings)
+    arm = ArmReports(chain, positions_at(keyframes, chain), pairs.base_from_effector) if chain else None
+    return calibrate_pairs(pairs, Request(settings, rig, arm=arm)).warned(*warnings, first=True)
 
 
 def calibrate_pairs(pairs: Pairs, request: Request, streams: Streams | None = None) -> Result:
     """The result, not yet concluded, for the mount as it is at the end. With `streams`, their offset is refined."""
     mount, total, unpaired = request.settings.mount, pairs.total, pairs.total - len(pairs.labels)
-    warnings = [f'{unpaired} of {total} poses have no partner in the other file, and were left out.'] * bool(unpaired)
+    lonely = f'{unpaired} of {total} poses have no partner in the other file, and were left out'
+    warnings = [Solving.VIEWS_DROPPED(lonely, count=unpaired)] * bool(unpaired)
     extra: dict[str, Any] = {}
     try:
         _check(pairs, request)
@@ -103,14 +101,10 @@ def calibrate_pairs(pairs: Pairs, request: Request, streams: Streams | None = No
             streams = streams and streams.during(pairs)
             _check(pairs, request)
         pairs, fit = streams.fit(mount, partial(_fit, request)) if streams else (pairs, _fit(request, pairs))
-        if moves and not moves[-1].certain:
-            _log.info('The error bars allow for a possible move of %s', moves[-1].size)
-            doubt = np.repeat([moves[-1].translation, moves[-1].rotation], 3) ** 2 / 3.0
-            fit = replace(fit, covariance=fit.covariance + np.diag(doubt))
-        result = _result(pairs, fit, request)
+        result = _result(pairs, fit, request, [move for move in moves if not move.certain])
     except HandEyeError as error:
-        return replace(failed(str(error), request.settings, request.rig, total), extra=extra)
-    return replace(result, views_total=total, warnings=(*warnings, *result.warnings), extra=result.extra | extra)
+        return replace(failed(error.finding, request.settings, request.rig, total), extra=extra)
+    return replace(result.warned(*warnings, first=True), views_total=total, extra=result.extra | extra)
 
 
 def _check(pairs: Pairs, request: Request) -> None:
@@ -122,23 +116,19 @@ def _check(pairs: Pairs, request: Request) -> None:
 
 def _fit(request: Request, pairs: Pairs, velocities: Array | None = None) -> PoseFit:
     mount, arm = request.settings.mount, request.arm
-    robot = Robot(mount != 'eye_in_hand', velocities)
-    if arm and request.settings.kinematics == 'auto':
+    robot = Robot(mount, velocities, pairs.time_offset or 0.0)
+    if arm and len(arm.chain.joints) >= MIN_JOINTS:
         # A correction changes slowly with the joints, so the nearest report will do.
         robot = replace(robot, chain=arm.chain, joints=arm.joints[nearest_rows(arm.poses, pairs.base_from_effector)])
-    return fit_poses(pairs.robot(mount), pairs.world_from_camera, request.metric, robot)
+    return fit_poses(pairs.robot(mount), pairs.world_from_camera, request.metric, robot, request.settings)
 
 
 def _record(move: Move, pairs: Pairs) -> dict[str, Any]:
-    return {
-        'before_view': pairs.labels[move.first],
-        'stamp': None if pairs.stamps is None else float(pairs.stamps[move.first]),
-        'translation': move.translation,
-        'rotation': move.rotation,
-    }
+    stamp = None if pairs.stamps is None else float(pairs.stamps[move.first])
+    return record_of(pairs.labels[move.first], stamp, move.change)
 
 
-def _steady_part(pairs: Pairs, moves: list[Move]) -> tuple[Pairs, str]:
+def _steady_part(pairs: Pairs, moves: list[Move]) -> tuple[Pairs, Finding]:
     """The latest run of poses with one world and one mount that is long enough; and the sentence that says so."""
     latest = max((number for number, move in enumerate(moves) if move.of_mount), default=None)
     edges = [0, *(move.first for move in moves), len(pairs.labels)][0 if latest is None else latest + 1 :]
@@ -148,102 +138,109 @@ def _steady_part(pairs: Pairs, moves: list[Move]) -> tuple[Pairs, str]:
     if latest is None:
         what = f"The marker, or the camera's world, moved before view {pairs.labels[moves[0].first]}"
     else:
-        what = f'The mount slipped or was moved by about {moves[latest].size} before view {pairs.labels[edges[0]]}'
+        what = of_move(pairs.labels[edges[0]], moves[latest].change)
     if (count := distinct(part.base_from_effector).sum()) < MIN_TO_REJECT:
+        remedy = f'tighten it, and take {MIN_TO_REJECT} or more further poses, turning about two different axes'
         raise HandEyeError(
-            f'{what}, which leaves only {count} poses that belong together: tighten it, and take {MIN_TO_REJECT} or '
-            'more further poses, turning about two different axes.'
+            Solving.MOVED_TOO_LATE(f'{what}, which leaves only {count} poses that belong together', remedy)
         )
-    return part, f'{what}, so the result rests on the views from {part.labels[0]} to {part.labels[-1]} alone.'
+    code = Solving.SCENE_MOVED if latest is None else Solving.MOUNT_MOVED
+    return part, code(f'{what}, so the result rests on the views from {part.labels[0]} to {part.labels[-1]} alone')
 
 
-def _result(pairs: Pairs, fit: PoseFit, request: Request) -> Result:
-    """The result by the method asked for."""
-    settings, rig, metric, method = request.settings, request.rig, request.metric, request.method
-    robot, camera = pairs.robot(settings.mount), pairs.world_from_camera
-    warnings, transform, scale, covariance = _warnings(pairs, fit, request), fit.transform, fit.scale, fit.covariance
-    extra: dict[str, Any] = {'method': method, **supplied.pivot_record(fit)}
-    if fit.unobservable:
-        if method != 'best':
-            transform, scale, covariance = fit.linear.transform, fit.linear.scale, fit.linear.covariance
-            extra.update(supplied.pivot_record(fit.linear), method='m4' if metric else 'm5')
-        if request.compare or method in ('m1', 'm2', 'm3'):
-            warnings.append('M1 to M3 have no answer for this motion, so they were not run: add the missing motion.')
-    elif method != 'best':
-        transform, scale = comparison.run_method(method, robot, camera, fit)
-        # These methods have no error bars of their own, and miss the most likely answer by this much.
-        step = rigid.step_between(fit.transform, transform)
-        covariance = covariance + np.outer(step, step)
-        if method != 'm5' and not metric:
-            warnings.append(f'{method.upper()} needs the scale and was given our estimate: pass --metric if it is 1.')
-    if request.compare and not fit.unobservable:
-        extra['comparison'] = comparison.compare(robot, camera, fit, metric and fit.scale == 1.0)
-    extra['pose_rms'] = {'translation': fit.translation_rms, 'rotation': fit.rotation_rms}
-    return Result(
+def _result(pairs: Pairs, fit: PoseFit, request: Request, possible: list[Move]) -> Result:
+    """The result by the method asked for. Its error bars allow for the moves that are possible."""
+    settings, rig, state, estimate = request.settings, request.rig, fit.state, fit.estimate
+    extra = {'pose_rms': {'translation': fit.translation_rms, 'rotation': fit.rotation_rms}}
+    result = Result(
         'partial' if fit.unobservable else 'full',
-        fit.advice,
+        '',
         settings.mount,
         rig.parent_frame,
         rig.camera_frame,
-        transform=transform,
-        covariance=covariance,
+        transform=fit.transform,
+        covariance=fit.covariance,
         unobservable=fit.unobservable,
-        scale=scale,
-        time_offset=pairs.time_offset,
+        scale=fit.scale,
+        time_offset=None if estimate else pairs.time_offset,
         linear=Linear(fit.linear.transform, fit.linear.scale),
         views_used=int(fit.inliers.sum()),
-        warnings=tuple(warnings),
         dropped_views=tuple(pairs.labels[row] for row in np.flatnonzero(~fit.inliers)[:MOST_NAMED]),
-        extra=extra,
-        joint_offsets=fit.joint_offsets if method == 'best' else None,
-        link_corrections=fit.link_corrections if method == 'best' else None,
-        sigmas={'time_offset': fit.delay.sigma} if fit.delay and pairs.time_offset is not None else None,
-        robot_model='exact' if fit.budget is None else 'independent + smooth',
-        freed=_freed(fit, metric) or None,
-        error_budget=fit.budget,
+        extra={'method': request.method, **supplied.pivot_record(fit), **extra},
+        robot_model='exact',
     )
+    if state and estimate:
+        bars = ErrorBars.of(estimate).shared(PIXELS, state.noise_shares())
+        for move in possible:
+            bars = bars.plus(SLIP, np.diag(np.repeat(move.change.size, 3) ** 2 / 3.0))
+        result = estimation.reported(result, estimate, bars, settings)
+        result = estimation.with_summary(result, state.summary, views=(result.views_used, np.sum(~fit.inliers)))
+        if request.method == 'best':
+            values = state.factor.at_each_pose(estimate.values)
+            result = estimation.with_uncorrected_error(result, state.factor.predicted.arm, values)
+    result = result.warned(*_warnings(result, pairs, fit, request))
+    return _by_method(result.saying(fit.advice) if fit.advice else result, pairs, fit, request)
 
 
-def _freed(fit: PoseFit, metric: bool) -> dict[str, str]:
-    reasons = {
-        'scale': metric and fit.working_scale != 1.0 and "the robot's motion contradicts the stated one",
-        'joint_offsets': fit.joint_offsets
-        and "the poses show them; the first and last joints' are held, since the base and the mount absorb them",
-        'link_corrections': fit.link_corrections and 'joint offsets alone do not explain the poses',
-    }
-    return {name: reason for name, reason in reasons.items() if isinstance(reason, str)}
+def _by_method(best: Result, pairs: Pairs, fit: PoseFit, request: Request) -> Result:
+    """The answer of the method that was asked for, and the comparison."""
+    method, robot, camera, result = request.method, pairs.robot(request.settings.mount), pairs.world_from_camera, best
+    for key in (each.key for each in declared() if each.per == 'arm' and each.key and method != 'best'):
+        result = result.with_value(key, None)
+    if fit.unobservable:
+        if request.compare or method in ('m1', 'm2', 'm3'):
+            cause = 'M1 to M3 have no answer for this motion, so they were not run'
+            result = result.warned(Solving.METHOD_LIMITED(cause, 'add the missing motion'))
+        if method == 'best':
+            return result
+        linear = fit.linear
+        extra = {**result.extra, **supplied.pivot_record(linear), 'method': 'm4' if request.metric else 'm5'}
+        return replace(
+            result, transform=linear.transform, scale=linear.scale, covariance=linear.covariance, extra=extra
+        )
+    if method != 'best':
+        transform, scale = comparison.run_method(method, robot, camera, fit)
+        # These methods have no error bars of their own, and miss the most likely answer by this much.
+        step = rigid.step_between(fit.transform, transform)
+        result = replace(result, transform=transform, scale=scale, covariance=np.outer(step, step) + best.covariance)
+        if method != 'm5' and not request.metric:
+            cause = f'{method.upper()} needs the scale and was given our estimate'
+            result = result.warned(Solving.METHOD_LIMITED(cause, 'pass --metric if it is 1'))
+    if not request.compare:
+        return result
+    rows = comparison.compare(robot, camera, fit, request.metric and fit.scale == 1.0)
+    return replace(result, extra={**result.extra, 'comparison': rows})
 
 
-def _largest(budget: dict[str, float] | None) -> str:
-    return max(budget, key=budget.__getitem__) if budget else ''
-
-
-def _warnings(pairs: Pairs, fit: PoseFit, request: Request) -> list[str]:
-    warnings = []
-    if request.metric and abs(fit.working_scale - 1.0) > NOTABLE_SIZE:
-        warnings.append(units.size_warning(fit.working_scale).text)
+def _warnings(result: Result, pairs: Pairs, fit: PoseFit, request: Request) -> list[Finding]:
+    warnings, budget = [], result.error_budget or {}
+    if request.metric and not fit.estimate and abs(fit.working_scale - 1.0) > NOTABLE_SIZE:
+        warnings.append(of_marker_size(fit.working_scale))
     if wrong := int(np.sum(~fit.inliers)):
-        latest = np.argmax(fit.inliers[::-1])
-        hint = ''
+        latest, hint = np.argmax(fit.inliers[::-1]), ''
         if latest > 1 and 2 * latest > wrong:
             hint = (
-                f': all from view {pairs.labels[-latest]} on do, so check that no pose is missing from a list there, '
+                f'all from view {pairs.labels[-latest]} on do, so check that no pose is missing from a list there, '
                 'and that the camera was not moved'
             )
-        warnings.append(f'{wrong} of {len(fit.inliers)} poses disagree with the rest, and were left out{hint}.')
-    if np.any(fit.smooth_error > NOTABLE_ERROR) and not fit.joint_offsets and _largest(fit.budget) == 'robot':
-        remedy = '' if request.arm else ": give --urdf and --joints to estimate the arm's joint offsets"
-        warnings.append(
-            f'Robot and camera disagree smoothly with the pose, by {1e3 * fit.smooth_error[0]:.1f} mm and '
-            f'{np.degrees(fit.smooth_error[1]):.2f} deg, and the error bars allow for that{remedy}.'
-        )
-    if not (fit.drifting or fit.joint_offsets) and (fit.translation_rms > SLOPPY[0] or fit.rotation_rms > SLOPPY[1]):
-        warnings.append(
-            f'Robot and camera disagree by {1e3 * fit.translation_rms:.0f} mm and {np.degrees(fit.rotation_rms):.1f} '
-            'deg a pose, which the error bars take for noise: if that is more than you expect, check the frames.'
-        )
-    if pairs.time_offset is not None and abs(pairs.time_offset) > LATENCY:
-        warnings.append(
-            f'The two clocks are {abs(pairs.time_offset):.3f} s apart; the motion was used to line them up.'
-        )
+        cause = f'{wrong} of {len(fit.inliers)} poses disagree with the rest, and were left out'
+        warnings.append(Solving.VIEWS_DROPPED(cause, hint, count=wrong))
+    corrected, smooth = (
+        'uncorrected_error' in result.extra,
+        total_sigmas(fit.estimate.choice.fit.sigmas if fit.estimate else {}),
+    )
+    of_robot = budget.get(ROBOT.key, 0.0) + budget.get(UNSEEN.key, 0.0)
+    if np.any(smooth > NOTABLE_ERROR) and not corrected and of_robot >= max(budget.values()):
+        size = mm_and_deg(smooth)
+        cause = f'Robot and camera disagree smoothly with the pose, by {size}, and the error bars allow for that'
+        remedy = '' if request.arm else "give --urdf and --joints to estimate the arm's joint offsets"
+        warnings.append(Solving.SLOPPY_ROBOT(cause, remedy, translation=smooth[0], rotation=smooth[1]))
+    misses = fit.translation_rms, fit.rotation_rms
+    if not (corrected or (fit.state and fit.state.drifting)) and np.any(misses > SLOPPY):
+        cause = f'Robot and camera disagree by {mm_and_deg(misses)} a pose, which the error bars take for noise'
+        remedy = 'if that is more than you expect, check the frames'
+        warnings.append(Solving.SLOPPY_ROBOT(cause, remedy, translation=misses[0], rotation=misses[1]))
+    if result.time_offset is not None and abs(result.time_offset) > LATENCY:
+        cause = f'The two clocks are {abs(result.time_offset):.3f} s apart; the motion was used to line them up'
+        warnings.append(Solving.CLOCKS_APART(cause, time_offset=result.time_offset))
     return warnings

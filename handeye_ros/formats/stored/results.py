@@ -7,10 +7,10 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NewType, get_args
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from handeye_ros.model.lens import Lens
 from handeye_ros.model.limits import Limit
 from handeye_ros.model.result import Edge, Estimated, Linear, OriginCorrection, Result, Unobservable, Verdict
 from handeye_ros.model.rigid import Array
+from handeye_ros.unknowns.registry import declared, with_every_key
 
 FORMAT = 1
 #: How far from 1 a quaternion's length may be. Two decimals give 0.01; more is not rounding.
@@ -35,6 +36,8 @@ CALIBRATION_TYPES = {'eye_in_hand': 'eye_in_hand', 'eye_to_hand': 'eye_on_base'}
 #: The copy of the URDF that a result was made with, beside result.json.
 URDF_COPY = 'uncorrected.urdf'
 
+#: A number that is null in the file if it was not finite.
+_Sigma = NewType('_Sigma', float)
 _TRAILING_COMMA = re.compile(r',(?= *\n\s*[\]}])')  # left by an edit; no JSON string holds a line end
 
 
@@ -77,7 +80,6 @@ def _camera_to_dict(result: Result) -> dict[str, Any]:
         'covariance': None if result.covariance is None else np.ravel(result.covariance),
         'unobservable': {'translation': free.translation, 'rotation': free.rotation, 'scale': bool(free.scale)},
         'scale': result.scale,
-        'time_offset': result.time_offset,
         'tf': edge and {**vars(edge), 'transform': _optional_transform(edge.transform)},
         'linear': linear and {'transform': _optional_transform(linear.transform), 'scale': linear.scale},
         'views': {'used': result.views_used, 'total': result.views_total},
@@ -85,18 +87,13 @@ def _camera_to_dict(result: Result) -> dict[str, Any]:
         'verdict': result.verdict and asdict(result.verdict),
         'dropped_views': result.dropped_views,
         'held_out_error': result.held_out_error,
-        'intrinsics': result.intrinsics and {k: v for k, v in asdict(result.intrinsics).items() if k != 'calibrated'},
         'supplied': result.supplied,
-        'readout_time': result.readout_time,
-        'stamp_jitter': result.stamp_jitter,
-        'joint_offsets': result.joint_offsets,
-        'link_corrections': result.link_corrections,
-        'depth_scale': result.depth_scale,
         'sigmas': result.sigmas,
-        'robot_model': result.robot_model,
         'freed': result.freed,
         'error_budget': result.error_budget,
         'findings': result.findings,
+        'solver': result.solver,
+        **{each.key: getattr(result, each.key, None) for each in declared() if each.key},
     }
     return _plain(data | {key: value for key, value in result.extra.items() if key not in data})
 
@@ -110,6 +107,8 @@ def _plain(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, (Estimated, OriginCorrection, Finding)):
         value = vars(value)
+    if isinstance(value, Lens):
+        value = {key: item for key, item in vars(value).items() if key != 'calibrated'}
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
@@ -167,9 +166,11 @@ def _camera_from_dict(data: Any, source: PathLike) -> Result:
             )
         )
     status: Any = _choice(data, 'status', ('full', 'partial', 'failed'), source)
-    known = {'format', 'views', 'urdf', *(declared.name for declared in fields(Result))} - {'extra'}
+    stored = {each.key: each.stored for each in declared() if each.key}
+    known = {'format', 'views', 'urdf', *stored, *(each.name for each in fields(Result))} - {'extra', 'further'}
+    stored |= {'sigmas': dict[str, _Sigma], 'error_budget': dict[str, _Sigma], 'freed': dict[str, str]}
     try:
-        return Result(
+        result = Result(
             status=status,
             message=str(data.get('message') or ''),
             mount=_choice(data, 'mount', tuple(CALIBRATION_TYPES), source),
@@ -181,6 +182,9 @@ def _camera_from_dict(data: Any, source: PathLike) -> Result:
             extra={key: value for key, value in data.items() if key not in known},
             **_optional_parts({key: value for key, value in data.items() if value is not None}, source),
         )
+        for key, kind in stored.items():
+            result = result.with_value(key, None if data.get(key) is None else _value(kind, data[key], key, source))
+        return result
     except (TypeError, KeyError, ValueError, AttributeError):
         raise HandEyeError(
             Input.FILE_DAMAGED(f'{source} has a section of the wrong shape', 'use the file as handeye wrote it')
@@ -193,8 +197,8 @@ def _optional_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
     def scalar(holder: dict[str, Any], key: str) -> float | None:
         return None if holder.get(key) is None else number(holder[key], f'The {key} in {source}')
 
-    scalars = ('scale', 'time_offset', 'held_out_error', 'readout_time', 'stamp_jitter')
-    parts: dict[str, Any] = {key: scalar(data, key) for key in scalars} | _model_parts(data, source)
+    parts: dict[str, Any] = {key: scalar(data, key) for key in ('scale', 'held_out_error')}
+    parts['solver'] = dict(data['solver']) if 'solver' in data else None
     for key in {'warnings', 'dropped_views', 'supplied'} & data.keys():
         parts[key] = tuple(map(str, [data[key]] if isinstance(data[key], str) else data[key]))
     parts['findings'] = tuple(
@@ -215,48 +219,31 @@ def _optional_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
         transform = transform_from_dict(linear['transform'], f'The linear solution in {source}')
         parts['linear'] = Linear(transform, scalar(linear, 'scale'))
     if verdict := data.get('verdict'):
-        bounds = [scalar(verdict, declared.name) for declared in fields(Verdict)[1:]]
+        bounds = [scalar(verdict, each.name) for each in fields(Verdict)[1:]]
         within = _flag(verdict['within_tolerance'])
         parts['verdict'] = Verdict(within, *(math.inf if bound is None else bound for bound in bounds))
-    if lens := data.get('intrinsics'):
-        keys = ('width', 'height', 'fx', 'fy', 'cx', 'cy')
-        width, height, fx, fy, cx, cy = numbers([lens[key] for key in keys], f'The intrinsics in {source}').tolist()
-        distortion = tuple(numbers(lens['distortion'], f'The distortion in {source}'))
-        parts['intrinsics'] = Lens(int(width), int(height), fx, fy, cx, cy, str(lens['model']).lower(), distortion)
     return parts
 
 
-def _model_parts(data: dict[str, Any], source: PathLike) -> dict[str, Any]:
-    """What was estimated beside the mount. A sigma that was not finite is null in the file."""
-
-    def sigma(value: Any, what: str) -> float:
-        return math.inf if value is None else number(value, f'The {what} in {source}')
-
-    def estimated(item: Any, what: str) -> Estimated:
-        return Estimated(number(item['value'], f'The {what} in {source}'), sigma(item.get('sigma'), what))
-
-    def correction(item: Any, what: str) -> OriginCorrection:
-        value = numbers(item['value'], f'The {what} in {source}', (6,)).tolist()
+def _value(kind: Any, item: Any, what: str, source: PathLike) -> Any:
+    """What was estimated beside the mount, as the type that it is declared to have."""
+    name = f'The {what} in {source}'
+    if entries := get_args(kind):
+        return {key: _value(entries[1], each, f'entry {key} of {what}', source) for key, each in item.items()}
+    if kind is Estimated:
+        return Estimated(number(item['value'], name), _value(_Sigma, item.get('sigma'), what, source))
+    if kind is OriginCorrection:
+        value = numbers(item['value'], name, (6,)).tolist()
         sigmas = zip(value, item.get('sigma') or [None] * 6, strict=True)
-        return OriginCorrection(tuple(value), tuple(sigma(each, what) for _, each in sigmas))
-
-    readers: dict[str, Callable[[Any, str], Any]] = {
-        'joint_offsets': estimated,
-        'link_corrections': correction,
-        'sigmas': sigma,
-        'error_budget': sigma,
-        'freed': lambda why, _: str(why),
-    }
-    parts: dict[str, Any] = {
-        key: {name: read(item, f'entry {name} of {key}') for name, item in data[key].items()}
-        for key, read in readers.items()
-        if key in data
-    }
-    if 'depth_scale' in data:
-        parts['depth_scale'] = estimated(data['depth_scale'], 'depth_scale')
-    if 'robot_model' in data:
-        parts['robot_model'] = str(data['robot_model'])
-    return parts
+        return OriginCorrection(tuple(value), tuple(_value(_Sigma, each, what, source) for _, each in sigmas))
+    if kind is Lens:
+        width, height, *rest = numbers(
+            [item[key] for key in ('width', 'height', 'fx', 'fy', 'cx', 'cy')], name
+        ).tolist()
+        distortion = tuple(numbers(item['distortion'], f'The distortion in {source}'))
+        fx, fy, cx, cy = rest
+        return Lens(int(width), int(height), fx, fy, cx, cy, str(item['model']).lower(), distortion)
+    return str(item) if kind is str else math.inf if kind is _Sigma and item is None else number(item, name)
 
 
 def _flag(value: Any) -> bool:
@@ -293,7 +280,8 @@ def _from_calib(document: dict[str, Any], path: Path) -> Result:
     transform = transform_from_dict(document.get('transform'), f'The transform in {path}')
     frames = {key: _frame(parameters, f'robot_{key}', path, False) for key in ('base_frame', 'effector_frame')}
     message = 'This calibration was read from a file of easy_handeye2, which holds no error bars.'
-    return Result('full', message, mount, parent, child, transform, tf=Edge(parent, child, transform), extra=frames)
+    edge = Edge(parent, child, transform)
+    return with_every_key(Result('full', message, mount, parent, child, transform, tf=edge, extra=frames))
 
 
 def read_result(path: PathLike) -> Result:

@@ -8,6 +8,7 @@ import numpy as np
 
 from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize.sfm import known_targets, observations
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.incremental import Model, longest_tracks
@@ -68,29 +69,27 @@ class Reconstructor:
             raise HandEyeError(problem)
         if len(everything) < MIN_VIEWS:
             raise HandEyeError(
-                f'{len(everything)} views are too few: move the arm to at least {MIN_VIEWS} different poses, '
-                'and better 15, turning about more than one axis.'
+                Solving.TOO_FEW_POSES(
+                    f'{len(everything)} views are too few',
+                    f'move the arm to at least {MIN_VIEWS} different poses, and better 15, '
+                    'turning about more than one axis',
+                )
             )
         with_marker = [keyframe for keyframe in everything if keyframe.camera_from_marker is not None]
         if len(with_marker) >= MIN_VIEWS:
             return known_targets.from_marker(with_marker)
         everything = with_latest_lens(everything)
-        warnings: list[str] = []
         keyframes, lens = choose_views(everything), everything[0].tracks.lens
         with_board = choose_views([keyframe for keyframe in everything if known_targets.shows_board(keyframe)])
         if len(with_board) >= max(MIN_VIEWS, min(len(keyframes) / 2, _AMPLE_BOARD_VIEWS)):
-            return _record(known_targets.from_board(with_board, with_board[0].tracks.lens), with_board, warnings)
-        if self._wants_board:
-            warnings.append(
-                f'The board was found in only {len(with_board)} of {len(keyframes)} views, so it was not used: '
-                'check its description, and keep it in view.'
-            )
+            return _record(known_targets.from_board(with_board, with_board[0].tracks.lens), with_board)
+        board_seen = (len(with_board), len(keyframes)) if self._wants_board else None
         keyframes = to_reconstruct(keyframes)
         model = None if lens == Lens.guess(lens.width, lens.height) else self._place(keyframes, lens, earlier)
         if model is None or model.placed.sum() < MIN_VIEWS:
             nothing = Bundle(np.zeros((0, 4, 4)), np.zeros((0, 4)), observations.no_observations(), lens)
-            return _record(nothing, [], warnings)
-        return _record(model.fitting(), [keyframes[view] for view in np.flatnonzero(model.placed)], warnings)
+            return _record(nothing, [], board_seen)
+        return _record(model.fitting(), [keyframes[view] for view in np.flatnonzero(model.placed)], board_seen)
 
     def matched(self, keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, bool]:
         """Followed and matched points, and whether the robot's angles may veto a view."""
@@ -116,7 +115,7 @@ def _stamps(keyframes: Sequence[Keyframe]) -> Array:
     return np.array([keyframe.tracks.stamp for keyframe in keyframes])
 
 
-def _record(bundle: Bundle, keyframes: Sequence[Keyframe], warnings: list[str]) -> Reconstruction:
+def _record(bundle: Bundle, keyframes: Sequence[Keyframe], board_seen: tuple[int, int] | None = None) -> Reconstruction:
     return Reconstruction(
         _stamps(keyframes),
         bundle.world_from_camera,
@@ -124,6 +123,6 @@ def _record(bundle: Bundle, keyframes: Sequence[Keyframe], warnings: list[str]) 
         bundle.observations,
         bundle.lens,
         bundle.known_points,
-        tuple(warnings),
+        board_seen,
         keyframes[-1].recording if keyframes else 0,
     )

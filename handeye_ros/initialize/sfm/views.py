@@ -9,6 +9,7 @@ import numpy as np
 
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.solving import Solving
 from handeye_ros.model.records import Keyframe
 
 #: Two motions about different axes are the least that determines a mount.
@@ -36,8 +37,10 @@ def with_latest_lens(keyframes: Sequence[Keyframe]) -> list[Keyframe]:
     latest = keyframes[-1].tracks.lens
     if counts[latest] < MIN_VIEWS:
         raise HandEyeError(
-            f'CameraInfo changed, and only {counts[latest]} of the {len(keyframes)} views have the latest: '
-            'fix the focus, zoom and resolution, and move the arm some more.'
+            Solving.LENS_CHANGED_LATE(
+                f'CameraInfo changed, and only {counts[latest]} of the {len(keyframes)} views have the latest',
+                'fix the focus, zoom and resolution, and move the arm some more',
+            )
         )
     return [keyframe for keyframe in keyframes if keyframe.tracks.lens == latest]
 

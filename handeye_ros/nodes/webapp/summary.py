@@ -38,10 +38,10 @@ def summarise(result: Result, previous: Result | None, name: str) -> list[dict[s
 
 
 def _summary(camera: Result, earlier: Result | None) -> dict[str, Any]:
-    budget, origins = estimates.budget(camera), estimates.largest_origin_change(camera)
+    budget = estimates.budget(camera)
     further = {
         'Lens': estimates.lens(camera),
-        'Add to each joint': estimates.joints(camera) + [('origins', origins)] * bool(origins),
+        'Corrections to the arm': estimates.arm(camera),
         'Details': tables.facts(camera, None),
     }
     summary = {
