@@ -5,7 +5,10 @@ import json
 import os
 import random
 import re
+import struct
+import zlib
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -14,16 +17,23 @@ import test_formats_images
 import test_formats_poses
 import yaml
 from bag_writing import Messages, arm_pose, picture
+from scipy.io import savemat
+from test_formats_candidates import RECORDS, TEXTS
+from test_formats_cell import URDF
+from test_formats_drivers import as_zstd
 
 from handeye_ros.cli.summary import summary
 from handeye_ros.errors import HandEyeError
+from handeye_ros.formats.common.depth import decode_message
 from handeye_ros.formats.common.images import decode_compressed, decode_raw
 from handeye_ros.formats.inspection import inspect
 from handeye_ros.formats.intrinsics import read_camera_info
 from handeye_ros.formats.poses.files import read_poses, read_sides
+from handeye_ros.formats.robot.joints import read_joints
 from handeye_ros.formats.stored.exports import export
 from handeye_ros.formats.stored.results import from_dict, read_result, to_json, transform_to_dict
 from handeye_ros.model import rigid
+from handeye_ros.model.arm import parse_urdf
 from handeye_ros.settings import Settings
 from handeye_ros.settings.source import POSE_FORMATS
 
@@ -82,6 +92,7 @@ def npy(array):
     return file.getvalue()
 
 
+HALCON = '# type\nf 2\n\nr 10.5 350.0 42.0\nt 0.1 0.2 0.3\n'
 COLMAP = '1 1 0 0 0 0.1 0.2 0.3 1 a.png\n1.5 2.5 -1\n2 0 1 0 0 0.4 0.5 0.6 1 b.png\n\n'
 
 
@@ -91,6 +102,8 @@ COLMAP = '1 1 0 0 0 0.1 0.2 0.3 1 a.png\n1.5 2.5 -1\n2 0 1 0 0 0.4 0.5 0.6 1 b.p
         ('poses.csv', [text[: len(text) // 3] for text in test_formats_poses.SAVED_AS.values()]),
         ('poses.txt', [*test_formats_poses.SAVED_AS.values(), *test_formats_poses.REFUSED.values(), COLMAP, COLMAP]),
         ('poses.yaml', list(test_formats_poses.DOCUMENTS.values())),
+        ('poses.log', [HALCON, HALCON, *(text[:600] for text, _ in TEXTS.values())]),
+        ('level.csv', ['x,y,theta\n1,2,0.5\n2,1,0.25\n', 'X;Y;Z;R\n1;2;3;4\n2;3;4;5\n']),
         ('poses.npy', [npy(np.eye(4)), npy(test_formats_poses.POSES[:2]), npy(np.ones((2, 6), np.float32))]),
     ],
 )
@@ -101,6 +114,38 @@ def test_poses(tmp_path, name, seeds):
         assert table.stamps is None or np.isfinite(table.stamps).all()
 
     survives(tmp_path / name, seeds, check)
+
+
+def test_matlab_files(tmp_path):
+    """Few, since each is read by a process of its own."""
+    savemat(file := io.BytesIO(), {'poses': test_formats_poses.POSES[:3].transpose(1, 2, 0)})
+    seed = b'MATLAB 5.0 MAT-file'.ljust(116) + file.getvalue()[116:]
+    survives(
+        tmp_path / 'poses.mat', [seed], lambda path, _: assert_rigid(read_poses(path, Settings()).poses), TRIALS // 25
+    )
+
+
+@pytest.mark.parametrize('name', RECORDS)
+def test_joint_files(tmp_path, name):
+    def check(path, _):
+        assert np.isfinite(read_joints(path.parent, parse_urdf(URDF), Settings()).positions).all()
+
+    (tmp_path / f'0_{name}').write_text(RECORDS[name](0.1, 0.2))
+    survives(tmp_path / f'1_{name}', [RECORDS[name](0.3, 0.4)], check, TRIALS // 3)
+
+
+def test_packed_depth(tmp_path):
+    def check(path, _):
+        data = path.read_bytes()
+        metres = decode_message(
+            SimpleNamespace(data=data, format='16UC1; compressedDepth rvl' if data[:1] == b'\0' else 'zstd')
+        )
+        assert metres.ndim == 2
+
+    rvl = bytes(12) + struct.pack('<4I', 3, 2, 0x128AF312, 0x18100000)
+    survives(
+        tmp_path / 'depth', [rvl, as_zstd(np.full((4, 6), 700, np.uint16), '16UC1', zlib.compress).tobytes()], check
+    )
 
 
 def test_intrinsics(tmp_path):

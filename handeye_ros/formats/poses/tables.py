@@ -210,7 +210,9 @@ class _Reading:
         elif lead and unit[3].mean() >= 0.5:
             order, spare = list(range(7)), 'eighth'
         elif not lead and self.format not in ('xyzw', 'wxyz'):
-            is_stamp = not stamped and (np.mean(np.diff(values[:, 0]) < 0) < 0.1 or values[:, 0].min() > REACH_MM[1])
+            is_stamp = not stamped and (
+                10 * np.sum(np.diff(values[:, 0]) < 0) < len(values) or values[:, 0].min() > REACH_MM[1]
+            )
             order, spare = (order[1:], '') if is_stamp else (order[:6], 'seventh')
         if spare:
             cause = f"In {self.source}, the {spare} number of each pose is taken for another thing, such as a gripper's"

@@ -6,13 +6,11 @@ on the board and carried into the image, so that perspective and distortion do n
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import cv2
 import numpy as np
 
-from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
+from handeye_ros.tracking.boards.pattern import Plane
 
 #: Pixels from a corner within which the image is sampled: more would only gather the board's own unevenness.
 MAX_RADIUS = 14.0
@@ -31,37 +29,6 @@ _HALF_DISC = np.sqrt((np.arange(_SAMPLES) + 0.5) / _SAMPLES)[:, None] * np.colum
 )
 _QUARTERS = np.sign(_HALF_DISC.prod(axis=1))
 _QUARTERS = (_QUARTERS - _QUARTERS.mean()) / _SAMPLES
-
-
-@dataclass(frozen=True, eq=False)
-class Plane:
-    """How a board, measured in squares, appears through a lens."""
-
-    lens: Lens
-    ray_from_board: Array  # (3, 3)
-
-    def project(self, places: Array) -> Array:
-        """Pixels (..., 2) of places (..., 2) on the board."""
-        rays = places.reshape(-1, 2) @ self.ray_from_board[:, :2].T + self.ray_from_board[:, 2]
-        return self.lens.project(rays).reshape(places.shape)
-
-    def side(self, places: Array) -> Array:
-        """Pixels (n,) that a square measures at each of the places (n, 2), along its shorter side."""
-        steps = self.project(places[:, None] + 0.1 * np.eye(2)) - self.project(places)[:, None]
-        return 10 * np.linalg.norm(steps, axis=2).min(axis=1)
-
-
-def fit_plane(lens: Lens, places: Array, pixels: Array, robust: bool = False) -> tuple[Plane, Array] | None:
-    """The plane through places (n, 2) seen at pixels (n, 2), and whether (n,) each is within a third of a square."""
-    rays = lens.normalise(pixels)
-    valid = np.isfinite(rays[:, 0])
-    if valid.sum() < 4:
-        return None
-    board_from_ray, _ = cv2.findHomography(rays[valid], places[valid].astype(float), cv2.RANSAC * robust, 1 / 3)
-    if board_from_ray is None or not np.linalg.cond(board_from_ray) < 1e9:
-        return None
-    error = cv2.perspectiveTransform(np.nan_to_num(rays)[None], board_from_ray)[0] - places
-    return Plane(lens, np.linalg.inv(board_from_ray)), valid & (np.linalg.norm(error, axis=1) < 1 / 3)
 
 
 def refine(image: Array, plane: Plane, places: Array, pixels: Array, squares: float) -> tuple[Array, Array]:
