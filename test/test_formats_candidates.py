@@ -120,6 +120,11 @@ def test_one_angle_is_about_z(saved, content, has_z):
     assert np.allclose(poses, rigid.make(LEVEL[:, :3, :3], XYZ * [1, 1, has_z]))
 
 
+def test_a_bad_first_row_of_a_narrow_table_is_not_taken_for_a_title(saved):
+    with pytest.raises(HandEyeError, match='line 2, column x'):
+        read_poses(saved('x,y,yaw\nn/a,0.2,0.3\n0.1,0.2,0.3\n0.2,0.2,0.3\n'), Settings())
+
+
 TURNS = Rotation.from_matrix(POSES[:, :3, :3].copy())
 OPENING = np.linspace(0.08, 0.0, 12)
 UR = 'p[{}, {}, {}, {}, {}, {}]'

@@ -120,10 +120,16 @@ def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], 
     separator = _separator([line for _, line in lines if not _COMMENT.match(line.lstrip(' "'))])
     above: list[str] = []
     rows: dict[int, list[str]] = {}
+
+    def fits_header(cells: list[str]) -> bool:
+        """In a narrow table, a first row with one bad cell has too few numbers to be told from a title otherwise."""
+        names = _split(above[-1], separator) if above else []
+        return header_score(names) >= _MIN_NUMBERS and len(cells) <= len(names) and any(map(is_number, cells))
+
     for number, line in lines:
         comment = _COMMENT.match(line.lstrip(' "'))
         cells = [] if comment else _split(line, separator)
-        if cells and (rows or (_is_data(cells) and not _counts_columns(cells))):
+        if cells and (rows or ((_is_data(cells) or fits_header(cells)) and not _counts_columns(cells))):
             rows[number] = cells
         elif not rows:
             above.append(_COMMENT.sub('', line.lstrip(), 1) if comment else line)
