@@ -116,6 +116,25 @@ def test_an_orbbecs_unaligned_depth_is_never_taken(tmp_path, registered):
     assert [each.code for each in recording.warnings] == ['depth_unaligned'] * (not registered)
 
 
+@pytest.mark.parametrize('on_tf', [False, True])
+@pytest.mark.parametrize(
+    ('shifts', 'warned'), [((0, -1), False), ((0, 1), True), ((1, 0), False)], ids=['ROS', 'other sign', 'right first']
+)
+def test_a_stereo_pair_has_the_length_of_p_and_its_true_side(tmp_path, shifts, warned, on_tf):
+    messages, names = Messages().arm(), ('a', 'b') if on_tf else ('left', 'right')
+    for name, shift, nominal in zip(names, shifts, (0.0, 0.075), strict=True):
+        frame = f'{name}_optical' if on_tf else 'optical'
+        messages.static('device', frame, rigid.make(np.eye(3), [nominal * on_tf, 0, 0]))
+        messages.info(0, topic=f'/{name}/camera_info')
+        messages.items[-1][2].p[3] = shift * 45 * 0.0738
+        for index in range(6):
+            messages.image(0.2 * index, picture(index), f'/{name}/image_rect', frame=frame)
+    topics = {'image_topic': f'/{names[0]}/image_rect', 'other_camera': f'/{names[1]}/image_rect'}
+    collected = gather(messages.write(tmp_path / 'run'), Settings(**topics))
+    assert collected.cameras[1].first_from_camera[:3, 3] == pytest.approx([0.0738, 0, 0])
+    assert any('opposite sign' in each.text for each in collected.warnings) == warned
+
+
 def orbit(time):
     turn = arm_pose(time)[:3, :3]
     return rigid.make(turn, [0.5, 0, 0] - turn @ [0, 0, 0.4])

@@ -11,6 +11,8 @@ import numpy as np
 from handeye_ros.collection.collector import PoseCollector
 from handeye_ros.collection.rectification import with_chosen_lens
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model import rigid
 from handeye_ros.model.records import CameraViews
 from handeye_ros.model.tree import TransformTree
@@ -70,24 +72,49 @@ def _source_and_mount(text: str) -> tuple[str, str]:
     return text, _MOUNTS[0]
 
 
+def change_of_baseline(first: CameraViews, other: CameraViews) -> list[Finding]:
+    """The warning, if `cell_views` put the second camera of a pair on the other side than its P says."""
+    if other.first_from_camera is None or _stated_baseline(first, other) * other.first_from_camera[0, 3] >= 0:
+        return []
+    side = 'right' if other.first_from_camera[0, 3] > 0 else 'left'
+    cause = (
+        f"P[3] has the opposite sign to ROS's, going by TF or the names, so this camera is taken to be on the {side}"
+    )
+    return [Input.FRAMES_IN_DOUBT(cause, 'check that')]
+
+
+def _stated_baseline(first: CameraViews, other: CameraViews) -> float:
+    """Metres along x by the two P, if they are a rectified pair's: with the same focal lengths and centre row."""
+    ours, theirs = first.keyframes[-1].tracks, other.keyframes[-1].tracks
+    rows = [(tracks.lens.fx, tracks.lens.fy, tracks.lens.cy) for tracks in (ours, theirs)]
+    return (theirs.baseline - ours.baseline) * np.allclose(rows[0], rows[1], rtol=1e-4)
+
+
+def _side(camera: CameraViews) -> int:
+    """1 for a pair's right camera by its name, -1 for the left, else 0. The last word counts: arms have sides."""
+    words = re.findall(r'(?<![a-z])(left|right|infra[12])(?![a-z])', camera.name.lower())
+    return 0 if not words else 1 if words[-1] in ('right', 'infra2') else -1
+
+
 def _tied(first: CameraViews, other: CameraViews) -> CameraViews:
     """The other camera with its edge from the first, if they are one device."""
     if first.mount != other.mount or not (first.keyframes and other.keyframes):
         return other
-    ours, theirs, rig = first.keyframes[-1].tracks, other.keyframes[-1].tracks, other.rig
+    rig = other.rig
     named_apart = rig.camera_frame != first.rig.camera_frame
-    if named_apart and rig.root_frame == first.rig.root_frame:
-        return replace(other, first_from_camera=rigid.invert(first.rig.root_from_camera) @ rig.root_from_camera)
-    # The two P of a rectified pair have the same focal lengths and the same centre row.
-    rows = [(tracks.lens.fx, tracks.lens.fy, tracks.lens.cy) for tracks in (ours, theirs)]
-    if ours.baseline == theirs.baseline or not np.allclose(rows[0], rows[1], rtol=1e-4):
-        return other
-    first_from_camera = rigid.make(np.eye(3), [theirs.baseline - ours.baseline, 0.0, 0.0])
+    on_tf = named_apart and rig.root_frame == first.rig.root_frame
+    by_tf = rigid.invert(first.rig.root_from_camera) @ rig.root_from_camera if on_tf else None
+    if not (baseline := _stated_baseline(first, other)):
+        return replace(other, first_from_camera=by_tf) if on_tf else other
+    # P has the calibrated length, where TF often has the drawing's. But drivers disagree on P's sign.
+    side = _side(other) - _side(first) if by_tf is None else by_tf[0, 3]
+    baseline = float(np.copysign(baseline, side or baseline))
+    first_from_camera = rigid.make(np.eye(3), [baseline, 0.0, 0.0])
     if not named_apart:  # ROS stamps both images of a pair with the first camera's frame
         nominal = first.rig.parent_from_camera
         rig = replace(
             first.rig,
-            camera_frame=f'{rig.camera_frame}_{"right" if theirs.baseline > ours.baseline else "left"}',
+            camera_frame=f'{rig.camera_frame}_{"right" if baseline > 0 else "left"}',
             root_from_camera=first.rig.root_from_camera @ first_from_camera,
             parent_from_camera=None if nominal is None else nominal @ first_from_camera,
         )
