@@ -77,20 +77,21 @@ def run(args: argparse.Namespace) -> int:
 
 def _choose(result: Result, wanted: str) -> Result:
     """One camera's result, with what is known of the arm."""
+    from handeye_ros.unknowns.registry import arm_values
+
     for number, camera in enumerate(result.each_camera, 1):
         if wanted.lstrip('/') in (camera.child_frame, str(number)):
-            return replace(
-                camera,
-                joint_offsets=camera.joint_offsets or result.joint_offsets,
-                link_corrections=camera.link_corrections or result.link_corrections,
-                robot_description=result.robot_description,
-            )
+            for key, value in (arm_values(camera) or arm_values(result)).items():
+                camera = camera.with_value(key, value)
+            return replace(camera, robot_description=result.robot_description)
     frames = ', '.join(camera.child_frame for camera in result.each_camera)
     raise HandEyeError(Input.NAME_UNKNOWN(f'The result has no camera {wanted}', f'choose one of {frames}'))
 
 
 def _notes(result: Result, parts: list[Result], format: str) -> list[Finding]:
     """What the export leaves out."""
+    from handeye_ros.unknowns.registry import arm_values
+
     done = {camera.child_frame for part in parts for camera in part.each_camera if camera.status == 'full'}
     notes = [
         Input.PART_LEFT_OUT(f'{camera.child_frame} is left out, since its result is {camera.status}')
@@ -99,7 +100,7 @@ def _notes(result: Result, parts: list[Result], format: str) -> list[Finding]:
         for camera in result.each_camera
         if camera.child_frame not in done and (format != 'camera_info' or camera.intrinsics)
     ]
-    if format not in ('robot', 'camera_info') and (result.joint_offsets or result.link_corrections):
+    if format not in ('robot', 'camera_info') and arm_values(result):
         notes.append(
             Input.PART_LEFT_OUT(
                 'This mount belongs to the corrected arm', 'export that with --format robot, and use the two together'

@@ -52,6 +52,7 @@ def _camera(result: Result, evidence: Evidence | None) -> dict[str, Any]:
         'open_parts': tables.open_parts(result),
         'budget': estimates.budget(result),
         'lens': estimates.lens(result),
+        'corrected': bool(estimates.arm(result)),
         'comparison': tables.linear_against_refined(result),
         'facts': tables.facts(result, evidence),
         'figures': figures.of(evidence) if evidence is not None and len(evidence.observations.view) else None,

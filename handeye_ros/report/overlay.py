@@ -12,7 +12,6 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
-from handeye_ros.formats.stored.results import to_dict
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import MOVING, Mimic, corrected, parse_urdf
 from handeye_ros.model.lens import Lens
@@ -20,6 +19,7 @@ from handeye_ros.model.records import Keyframe
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.report.meshes import read_shapes
+from handeye_ros.unknowns.registry import joint_corrections
 
 _WIDTH = 640  # pixels across a picture, at the least
 _COLOUR, _TINT = (26, 122, 255), 0.15  # blue, green and red; its share inside the outline
@@ -88,7 +88,7 @@ class ArmDrawing:
         self._camera, self._camera_from_base = camera, rigid.invert(camera.transform)
         self._arm, self.shapes = parse_urdf(description), read_shapes(description, near)
         self._joints = sorted(self._arm.joints.values(), key=lambda joint: len(self._arm.lineage(joint.child)))
-        self._gains = to_dict(camera).get('joint_gains') or {}
+        self._corrections = joint_corrections(camera)
         self._drivers: dict[str, Mimic] = {}
         for joint in self._joints:
             with suppress(HandEyeError):  # a finger that mimics no joint did not stop the calibration either
@@ -96,16 +96,15 @@ class ArmDrawing:
 
     def links(self, reported: Mapping[str, float]) -> dict[str, Array]:
         """camera_from_link (4, 4) of each link that the reported positions place; none if the URDF lacks the base."""
-        arm, offsets, fixes = self._arm, self._camera.joint_offsets or {}, self._camera.link_corrections or {}
+        arm, fixes = self._arm, self._camera.link_corrections or {}
         poses = {arm.root: np.eye(4)}
         for joint in self._joints:
             origin = corrected(joint.origin, fixes[joint.name].value) if joint.name in fixes else joint.origin
             if joint.parent in poses and joint.kind == 'fixed':
                 poses[joint.child] = poses[joint.parent] @ origin
             elif joint.parent in poses and (driver := self._drivers.get(joint.name)):
-                name = driver.joint
-                position = reported.get(name, np.nan) * (self._gains[name]['value'] if name in self._gains else 1.0)
-                position += offsets[name].value if name in offsets else 0.0
+                gain, offset = self._corrections.get(driver.joint, (1.0, 0.0))
+                position = gain * reported.get(driver.joint, np.nan) + offset
                 if np.isfinite(position):
                     motion = joint.motion(driver.multiplier * position + driver.offset)
                     poses[joint.child] = poses[joint.parent] @ origin @ motion

@@ -126,7 +126,7 @@ class Simulator:
             first = replace(first, joint_offsets={name: Estimated(value, 0.0) for name, value in offsets})
         if arm and scenario.joint_gain:
             gains = zip(arm.chain.inputs, arm.gains.tolist(), strict=True)
-            first = replace(first, extra={'joint_gains': {name: {'value': gain, 'sigma': 0.0} for name, gain in gains}})
+            first = first.with_value('joint_gains', {name: Estimated(gain, 0.0) for name, gain in gains})
         if arm and arm.corrections.any():
             rows = zip(arm.chain.joints, arm.corrections.tolist(), strict=True)
             corrections = {joint.name: OriginCorrection(tuple(row), (0.0,) * 6) for joint, row in rows}

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,12 @@ def with_every_key(result: Result) -> Result:
     for each in declared():
         result = result.with_value(each.key, None) if each.key and not hasattr(result, each.key) else result
     return result
+
+
+def arm_values(result: Result) -> dict[str, Any]:
+    """A result's corrections to the arm, by key; empty if the arm is as its URDF says."""
+    keys = [each.key for each in declared() if each.per == 'arm' and each.key]
+    return {key: value for key in keys if (value := getattr(result, key, None))}
 
 
 def joint_corrections(result: Result) -> dict[str, tuple[float, float]]:

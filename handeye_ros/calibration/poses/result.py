@@ -37,7 +37,7 @@ from handeye_ros.model.written import Source
 from handeye_ros.settings import Settings
 from handeye_ros.unknowns.declaration import PIXELS, ROBOT
 from handeye_ros.unknowns.mount import SLIP
-from handeye_ros.unknowns.registry import declared
+from handeye_ros.unknowns.registry import arm_values
 from handeye_ros.unknowns.robot_error import total_sigmas
 from handeye_ros.unknowns.scene import NOTABLE_SIZE, of_marker_size
 
@@ -185,7 +185,7 @@ def _result(pairs: Pairs, fit: PoseFit, request: Request, possible: list[Move]) 
 def _by_method(best: Result, pairs: Pairs, fit: PoseFit, request: Request) -> Result:
     """The answer of the method that was asked for, and the comparison."""
     method, robot, camera, result = request.method, pairs.robot(request.settings.mount), pairs.world_from_camera, best
-    for key in (each.key for each in declared() if each.per == 'arm' and each.key and method != 'best'):
+    for key in arm_values(best) if method != 'best' else ():
         result = result.with_value(key, None)
     if fit.unobservable:
         if request.compare or method in ('m1', 'm2', 'm3'):

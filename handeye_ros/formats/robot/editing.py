@@ -13,8 +13,8 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.model import rigid
-from handeye_ros.model.arm import MOVING, corrected, parse_urdf
-from handeye_ros.model.result import Edge, Estimated, OriginCorrection
+from handeye_ros.model.arm import MOVING, Joint, Mimic, corrected, parse_urdf
+from handeye_ros.model.result import Edge, OriginCorrection
 from handeye_ros.model.rigid import Array
 
 #: Decimals of a metre, a radian or a quaternion in what people paste: a tenth of a micrometre.
@@ -51,10 +51,12 @@ def fixed_joint(edge: Edge, name: str = '') -> str:
     )
 
 
-def with_corrections(text: str, offsets: Mapping[str, Estimated], links: Mapping[str, OriginCorrection]) -> str:
-    """The URDF whose joints' origins include the corrections, so that it takes the positions as they are reported."""
+def with_corrections(
+    text: str, joints: Mapping[str, tuple[float, float]], links: Mapping[str, OriginCorrection]
+) -> str:
+    """The URDF with these gains and offsets, and origins, so that it takes the positions as they are reported."""
     arm = parse_urdf(text)
-    if unknown := [name for name in (*offsets, *links) if name not in arm.joints]:
+    if unknown := [name for name in (*joints, *links) if name not in arm.joints]:
         raise HandEyeError(
             Input.NAME_UNKNOWN(f'The URDF has no joint {unknown[0]}', 'give the URDF that the arm was calibrated with')
         )
@@ -62,8 +64,10 @@ def with_corrections(text: str, offsets: Mapping[str, Estimated], links: Mapping
         origin = corrected(joint.origin, links[name].value) if name in links else joint.origin
         if joint.kind in MOVING and (joint.mimic is None or joint.mimic.joint in arm.joints):
             driver = arm.driver(name)
-            if driver.joint in offsets:
-                origin = origin @ joint.motion(driver.multiplier * offsets[driver.joint].value)
+            gain, offset = joints.get(driver.joint, (1.0, 0.0))
+            origin = origin @ joint.motion(driver.multiplier * offset) if offset else origin
+            if abs(gain - 1) > 10.0**-DECIMALS:
+                text = _geared(text, joint, Mimic(driver.joint, driver.multiplier * (gain - 1)))
         if origin is not joint.origin:
             text = _with_origin(text, name, joint.origin, origin)
     return text
@@ -98,6 +102,24 @@ def with_camera(text: str, edge: Edge, *frames: str) -> str:
         )
     origin = arm.chain(above[-1].parent, parent).between[0] @ edge.transform
     return _with_origin(text, above[-1].name, above[-1].origin, origin)
+
+
+def _geared(text: str, joint: Joint, rest: Mimic) -> str:
+    """A URDF has no gains, so a second joint on the same axis mimics the first, and makes the rest of its motion."""
+    tag, link = _TAG.match(text, _places(text)[joint.name, 'child']), f'{joint.name}_gain_link'
+    assert tag is not None
+    text = f'{text[: tag.start()]}<child link={quoteattr(link)}{"/" * tag[0].endswith("/>")}>{text[tag.end() :]}'
+    lines = [
+        f'<link name={quoteattr(link)}/>',
+        f'<joint name={quoteattr(f"{joint.name}_gain")} type="{"continuous" if joint.turns else "prismatic"}">',
+        f'  <parent link={quoteattr(link)}/>',
+        f'  <child link={quoteattr(joint.child)}/>',
+        f'  <axis xyz="{" ".join(map(digits, joint.axis))}"/>',
+        *['  <limit lower="-10" upper="10" effort="0" velocity="10"/>'] * (not joint.turns),
+        f'  <mimic joint={quoteattr(rest.joint)} multiplier="{digits(rest.multiplier)}"/>',
+        '</joint>',
+    ]
+    return _appended(text, lines)
 
 
 def _attributes(origin: Array) -> dict[str, str]:
@@ -137,7 +159,7 @@ def _appended(text: str, lines: Iterable[str]) -> str:
 
 
 def _places(text: str) -> dict[tuple[str, str], int]:
-    """Where in the text each (joint's name, 'joint' or 'origin') starts, and ('', 'end'): the robot's closing tag."""
+    """Where in the text each (joint's name, 'joint', 'origin' or 'child') starts, and ('', 'end'): the last tag."""
     body = text.lstrip('\ufeff \t\r\n')
     data, parser = body.rstrip('\x00\x1a').encode(errors='replace'), expat.ParserCreate('utf-8')
     opened: list[tuple[str, str]] = []
@@ -148,7 +170,7 @@ def _places(text: str) -> dict[tuple[str, str], int]:
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         opened.append((tag, attributes.get('name', '').strip()))
-        if [each for each, _ in opened[1:4]] in (['joint'], ['joint', 'origin']):
+        if [each for each, _ in opened[1:4]] in (['joint'], ['joint', 'origin'], ['joint', 'child']):
             note(opened[1][1], tag)
 
     def end(_: str) -> None:

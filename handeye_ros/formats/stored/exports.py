@@ -19,6 +19,7 @@ from handeye_ros.model.arm import parse_urdf
 from handeye_ros.model.result import Edge, Result
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
+from handeye_ros.unknowns.registry import arm_values, joint_corrections
 
 #: Each format, and how its file's name ends.
 SUFFIXES = {
@@ -69,7 +70,7 @@ def on_urdf(result: Result, text: str) -> Result:
     """The result with another URDF to export, unless its corrections were found for other origins than that one's."""
     if result.robot_description:
         used, given = parse_urdf(result.robot_description).joints, parse_urdf(text).joints
-        for name in sorted({*(result.joint_offsets or ()), *(result.link_corrections or ())} & {*used} & {*given}):
+        for name in sorted(set().union(*arm_values(result).values()) & {*used} & {*given}):
             if not np.allclose(used[name].origin, given[name].origin, rtol=0, atol=1e-5):
                 raise HandEyeError(
                     Input.NOT_EXPORTABLE(
@@ -116,8 +117,8 @@ def _edges(cameras: list[Result]) -> list[Edge]:
 def _robot(result: Result, edges: list[Edge]) -> str:
     if not result.robot_description:
         raise HandEyeError(Input.INPUT_INCOMPLETE('No URDF was saved with this result', 'give yours with --urdf FILE'))
-    arm = next((camera for camera in result.each_camera if camera.joint_offsets or camera.link_corrections), result)
-    text = with_corrections(result.robot_description, arm.joint_offsets or {}, arm.link_corrections or {})
+    arm = next((camera for camera in result.each_camera if arm_values(camera)), result)
+    text = with_corrections(result.robot_description, joint_corrections(arm), arm.link_corrections or {})
     for edge in edges:
         text = with_camera(
             text, edge, *(str(result.extra[key]) for key in ('base_frame', 'effector_frame') if result.extra.get(key))
