@@ -1,6 +1,6 @@
 """Does the guidance help? Planned against random poses, following the advice, and stopping at "enough".
 
-    python benchmarks/guidance.py [--seeds N] [--jobs N] [planned] [advice] [enough]
+    python benchmarks/guidance.py [--seeds N] [--jobs N] [planned] [predicted] [advice] [enough]
 
 Every run renders images and goes through all four stages. Exit status 1 if a bar is missed.
 """
@@ -16,10 +16,11 @@ from functools import partial
 import cv2
 import numpy as np
 
+from handeye_ros.analysis.error_bars import error_bounds
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.cli.main import limit_blas_threads
 from handeye_ros.guidance import layout, planner
-from handeye_ros.guidance.advisor import advise
+from handeye_ros.guidance.advisor import advise, layout_of
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation.run import collect
@@ -33,6 +34,7 @@ POSES = 12
 RANDOM = {'uniform in angle and distance': 1.0, 'uniform over the allowed volume': 1 / 3}
 RATIO_BAR = 0.6
 SUGGESTIONS_BAR = 3
+PREDICTION_BAR = 1.5
 
 
 def calibrated(scenario):
@@ -54,10 +56,28 @@ def planned_and_random(seed):
     scenario = Scenario(seed=seed)
     simulator = Simulator(scenario)
     start = simulator.motion.home
-    scene = layout.facing(start, simulator.nominal, True, simulator.lens)
+    scene = layout.facing(start, simulator.nominal, scenario.mount, simulator.lens)
     choices = [planner.plan(scene, start, SETTINGS, POSES)]
     choices += [random_poses(seed, scene, start, power) for power in RANDOM.values()]
     return [error_of(calibrated(replace(scenario, poses=poses))[0], simulator.truth)[0] for poses in choices]
+
+
+def predicted_over_given(arm, seed):
+    """A plan's predicted bounds over those that it gives: on the usual arm, or on a better one that was measured."""
+    noise = np.sqrt(3) * np.array(layout.USUAL_ROBOT_NOISE)
+    scenario = Scenario(seed=seed, **{'robot_error_m': noise[0], 'robot_error_rad': noise[1]} if arm == 'usual' else {})
+    simulator = Simulator(scenario)
+    scene, start = (
+        layout.facing(simulator.motion.home, simulator.nominal, scenario.mount, simulator.lens),
+        simulator.motion.home,
+    )
+    if arm == 'measured':
+        keyframes, rig = collect(replace(scenario, take=1, stills=POSES), SETTINGS)
+        measured = layout_of(keyframes, SETTINGS, rig, *calibrate_keyframes(keyframes, rig, SETTINGS))
+        scene = replace(scene, robot_noise=measured.robot_noise, pixel_noise=measured.pixel_noise)
+    poses = planner.plan(scene, start, SETTINGS, POSES)
+    given = calibrated(replace(scenario, poses=poses))[0].covariance
+    return np.divide(error_bounds(planner.forecast_for(scene, poses).error_bars.covariance), error_bounds(given))
 
 
 def read_advice(words, first, now):
@@ -110,6 +130,19 @@ def planned(run, seeds):
     return all(met)
 
 
+def predicted(run, seeds):
+    met = []
+    for arm in ('usual', 'measured'):
+        ratios = run(partial(predicted_over_given, arm), seeds or 20)
+        middle, within = np.median(ratios, axis=0), (np.abs(np.log(ratios)) < np.log(PREDICTION_BAR)).all(axis=1)
+        text = (
+            f'Predicted over given bound, {arm} arm: a median of {middle[0]:.2f} in mm and {middle[1]:.2f} in deg, '
+            f'both within the bar in {within.sum()} of {len(within)}'
+        )
+        met.append(show(text, f'a factor of {PREDICTION_BAR}', np.abs(np.log(middle)).max() < np.log(PREDICTION_BAR)))
+    return all(met)
+
+
 def advice(run, seeds):
     met = []
     for motion in ('orbit', 'gantry'):
@@ -136,10 +169,10 @@ def enough(run, seeds):
 
 
 def main():
-    parts = {'planned': planned, 'advice': advice, 'enough': enough}
+    parts = {'planned': planned, 'predicted': predicted, 'advice': advice, 'enough': enough}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument('parts', nargs='*', metavar='PART', help=f'Any of {", ".join(parts)}. Default: all.')
-    parser.add_argument('--seeds', type=int, help='Default: 50, 10 and 20.')
+    parser.add_argument('--seeds', type=int, help='Default: 50, 20, 10 and 20.')
     parser.add_argument('--jobs', type=int, default=2, help='Processes. Default: 2.')
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):

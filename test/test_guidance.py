@@ -5,15 +5,16 @@ import numpy as np
 import pytest
 import yaml
 
-from handeye_ros import solve
+from handeye_ros.analysis.error_bars import error_bounds
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.cli.main import main
 from handeye_ros.formats.poses.files import read_poses
 from handeye_ros.formats.stored.results import write_result
-from handeye_ros.guidance import information, layout, planner
-from handeye_ros.guidance.advisor import advise, layout_of
+from handeye_ros.guidance import layout, planner
+from handeye_ros.guidance.advisor import advise, forecast_of, layout_of
+from handeye_ros.guidance.forecast import Forecast
 from handeye_ros.guidance.next_move import next_move
-from handeye_ros.guidance.survey import survey
+from handeye_ros.guidance.rough_mount import rough_mount
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
@@ -27,7 +28,7 @@ START = ['--start', '0.5', '0', '0.6', '1', '0', '0', '0']
 
 def scene_of(scenario):
     simulator = Simulator(scenario)
-    return layout.facing(simulator.motion.home, simulator.truth, scenario.eye_in_hand, simulator.lens), simulator
+    return layout.facing(simulator.motion.home, simulator.truth, scenario.mount, simulator.lens), simulator
 
 
 def assert_within_limits(poses, start, metres, degrees):
@@ -35,31 +36,32 @@ def assert_within_limits(poses, start, metres, degrees):
     assert np.degrees(rigid.angle(rigid.invert(start) @ poses)).max() <= degrees
 
 
-def test_predicted_covariance_matches_monte_carlo():
-    scene, simulator = scene_of(Scenario(stills=20))
-    scene = replace(scene, pixel_noise=1e-3, robot_noise=(2e-4, 4e-4))
-    poses = simulator.motion.at(simulator.times)
-    predicted = np.sqrt(np.diag(information.covariance(scene, information.views_at(scene, poses)))[:6])
-    random, errors = np.random.default_rng(0), []
-    for _ in range(25):
-        reported = rigid.perturb(poses, random.normal(size=(20, 6)) * np.repeat(scene.robot_noise, 3))
-        fit = solve(reported, rigid.scaled(poses @ simulator.truth, 3.0))
-        errors.append(rigid.step_between(simulator.truth, fit.transform))
-    assert np.std(errors, axis=0) / predicted == pytest.approx(np.ones(6), abs=0.4)
+def test_a_plan_gives_the_bound_that_was_predicted():
+    scenario, ratios = Scenario(robot_error_m=8.7e-4, robot_error_rad=np.radians(0.087)), []  # the usual arm
+    for seed in range(5):
+        scene, simulator = scene_of(replace(scenario, seed=seed))
+        poses = planner.plan(scene, simulator.motion.home, Settings(), 12)
+        keyframes, rig = synthetic.keyframes(replace(scenario, seed=seed, poses=poses), pixel_noise=scene.pixel_noise)
+        given = error_bounds(calibrate_keyframes(keyframes, rig, Settings())[0].covariance)
+        ratios.append(np.divide(error_bounds(planner.forecast_for(scene, poses).error_bars.covariance), given))
+    assert np.abs(np.log(np.median(ratios, axis=0))).max() < np.log(1.5)
 
 
-def test_the_cost_of_a_candidate_is_that_of_taking_it():
-    scene, simulator = scene_of(Scenario(stills=7))
-    views, weights = information.views_at(scene, simulator.motion.at(simulator.times)), np.arange(1.0, 7.0)
-    cost = information.costs_after(scene, views.select(list(range(6))), views.select([6]), weights)
-    assert cost[0] == pytest.approx(np.diag(information.covariance(scene, views))[:6] @ weights, rel=1e-3)
+@pytest.mark.parametrize('mount', MOUNTS)
+def test_the_cost_of_a_candidate_is_that_of_taking_it(mount):
+    scene, simulator = scene_of(Scenario(stills=7, mount=mount))
+    poses, weights = simulator.motion.at(simulator.times), np.arange(1.0, 7.0)
+    cost = Forecast(scene, poses[:6]).costs_after(poses[6:], weights)
+    assert cost[0] == pytest.approx(
+        Forecast(scene, poses)._covariance.diagonal()[:6] @ weights, rel=0.05
+    )  # less the points' shape
 
 
 @pytest.mark.parametrize('mount', MOUNTS)
 @pytest.mark.parametrize('seed', range(3))
-def test_the_survey_finds_the_camera_despite_fingers_and_a_moving_object(mount, seed):
+def test_the_camera_is_found_despite_fingers_and_a_moving_object(mount, seed):
     scenario = Scenario(seed=seed, mount=mount, duration=5, fingers=True, moving_object=True)
-    found, _, _ = survey(synthetic.keyframes(scenario, views=16)[0], scenario.eye_in_hand)
+    found, _, _ = rough_mount(synthetic.keyframes(scenario, views=16)[0], Settings(mount=mount))
     metres, radians = rigid.difference(found, Simulator(scenario).truth)
     assert metres < 0.03
     assert radians < np.radians(3)
@@ -78,9 +80,9 @@ def test_a_marker_alone_is_enough_to_advise_on(mount):
     assert advise(keyframes, Settings(mount=mount, tolerance_mm=10, tolerance_deg=1), rig).enough
 
 
-def test_the_survey_works_on_rendered_stills():
+def test_the_camera_is_found_in_rendered_stills():
     scenario = Scenario(stills=8, width=320, height=240)
-    found, _, _ = survey(collect(scenario, Settings())[0], True)
+    found, _, _ = rough_mount(collect(scenario, Settings())[0], Settings())
     assert rigid.difference(found, Simulator(scenario).truth)[1] < np.radians(3)
 
 
@@ -132,10 +134,9 @@ def test_three_suggestions_complete_a_partial_motion(mount, motion, follow):
     while 'full' not in statuses and len(followed) <= 3:
         keyframes, rig = synthetic.keyframes(replace(scenario, onward=followed), views=20, points=60)
         statuses.append(calibrate_keyframes(keyframes, rig, settings)[0].status)
-        scene = layout_of(keyframes, settings, rig)
-        taken = information.views_at(scene, np.array([keyframe.base_from_effector for keyframe in keyframes]))
+        taken, ends = forecast_of(layout_of(keyframes, settings, rig), keyframes), (keyframes[0], keyframes[-1])
         pose = (
-            next_move(scene, taken, settings)[1]
+            next_move(taken, *(each.base_from_effector for each in ends), settings)[1]
             if follow == 'words'
             else advise(keyframes, settings, rig).suggestions[0]
         )
@@ -145,8 +146,8 @@ def test_three_suggestions_complete_a_partial_motion(mount, motion, follow):
 
 def test_the_words_describe_the_move():
     scene, simulator = scene_of(Scenario(motion='scara', stills=8))
-    taken = information.views_at(scene, simulator.motion.at(simulator.times))
-    words, pose, _ = next_move(scene, taken, Settings(max_translation_mm=500, max_rotation_deg=90))
+    taken = Forecast(scene, simulator.motion.at(simulator.times))
+    words, pose, _ = next_move(taken, *taken.poses[[0, -1]], Settings(max_translation_mm=500, max_rotation_deg=90))
     turn = np.degrees(rigid.log(taken.poses[0 if 'go back' in words else -1][:3, :3].T @ pose[:3, :3]))
     axis = np.argmax(np.abs(turn))
     assert f'about {"xyz"[axis]} by {turn[axis]:+.0f} deg' in words
@@ -155,8 +156,8 @@ def test_the_words_describe_the_move():
 @pytest.mark.parametrize('mount', MOUNTS)
 def test_the_move_is_also_given_in_the_axes_of_the_camera(mount):
     scene, simulator = scene_of(Scenario(mount=mount, motion='scara', stills=8))
-    taken = information.views_at(scene, simulator.motion.at(simulator.times))
-    move = next_move(scene, taken, Settings(mount=mount))
+    taken = Forecast(scene, simulator.motion.at(simulator.times))
+    move = next_move(taken, *taken.poses[[0, -1]], Settings(mount=mount))
     camera = taken.poses[-1] @ simulator.truth if mount == 'eye_in_hand' else simulator.truth
     before, after = rigid.invert(camera) @ [taken.poses[-1], move.pose]
     assert move.in_camera[:3] == pytest.approx(after[:3, 3] - before[:3, 3])
@@ -240,7 +241,7 @@ def test_rviz_shows_the_five_topics():
 
 
 @pytest.mark.parametrize('degrees', [45, 115])
-def test_the_survey_finds_the_focal_length_where_there_are_no_intrinsics(degrees):
+def test_the_focal_length_is_found_where_there_are_no_intrinsics(degrees):
     scenario = Scenario(intrinsics='none', field_of_view=degrees, duration=5, fingers=True)
     keyframes, rig = synthetic.keyframes(scenario, views=16, points=300)
     scene, simulator = layout_of(keyframes, Settings(), rig), Simulator(scenario)
@@ -254,8 +255,7 @@ def test_an_unknown_lens_costs_most_where_the_camera_never_tilts():
         scene, simulator = scene_of(Scenario(motion=motion, stills=20))
         poses = simulator.motion.at(simulator.times)
         known, unknown = (
-            information.covariance(each, information.views_at(each, poses))[0, 0]
-            for each in (scene, replace(scene, lens_unknown=True))
+            Forecast(each, poses).error_bars.covariance[0, 0] for each in (scene, replace(scene, lens_unknown=True))
         )
         return np.sqrt(unknown / known)
 

@@ -3,32 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
-from handeye_ros.guidance import information, planner
+from handeye_ros.guidance import planner
 from handeye_ros.guidance.advisor import advise, layout_of
+from handeye_ros.guidance.forecast import Forecast
 from handeye_ros.guidance.next_move import next_move
 from handeye_ros.model import rigid
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
-from handeye_ros.simulation.scenario import MOUNTS, OWN_ARM, Scenario
+from handeye_ros.simulation.scenario import OWN_ARM, Scenario
 
 
-def scene_of(mount='eye_in_hand', **settings):
-    keyframes, rig = synthetic.keyframes(Scenario(urdf=OWN_ARM, mount=mount), views=16, points=60)
-    return layout_of(keyframes, Settings(mount=mount, **settings), rig)
-
-
-@pytest.mark.parametrize('mount', MOUNTS)
-def test_the_slopes_by_the_offsets_are_those_of_finite_differences(mount):
-    scene = scene_of(mount)
-    positions, forward = scene.arm.visited, scene.arm.chain.forward
-    cameras = scene.cameras(forward(positions))
-    slopes = information._by_offsets(scene, forward(positions), cameras)
-    assert scene.arm.inner.tolist() == [1, 2, 3, 4]
-    for column, joint in enumerate(scene.arm.inner):
-        moved = scene.cameras(forward(positions + 1e-6 * np.eye(6)[joint]))
-        assert slopes[:, :, column] == pytest.approx(rigid.step_between(cameras, moved) / 1e-6, abs=1e-5)
+def scene_of():
+    keyframes, rig = synthetic.keyframes(Scenario(urdf=OWN_ARM), views=16, points=60)
+    return layout_of(keyframes, Settings(), rig)
 
 
 def test_a_wrist_that_never_rolls_hides_an_offset_in_the_mount_and_is_told_to_roll():
@@ -36,18 +24,17 @@ def test_a_wrist_that_never_rolls_hides_an_offset_in_the_mount_and_is_told_to_ro
     positions = scene.arm.visited.copy()
     positions[:, -1] = positions[0, -1]
     scene = replace(scene, arm=replace(scene.arm, visited=positions))
-    trusted = replace(scene, offsets_unknown=False)
+    unjointed = replace(scene, arm=None)
     poses = scene.arm.chain.forward(positions)
 
     def degrees(layout, poses):
-        variances = np.diag(information.covariance(layout, information.views_at(layout, poses)))
+        variances = Forecast(layout, poses).error_bars.covariance.diagonal()
         return np.degrees(np.sqrt(variances[3:6].sum()))
 
-    assert degrees(trusted, poses) < 0.2 < 0.9 < degrees(scene, poses)
-    move = next_move(scene, information.views_at(scene, poses), Settings())
+    assert degrees(unjointed, poses) < 0.2 < 0.9 < degrees(scene, poses)
+    move = next_move(Forecast(scene, poses), poses[0], poses[-1], Settings())
     assert np.degrees(abs(scene.arm.nearest(move.pose[None])[0][0, -1] - positions[0, -1])) > 15
     assert degrees(scene, np.concatenate([poses, move.pose[None]])) < 0.4
-    assert not scene_of(kinematics='trust').offsets_unknown
 
 
 def test_poses_and_moves_keep_to_what_five_joints_can_do(shared):

@@ -48,7 +48,8 @@ def test_only_the_gains_that_are_needed_are_freed_and_they_are_stored_and_said(t
         {'lift': 1.06, 'elbow': 0.95}, abs=0.005
     )
     assert read_result(tmp_path / 'out').joint_gains == result.joint_gains == from_dict(to_dict(result)).joint_gains
-    assert 'multiply by 1.06' in summary(result) and 'multiply by 1.06' in (tmp_path / 'out/report.html').read_text()
+    said = f'multiply by {result.joint_gains["lift"].value:.4f} ±'
+    assert said in summary(result) and said in (tmp_path / 'out/report.html').read_text()
     assert 'the gains of lift and elbow' in result.warnings[0]
 
 

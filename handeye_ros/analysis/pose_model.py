@@ -16,7 +16,7 @@ from handeye_ros.factors.measured_poses import POSE_ERROR, MeasuredPoses, WithPo
 from handeye_ros.factors.pose_errors import ROBOT_SOURCES, PoseErrors
 from handeye_ros.initialize.consensus import placed
 from handeye_ros.initialize.linear import LinearSolution
-from handeye_ros.initialize.motions import oriented
+from handeye_ros.initialize.motions import oriented, spread_out
 from handeye_ros.initialize.observability import complement, correlation
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import KinematicChain
@@ -32,14 +32,14 @@ from handeye_ros.optimize.variances import learn
 from handeye_ros.unknowns import registry
 from handeye_ros.unknowns.cell import Camera, Cell, Sensor, links_of
 from handeye_ros.unknowns.declaration import PIXELS, ROBOT, TIMING, Source
-from handeye_ros.unknowns.robot_error import ROBOT_ERROR, pose_kernel, sigmas_for
+from handeye_ros.unknowns.robot_error import ROBOT_ERROR, kernel_places, pose_kernel, sigmas_for
 from handeye_ros.unknowns.scene import MARKER_SIZE_SIGMA, SCALE
 from handeye_ros.unknowns.timing import JITTER
 
 #: The noise is learnt on at most this many poses: where they drift, in runs of so many. More would only cost time.
 NOISE_SAMPLE, RUN = 48, 3
-#: The robot's smooth error is interpolated between at most this many poses.
-INDUCING_POSES = 30
+#: The robot's smooth error is interpolated between at most this many poses, at least this share of its range apart.
+INDUCING_POSES, _SAME_PLACE = 30, 0.008
 #: Errors drift if neighbours resemble each other by this many sigmas.
 DRIFT_SIGMAS = 3.5
 #: Fewer poses than this show neither drift nor heavy tails.
@@ -194,11 +194,8 @@ class PoseProblem:
 
 def inducing_poses(base_from_effector: Array) -> tuple[Array, Array]:
     """Poses (j, 4, 4) that are far apart, and the weights (n, j) that interpolate a smooth error from them to all."""
-    rows, kernels = [0], [pose_kernel(base_from_effector, others=base_from_effector[:1])[:, 0]]
-    while len(rows) < INDUCING_POSES and (nearest := np.max(kernels, axis=0)).min() < 0.9999:
-        rows.append(int(np.argmin(nearest)))
-        kernels.append(pose_kernel(base_from_effector, others=base_from_effector[rows[-1:]])[:, 0])
-    between = np.array(kernels)
+    rows = spread_out(kernel_places(base_from_effector), INDUCING_POSES, _SAME_PLACE)
+    between = pose_kernel(base_from_effector[rows], others=base_from_effector)
     return base_from_effector[rows], np.linalg.solve(between[:, rows] + 1e-9 * np.eye(len(rows)), between).T
 
 

@@ -59,8 +59,7 @@ def run(args: argparse.Namespace) -> int:
     from handeye_ros.formats.common.writing import write_keeping
     from handeye_ros.formats.stored.results import read_result
     from handeye_ros.guidance.advisor import OPEN, describe
-    from handeye_ros.guidance.information import covariance, views_at
-    from handeye_ros.guidance.planner import plan
+    from handeye_ros.guidance.planner import forecast_for, plan
     from handeye_ros.model import rigid
 
     if not 3 <= args.count <= _MAX_COUNT:
@@ -71,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     settings = settings_from(args) if stored is None else settings_for(stored, args)
     layout, start, settings = (_from_start if args.input is None else _from_input)(args, settings, stored)
     poses = plan(layout, start, settings, args.count)
-    sigma = np.sqrt(np.diag(covariance(layout, views_at(layout, poses))))[:6]
+    sigma = np.sqrt(np.diag(forecast_for(layout, poses).error_bars.covariance))
     if (sigma > OPEN).any():
         raise HandEyeError(
             Input.PLAN_IMPOSSIBLE(
@@ -135,4 +134,4 @@ def _from_start(args: argparse.Namespace, settings: Settings, stored: Result | N
             Input.PLAN_IMPOSSIBLE('A plan for a fixed camera needs to know where that is', 'give --result or --input')
         )
     distance = None if args.distance_mm is None else args.distance_mm / 1000
-    return layout.facing(start, mount, eye_in_hand, layout.USUAL_LENS, distance), start, settings
+    return layout.facing(start, mount, settings.mount, layout.USUAL_LENS, distance), start, settings

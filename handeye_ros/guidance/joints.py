@@ -1,18 +1,19 @@
-"""The arm's joints as guidance needs them: which poses they can take, and how their offsets move the effector."""
+"""The arm's joints as guidance needs them: which poses they can take."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from handeye_ros.errors import HandEyeError
+from handeye_ros.calibration.arm import arm_of, chain_of, positions_at
 from handeye_ros.model import rigid
-from handeye_ros.model.arm import Arm, Joint, KinematicChain, parse_urdf
-from handeye_ros.model.records import Keyframe
+from handeye_ros.model.arm import Joint, KinematicChain
+from handeye_ros.model.records import Keyframe, Rig
 from handeye_ros.model.rigid import Array
+from handeye_ros.settings import Settings
 
 #: Metres that count as much as a radian in the distance between two poses.
 _LEVER = 0.3
@@ -28,13 +29,6 @@ class JointSpace:
     chain: KinematicChain
     inputs: tuple[Joint, ...]
     visited: Array  # (n, k)
-
-    @cached_property
-    def inner(self) -> Array:
-        """The inputs whose offsets the images can show. The base and the mount absorb the first's and the last's."""
-        return np.array(
-            [at for at, joint in enumerate(self.inputs) if joint.turns and 0 < at < len(self.inputs) - 1], int
-        )
 
     @cached_property
     def limits(self) -> Array:
@@ -73,30 +67,14 @@ class JointSpace:
         return self.chain.forward(self.visited)
 
 
-def joint_space(keyframes: Sequence[Keyframe], urdf: str, base: str, effector: str) -> JointSpace | None:
-    """The joints at these views; None unless the URDF and the latest view's joints account for the robot's pose."""
-    try:
-        arm = _parsed(urdf)
-        chain = arm.chain(base, effector)
-    except HandEyeError:
+def joint_space(keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> JointSpace | None:
+    """The joints at the views that have them; None unless they and the URDF account for the robot's poses."""
+    jointed = [
+        view
+        for view in keyframes
+        if view.joints and keyframes[-1].joints and view.joints.names == keyframes[-1].joints.names
+    ]
+    if (chain := chain_of(jointed, rig, settings)[0]) is None:
         return None
-    rows = [_positions(keyframe, chain.inputs) for keyframe in keyframes]
-    if not chain.inputs or rows[-1] is None:
-        return None
-    metres, radians = rigid.difference(chain.forward(rows[-1]), keyframes[-1].base_from_effector)
-    if metres / _LEVER + radians > 0.1:
-        return None
-    visited = np.array([row for row in rows if row is not None])
-    return JointSpace(chain, tuple(arm.joints[name] for name in chain.inputs), visited)
-
-
-@lru_cache(maxsize=1)
-def _parsed(urdf: str) -> Arm:
-    return parse_urdf(urdf)
-
-
-def _positions(keyframe: Keyframe, names: tuple[str, ...]) -> Array | None:
-    path = keyframe.joints
-    if path is None or not len(path.times) or not set(names) <= set(path.names):
-        return None
-    return np.array([np.interp(0.0, path.times, path.positions[:, path.names.index(name)]) for name in names])
+    joints = arm_of(rig.robot_description).joints
+    return JointSpace(chain, tuple(joints[name] for name in chain.inputs), positions_at(jointed, chain))

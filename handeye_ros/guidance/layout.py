@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.guidance.joints import JointSpace
+from handeye_ros.initialize.motions import oriented
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Evidence
@@ -24,14 +25,14 @@ USUAL_PIXEL_NOISE = 0.3
 ON_THE_EFFECTOR = rigid.make(np.eye(3), [0.0, 0.0, 0.1])
 FACING_THE_EFFECTOR = rigid.make(np.diag([1.0, -1.0, -1.0]), [0.0, 0.0, USUAL_DISTANCE])
 #: This many points stand for the scene.
-POINTS = 30
+POINTS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The scene frame is the base, or the effector for a fixed camera."""
 
-    eye_in_hand: bool
+    mount: str
     parent_from_camera: Array  # (4, 4)
     points: Array  # (p, 3) in the scene frame
     target: Array  # (3,) in the scene frame: what must stay in view
@@ -42,12 +43,15 @@ class Layout:
     robot_noise: tuple[float, float] = USUAL_ROBOT_NOISE
     lens_unknown: bool = False  # the calibration must find the lens too
     arm: JointSpace | None = None
-    offsets_unknown: bool = False  # and the offsets of the arm's joints
-    earlier: Array | float = 0.0  # the information matrix of earlier recordings, whose scenes were others
+
+    @property
+    def eye_in_hand(self) -> bool:
+        """Whether the camera rides on the arm."""
+        return self.mount == 'eye_in_hand'
 
     def cameras(self, base_from_effector: Array) -> Array:
         """scene_from_camera (..., 4, 4)."""
-        return scene_from_parent(base_from_effector, self.eye_in_hand) @ self.parent_from_camera
+        return oriented(base_from_effector, self.mount) @ self.parent_from_camera
 
     @property
     def half_view(self) -> Array:
@@ -62,36 +66,29 @@ class Layout:
         return np.maximum(angles[..., 0], angles[..., 1])
 
 
-def scene_from_parent(base_from_effector: Array, eye_in_hand: bool) -> Array:
-    """The pose (..., 4, 4) of the frame that the camera is fixed to, in the frame that the scene is fixed to."""
-    return base_from_effector if eye_in_hand else rigid.invert(base_from_effector)
-
-
-def facing(
-    start: Array, parent_from_camera: Array, eye_in_hand: bool, lens: Lens, distance: float | None = None
-) -> Layout:
+def facing(start: Array, parent_from_camera: Array, mount: str, lens: Lens, distance: float | None = None) -> Layout:
     """A scene that fills the view from the robot's pose `start` (4, 4), or an object held in the middle of it."""
     if distance is None:
-        distance = USUAL_DISTANCE if eye_in_hand else rigid.difference(start, parent_from_camera)[0]
-    across, down = np.meshgrid(np.linspace(-1, 1, 6), np.linspace(-1, 1, 5))
-    extent = np.array([lens.width / lens.fx, lens.height / lens.fy]) * (0.45 if eye_in_hand else 0.2)
+        distance = USUAL_DISTANCE if mount == 'eye_in_hand' else rigid.difference(start, parent_from_camera)[0]
+    across, down = np.meshgrid(np.linspace(-1, 1, 4), np.linspace(-1, 1, 4))
+    extent = np.array([lens.width / lens.fx, lens.height / lens.fy]) * (0.45 if mount == 'eye_in_hand' else 0.2)
     rays = np.column_stack([across.ravel() * extent[0], down.ravel() * extent[1], np.ones(across.size)])
-    camera = scene_from_parent(start, eye_in_hand) @ parent_from_camera
+    camera = oriented(start, mount) @ parent_from_camera
     target = rigid.apply(camera, np.array([0.0, 0.0, distance]))
-    return Layout(eye_in_hand, parent_from_camera, rigid.apply(camera, distance * rays), target, lens)
+    return Layout(mount, parent_from_camera, rigid.apply(camera, distance * rays), target, lens)
 
 
-def around(start: Array, parent_from_camera: Array, eye_in_hand: bool, points: Array, lens: Lens) -> Layout:
+def around(start: Array, parent_from_camera: Array, mount: str, points: Array, lens: Lens) -> Layout:
     """The layout of measured points (p, 3) in the scene frame, for motion about the robot's pose `start` (4, 4)."""
-    camera = scene_from_parent(start, eye_in_hand) @ parent_from_camera
-    if eye_in_hand:
+    camera = oriented(start, mount) @ parent_from_camera
+    if mount == 'eye_in_hand':
         # The middle of the first view stays the target, wherever the texture happens to be.
         distance = float(np.median(np.abs((points - camera[:3, 3]) @ camera[:3, 2])))
         target = rigid.apply(camera, np.array([0.0, 0.0, distance]))
     else:
         target = np.median(points, axis=0)
     chosen = points[np.linspace(0, len(points) - 1, min(POINTS, len(points))).astype(int)]
-    return Layout(eye_in_hand, parent_from_camera, chosen, target, lens)
+    return Layout(mount, parent_from_camera, chosen, target, lens)
 
 
 def well_seen_points(evidence: Evidence) -> Array:

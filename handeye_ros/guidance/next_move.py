@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from handeye_ros.guidance import planner
-from handeye_ros.guidance.information import Views, costs_after, views_at
+from handeye_ros.guidance.forecast import Forecast
 from handeye_ros.guidance.joints import JointSpace
 from handeye_ros.guidance.layout import Layout
 from handeye_ros.model import rigid
@@ -37,16 +37,16 @@ class Move(NamedTuple):
         return 'turn joint ' in self.words
 
 
-def next_move(layout: Layout, taken: Views, settings: Settings) -> Move | None:
-    """The best move; None if the limits allow none."""
-    options = []
-    for origin, lead, worth in ((-1, '', 1.0), (0, 'go back to the first pose, then ', _WORTH_GOING_BACK)):
-        if best := _best_move(layout, taken, taken.poses[origin], settings):
+def next_move(taken: Forecast, start: Array, now: Array, settings: Settings) -> Move | None:
+    """The best move from the pose `now` (4, 4), within the limits around `start`; None if they allow none."""
+    layout, options = taken.layout, []
+    for origin, lead, worth in ((now, '', 1.0), (start, 'go back to the first pose, then ', _WORTH_GOING_BACK)):
+        if best := _best_move(taken, start, origin, settings):
             options.append((best[0] / worth, lead + best[1], best[2]))
     if not options:
         return None
     _, words, pose = min(options, key=lambda option: option[0])
-    return Move(words, pose, None if layout.guessed else _in_camera(layout, taken.poses[-1], pose))
+    return Move(words, pose, None if layout.guessed else _in_camera(layout, now, pose))
 
 
 def _in_camera(layout: Layout, now: Array, then: Array) -> Array:
@@ -56,8 +56,9 @@ def _in_camera(layout: Layout, now: Array, then: Array) -> Array:
     return (in_base @ base_from_camera[:3, :3]).ravel()
 
 
-def _best_move(layout: Layout, taken: Views, now: Array, settings: Settings) -> tuple[float, str, Array] | None:
+def _best_move(taken: Forecast, start: Array, now: Array, settings: Settings) -> tuple[float, str, Array] | None:
     """The cost, the words and the pose (4, 4) of the best move from the pose `now`."""
+    layout = taken.layout
     turn_words, turns = zip(*_turns(layout), strict=True)
     shift_words, shifts = zip(*_shifts(layout, now), strict=True)
     words = list(product(turn_words, shift_words))
@@ -70,11 +71,11 @@ def _best_move(layout: Layout, taken: Views, now: Array, settings: Settings) -> 
         words = [each for each, keep in zip(words, possible, strict=True) if keep] + joint_words
         poses = np.concatenate([poses[possible], joint_poses])
     # From a pose that is past a limit already, a move need only be no worse.
-    passed = planner.excess(layout, taken.poses[0], poses, settings)
+    passed = planner.excess(layout, start, poses, settings)
     allowed = 1 + np.flatnonzero((passed[1:] <= np.maximum(passed[0], 0) + 1e-9).all(axis=1))
     if not len(allowed):
         return None
-    costs = costs_after(layout, taken, views_at(layout, poses[allowed]), planner.weights_of(settings))
+    costs = taken.costs_after(poses[allowed], planner.weights_of(settings))
     costs /= [_WORTH_TWO_MOVES if all(words[index]) else 1.0 for index in allowed]
     best = allowed[np.argmin(costs)]
     return float(costs.min()), ' and '.join(part for part in reversed(words[best]) if part), poses[best]

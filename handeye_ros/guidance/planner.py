@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from handeye_ros.guidance.information import Views, costs_after, views_at
+from handeye_ros.guidance.forecast import Forecast
 from handeye_ros.guidance.layout import Layout
+from handeye_ros.initialize.motions import evenly
+from handeye_ros.initialize.sfm.views import MAX_VIEWS
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
@@ -19,6 +21,8 @@ _CAUTIOUS = (0.05, np.radians(12.0))
 #: The best poses lie on the limits, so this share of the candidates is drawn there.
 _ON_THE_LIMIT = 0.8
 _DRAWS_PER_CANDIDATE = 6
+#: A plan is chosen from this many poses, and each is weighed against no more than so many of the others.
+_POOL, _RIVALS = 600, 20
 
 
 def weights_of(settings: Settings) -> Array:
@@ -44,8 +48,8 @@ def excess(layout: Layout, start: Array, poses: Array, settings: Settings) -> Ar
     return np.column_stack([moved - limits_of(layout, settings), view, NEAREST * distances[0] - distances[1:]])
 
 
-def candidates(layout: Layout, start: Array, settings: Settings, count: int) -> Views:
-    """Up to `count` allowed poses around `start` (4, 4), and always the same ones. The start itself is among them."""
+def candidates(layout: Layout, start: Array, settings: Settings, count: int) -> Array:
+    """Up to `count` allowed poses around `start` (4, 4), and always the same ones. The first is the start itself."""
     random = np.random.default_rng(0)
     steps = random.normal(size=(_DRAWS_PER_CANDIDATE * count, 2, 3))
     # A hair inside the limits, so that rounding in a file does not carry a pose past them.
@@ -56,20 +60,22 @@ def candidates(layout: Layout, start: Array, settings: Settings, count: int) -> 
     if layout.arm:  # an arm with five joints, or near its limits, only comes close to them
         poses = layout.arm.nearest(allowed[: 2 * count])[1]
         allowed = poses[(excess(layout, start, poses, settings) <= 0).all(axis=1)]
-    return views_at(layout, np.concatenate([allowed[: count - 1], start[None]]))
+    return np.concatenate([start[None], allowed[: count - 1]])
 
 
-def choose(layout: Layout, taken: Views, pool: Views, settings: Settings, count: int, passes: int = 0) -> Array:
-    """The poses (count, 4, 4) of the pool that add most to those taken, best first.
-
-    They are picked one at a time; each further pass offers every pick in exchange for a better one.
-    """
-    weights = weights_of(settings)
+def suggestions(taken: Forecast, pool: Array, settings: Settings, count: int) -> Array:
+    """The poses (count, 4, 4) of the pool that add most to those taken, best first."""
     chosen: list[int] = []
-    for turn in range(count * (1 + passes)):
-        chosen = chosen[turn >= count :]
-        chosen.append(int(np.argmin(costs_after(layout, taken.joined(pool.select(chosen)), pool, weights))))
-    return pool.poses[chosen]
+    for _ in range(count):
+        costs = (taken.joined(pool[chosen]) if chosen else taken).costs_after(pool, weights_of(settings))
+        chosen.append(int(np.argmin(costs)))
+    return pool[chosen]
+
+
+def forecast_for(layout: Layout, poses: Array) -> Forecast:
+    """What a solve would make of a plan (n, 4, 4). Of a long one, some poses stand for all that a solve would use."""
+    some = evenly(poses, 2 * _RIVALS)
+    return Forecast(layout, some, stands_for=max(min(len(poses), MAX_VIEWS) / len(some), 1.0))
 
 
 def plan(layout: Layout, start: Array, settings: Settings, count: int) -> Array:
@@ -77,8 +83,14 @@ def plan(layout: Layout, start: Array, settings: Settings, count: int) -> Array:
 
     Each pose is the nearest to the one before, beginning at `start`, so that travel is short and views overlap.
     """
-    pool = candidates(layout, start, settings, 2000)
-    left = list(choose(layout, pool.select([]), pool, settings, count, passes=3 if count <= 40 else 0))
+    pool, chosen = candidates(layout, start, settings, _POOL), [0]
+    # They are picked one at a time, and then each pick of a short plan is offered in exchange for a better one.
+    for _ in range(count + 2 * count * (count <= _RIVALS)):
+        chosen = chosen[len(chosen) == count :]
+        costs = Forecast(layout, pool[chosen[-_RIVALS:]]).costs_after(pool, weights_of(settings))
+        costs[chosen] = np.inf
+        chosen.append(int(np.argmin(costs)))
+    left = list(pool[chosen])
     limits = np.maximum(limits_of(layout, settings), 1e-9)
     tour = [start]
     while left:

@@ -75,6 +75,15 @@ def evenly(rows: Array, most: int) -> Array:
     return rows[:: -(-len(rows) // most)]
 
 
+def spread_out(places: Array, most: int, apart: float = 0.0) -> list[int]:
+    """At most so many rows of the places (n, k), from the first, each the farthest from the others and over `apart`."""
+    rows, distances = [0], np.linalg.norm(places - places[0], axis=1)
+    while len(rows) < most and distances.max() > apart:
+        rows.append(int(distances.argmax()))
+        distances = np.minimum(distances, np.linalg.norm(places - places[rows[-1]], axis=1))
+    return rows
+
+
 def between(base_from_effector: Array, world_from_camera: Array, pairs: tuple[Array, Array] | None = None) -> Motions:
     """The motions from the first to the second pose of each pair; by default, of `spread_pairs`."""
     first, second = pairs or spread_pairs(len(base_from_effector))

@@ -12,6 +12,7 @@ import numpy as np
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.files import PathLike
+from handeye_ros.initialize.motions import spread_out
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import MOVING, Mimic, corrected, parse_urdf
 from handeye_ros.model.lens import Lens
@@ -61,7 +62,7 @@ def overlay(
     if camera.mount != 'eye_to_hand' or camera.transform is None or not description or not usable:
         return None
     drawing, pictures = ArmDrawing(camera, description, near), []
-    for row in _far_apart(np.array([keyframes[index].base_from_effector[:3, 3] for index in usable]), count):
+    for row in sorted(spread_out(np.array([keyframes[index].base_from_effector[:3, 3] for index in usable]), count)):
         view = keyframes[usable[row]]
         image = cv2.imdecode(np.frombuffer(view.tracks.preview, np.uint8), cv2.IMREAD_COLOR)
         positions = reported_at(camera, view)
@@ -179,12 +180,3 @@ def _in_field(points: Array, lens: Lens) -> Array:
 
 def _fixed_point(pixels: Array) -> Array:
     return np.round(np.clip(pixels, -2e4, 2e4) * (1 << _BITS)).astype(np.int32)
-
-
-def _far_apart(points: Array, count: int) -> list[int]:
-    """The rows, in order, of up to `count` of the points (n, 3), each the farthest from those taken before it."""
-    chosen, distances = set(), np.linalg.norm(points - points.mean(axis=0), axis=1)
-    for number in range(count):
-        chosen.add(row := int(np.argmax(distances)))
-        distances = np.minimum(distances if number else np.inf, np.linalg.norm(points - points[row], axis=1))
-    return sorted(chosen)

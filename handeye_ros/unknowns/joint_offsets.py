@@ -19,7 +19,7 @@ from handeye_ros.unknowns.mount import MOUNT
 
 OFFSETS = 'joint offsets'
 #: Radians by which a hobby arm's zeros are off, or one of a good arm's that has lost it; and by which a good arm's are.
-_LOST, _TYPICAL = 0.03, 1e-3
+LOST_ZERO, _TYPICAL = 0.03, 1e-3
 #: A joint is named if the mount would take up this share of its error.
 _TAKEN_UP = 0.5
 
@@ -36,14 +36,14 @@ class JointOffsets(JointUnknown):
         if cell.chain is None:
             return {}
         sizes, inner = self.sizes(cell.chain), inner_joints(cell.chain)
-        return {OFFSETS: Prior(OFFSETS, sizes[:, inner], _LOST, _TYPICAL, self.spread, unseen=sizes[:, ~inner])}
+        return {OFFSETS: Prior(OFFSETS, sizes[:, inner], LOST_ZERO, _TYPICAL, self.spread, unseen=sizes[:, ~inner])}
 
     def unseen(self, estimate: Estimate, outputs: Array) -> Array:
         """One joint may be far off while the others are true, which only motion of the joints after it rules out."""
         if estimate.cell.chain is None:
             return super().unseen(estimate, outputs)
         fit = estimate.likeliest
-        wide, beyond = fit.with_sigma(OFFSETS, _LOST), np.sqrt(max(1 - (fit.sigmas[OFFSETS] / _LOST) ** 2, 0.0))
+        wide, beyond = fit.with_sigma(OFFSETS, LOST_ZERO), np.sqrt(max(1 - (fit.sigmas[OFFSETS] / LOST_ZERO) ** 2, 0.0))
         return beyond * wide.errors(wide.gain(outputs), outputs)[OFFSETS]
 
     def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
@@ -56,15 +56,15 @@ class JointOffsets(JointUnknown):
             result = self.entered(result, {name: offsets[name] for name in inner}, why)
         turn, wide = (
             selecting(fit.model.problem, MOUNT)[6 * camera + 3 : 6 * camera + 6],
-            fit.with_sigma(OFFSETS, _LOST),
+            fit.with_sigma(OFFSETS, LOST_ZERO),
         )
-        shares = np.linalg.norm(wide.errors(wide.gain(turn), turn)[OFFSETS], axis=0) / _LOST
+        shares = np.linalg.norm(wide.errors(wide.gain(turn), turn)[OFFSETS], axis=0) / LOST_ZERO
         hidden = [name for name, share in zip(inner, shares, strict=True) if share > _TAKEN_UP]
         if not hidden or result.status != 'full':
             return result
         cause = (
             f'This motion cannot show the zeros of {listed(hidden)}, so the mount has taken up their errors, and the '
-            f'error bars allow for {math.degrees(_LOST):.1f} deg in each'
+            f'error bars allow for {math.degrees(LOST_ZERO):.1f} deg in each'
         )
         return result.warned(Solving.JOINTS_UNSEEN(cause, 'add motion that turns every joint by 20 deg', joints=hidden))
 

@@ -110,10 +110,14 @@ def total_sigmas(sigmas: Mapping[str, float]) -> tuple[float, float]:
     return float(totals[0]), float(totals[1])
 
 
+def kernel_places(base_from_effector: Array) -> Array:
+    """Points (n, 12), in ranges of the smooth error. Chords between rotations keep a kernel positive."""
+    return rigid.places(base_from_effector, _SMOOTH_DISTANCE / _SMOOTH_ANGLE) / _SMOOTH_DISTANCE
+
+
 def pose_kernel(base_from_effector: Array, relative_range: float = 1.0, others: Array | None = None) -> Array:
     """The correlation (n, m) of the error between poses (n, 4, 4) and others (m, 4, 4), or themselves: Matern 3/2."""
-    ends = base_from_effector, base_from_effector if others is None else others
-    # Chords between rotations keep it positive.
-    first, second = (rigid.places(poses, _SMOOTH_DISTANCE / _SMOOTH_ANGLE) / _SMOOTH_DISTANCE for poses in ends)
-    distance = np.sqrt(3) * cdist(first, second)
+    distance = np.sqrt(3) * cdist(
+        kernel_places(base_from_effector), kernel_places(base_from_effector if others is None else others)
+    )
     return (1 + distance / relative_range) * np.exp(-distance / relative_range)

@@ -22,7 +22,6 @@ from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.choice import HeldOut
 from handeye_ros.optimize.linear_model import NOISE, Fit
 from handeye_ros.settings import Settings
-from handeye_ros.tracking.alignment import RADIUS
 from handeye_ros.unknowns.declaration import PIXELS, ROBOT
 from handeye_ros.unknowns.mount import SLIP
 from handeye_ros.unknowns.robot_error import total_sigmas
@@ -49,10 +48,10 @@ class Estimates:
         """A camera's result, filled in. `doubts` are steps (6,) to other mounts that are as defensible."""
         chosen, estimate = self._chosen, replace(self._estimate, values=self._chosen.values)
         bars = ErrorBars.of(estimate, camera, self._validation.scatter if self._validation else None)
-        focal, table = chosen.lens(camera).focal, chosen.reprojections[camera].observations
-        geometry = chosen.typical_depth(), chosen.mount(camera)[:3, 2]
-        bars = bars.plus(PIXELS, track_bias.of_shared_errors(float(np.median(table.sigma)) / focal, *geometry))
-        bars = bars.plus(PIXELS, track_bias.of_patch_size(RADIUS / focal, *geometry))
+        noise = float(np.median(chosen.reprojections[camera].observations.sigma))
+        bars = bars.plus(
+            PIXELS, track_bias.of(noise, chosen.lens(camera), chosen.typical_depth(), chosen.mount(camera))
+        )
         step = rigid.step_between(self._unabsorbed.mount(camera), chosen.mount(camera))
         bars = bars.covering(ROBOT, step, float(step @ np.linalg.solve(bars.covariance, step)))
         for doubt in doubts:

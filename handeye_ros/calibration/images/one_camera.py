@@ -31,7 +31,7 @@ from handeye_ros.initialize import timing
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import evenly
 from handeye_ros.initialize.search import Starts, search
-from handeye_ros.initialize.sfm import known_targets, observations
+from handeye_ros.initialize.sfm import observations
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views, is_video, to_reconstruct, with_latest_lens
@@ -157,12 +157,7 @@ class CameraSolver:
 
     def _rough_lens(self, keyframes: Sequence[Keyframe]) -> tuple[Lens, list[Guess]]:
         """The lens that a search suggests, and the rigs that go with it."""
-        views, lens = choose_views(keyframes), keyframes[0].tracks.lens
-        with_board = [view for view in views if known_targets.shows_board(view)]
-        if 2 * len(with_board) > len(views):
-            views, table = with_board, known_targets.from_board(with_board, lens).observations
-        else:
-            table = Reconstructor(self.settings).matched(views, lens)[0]
+        (views, table), lens = Reconstructor(self.settings).observed(choose_views(keyframes)), keyframes[0].tracks.lens
         tracklets = path_start.tracklets_of(views, table, self.setup)
         guess, *rivals = search(tracklets).guesses
         # If the robot does not explain the images, SfM and the diagnosis will say why.

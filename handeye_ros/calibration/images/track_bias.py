@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from handeye_ros.model.lens import Lens
 from handeye_ros.model.rigid import Array
+from handeye_ros.tracking.alignment import RADIUS
 
 #: Every tracker's points slide a little as the view changes, all alike, which no residual shows. It moves the mount by
 #: about these shares of one observation's error: along the optical axis and across it, at the scene's distance, and in
@@ -12,7 +14,13 @@ from handeye_ros.model.rigid import Array
 _ALONG, _ACROSS, _IN_ANGLE = 0.6, 0.3, 0.15
 
 
-def of_shared_errors(angle: float, distance: float, axis: Array) -> Array:
+def of(pixel_noise: float, lens: Lens, distance: float, mount: Array) -> Array:
+    """The covariance (6, 6) for a camera at this mount (4, 4), so many metres from its scene."""
+    shared = _of_shared_errors(pixel_noise / lens.focal, distance, mount[:3, 2])
+    return shared + _of_patch_size(RADIUS / lens.focal, distance, mount[:3, 2])
+
+
+def _of_shared_errors(angle: float, distance: float, axis: Array) -> Array:
     """The covariance (6, 6) that no number of observations removes, for their sigma in radians and their distance.
 
     `axis` (3,) is the optical axis in the parent frame.
@@ -22,7 +30,7 @@ def of_shared_errors(angle: float, distance: float, axis: Array) -> Array:
     return angle**2 * covariance
 
 
-def of_patch_size(angle: float, distance: float, axis: Array) -> Array:
+def _of_patch_size(angle: float, distance: float, axis: Array) -> Array:
     """The covariance (6, 6) from following patches that reach so many radians from their centres.
 
     Perspective bends a patch as the camera turns, so its mean moves further than its centre, as if the camera sat ahead

@@ -91,6 +91,13 @@ class Reconstructor:
             return _record(nothing, [], board_seen)
         return _record(model.fitting(), [keyframes[view] for view in np.flatnonzero(model.placed)], board_seen)
 
+    def observed(self, keyframes: Sequence[Keyframe]) -> tuple[Sequence[Keyframe], Observations]:
+        """The views and what they share, with no reconstruction: a board's corners, if most of them show it."""
+        lens, with_board = keyframes[0].tracks.lens, [view for view in keyframes if known_targets.shows_board(view)]
+        if 2 * len(with_board) > len(keyframes):
+            return with_board, known_targets.from_board(with_board, lens).observations
+        return keyframes, self.matched(keyframes, lens)[0]
+
     def matched(self, keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, bool]:
         """Followed and matched points, and whether the robot's angles may veto a view."""
         followed = observations.followed(keyframes, lens)
