@@ -38,8 +38,9 @@ _GROUPS = {
 _ASPECT = 1
 #: A fisheye's third and fourth coefficients are radial, and far larger than the tangential ones in their places.
 _FISHEYE_TERMS = {_ASPECT: 1.0, 6: 10.0, 7: 10.0}
-#: A sensor's pixels are square. An image whose focal lengths differ by this share was resized, to any aspect.
-RESIZED = 0.1
+#: A sensor's pixels are square, but data sets often resize images, by a few percent or to any aspect. For a lens
+#: that is not known, these are the aspect's sigma at the start, the typical one, and the spread of its logarithm.
+_ASPECT_PRIOR = 0.1, 0.003, 3.0
 #: CameraInfo may be exact, or another camera's. A lens that is not known is much like any other.
 _SPREAD_STATED, _SPREAD_UNKNOWN = 2.5, 1.0
 #: What a change must take off the logarithm of the held-out error if the distortion was measured: a board is the better
@@ -121,9 +122,11 @@ def lens_priors(camera: int, lens: Lens) -> dict[str, Prior]:
     sizes = {name: dict(group.sizes) for name, group in _GROUPS.items()}
     if lens.model == 'equidistant':
         sizes['higher terms'] = dict(_FISHEYE_TERMS)
-    if not lens.calibrated and abs(np.log(lens.fx / lens.fy)) > RESIZED:
-        sizes['focal length'][_ASPECT] = sizes['higher terms'].pop(_ASPECT)
-    return {
+    priors = {}
+    if not lens.calibrated:
+        del sizes['higher terms'][_ASPECT]
+        priors[f'{LENS} {camera}: aspect'] = Prior(LENS, np.eye(REFINABLE)[:, [_ASPECT]], *_ASPECT_PRIOR)
+    return priors | {
         f'{LENS} {camera}: {name}': Prior(
             LENS,
             np.eye(REFINABLE)[:, list(sizes[name])] * list(sizes[name].values()),
