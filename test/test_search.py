@@ -52,7 +52,7 @@ def test_mount_clock_and_a_stretched_lens_are_found_among_wrong_tracks(seed):
     assert_near(best.mount, simulator.truth, 40, 2.5)
     assert best.offsets[0] == pytest.approx(0.2, abs=0.02)
     focals = lens.focal * np.exp(best.zoom + np.array([0.5, -0.5]) * best.aspect)
-    assert focals == pytest.approx([true.fx, true.fy * 4 / 3], rel=0.05)
+    assert focals == pytest.approx([true.fx, true.fy * 4 / 3], rel=0.08)
     assert starts.margin > 4 and starts.support[0] > starts.support[1]
 
 

@@ -25,6 +25,8 @@ _SEARCH_OFFSETS, _SEARCH_ZOOMS = (0.0, -0.3, 0.3), (0.0, -0.55, 0.55)
 _FEW, _SOME, _MANY = 96, 240, 1500
 #: How many of the rotations descend, and how many of those are finished.
 _DESCENTS, _FINALISTS = 10, 3
+#: The margin from which a start has clearly won.
+CLEAR = 3.0
 #: Radians by which starts differ to count as two.
 _DISTINCT = np.radians(20.0)
 #: A start whose typical tracklet has less than this excess leaves nothing to search for.
@@ -35,8 +37,9 @@ _POSITION_SIGMA = 0.1
 _WITHIN_REACH, _FAR_FETCHED = 0.4, 0.06
 #: The sigmas of the optics, for a stated lens and for an unknown one.
 _OPTICS_SIGMAS = {True: (0.05, 0.1, 1e-3), False: (0.5, 0.1, 0.1)}
-#: Tracklets near in time share their errors, so a recording counts as no more than this many stretches.
-_STRETCHES = 12
+#: Tracklets near in time share their errors, so a recording counts as no more than this many stretches. All of them
+#: share the rough lens and the exact arm that are assumed here, which may sway the support by so much.
+_STRETCHES, _SHARED_ERROR = 12, 0.015
 #: In metres, radians and seconds: the finite differences, and about how far a step may go where nothing guides it.
 _NUDGE, _LONGEST_STEP = 1e-5, 0.3
 _FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -193,7 +196,7 @@ def _ranked(tracklets: Tracklets, guesses: Sequence[Guess]) -> list[Guess]:
 def _significance(differences: Array) -> float:
     """The mean of values (m,) in order of time, in standard errors."""
     means = np.array([part.mean() for part in np.array_split(differences, min(_STRETCHES, len(differences)))])
-    return float(means.mean() * np.sqrt(len(means) - 1) / (means.std() + 1e-9))
+    return float(means.mean() / np.sqrt(means.var() / (len(means) - 1) + _SHARED_ERROR**2))
 
 
 @cache

@@ -31,7 +31,6 @@ from handeye_ros.initialize import timing
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import evenly
 from handeye_ros.initialize.search import Starts, search
-from handeye_ros.initialize.sfm import observations
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views, is_video, to_reconstruct, with_latest_lens
@@ -129,22 +128,23 @@ class CameraSolver:
             return self._solution(adjustment, placed, views, (), bundle, views)
         wanted = choose_views(keyframes)
         if is_video(wanted):
-            return self._of_video(wanted, bundle, views, searched)
+            return self._of_video(keyframes, bundle, views, searched)
         placed = self._placed(bundle, views, wanted)
         extended, adjustment = among_stills(placed, wanted, self.setup)
         solution = self._solution(adjustment, extended, wanted, (), bundle, views)
         return replace(solution, linear=Linear(placed.linear.transform, placed.linear.scale))
 
     def _of_video(
-        self, wanted: Sequence[Keyframe], bundle: Bundle, views: Sequence[Keyframe], searched: Sequence[Guess]
+        self, keyframes: Sequence[Keyframe], bundle: Bundle, views: Sequence[Keyframe], searched: Sequence[Guess]
     ) -> Solution:
         """SfM may have broken, so its diagnosis counts only if the robot's path does not explain the images either."""
         placed = None
         with suppress(HandEyeError):
             placed = Placed.solve(bundle, views, self.setup, checked=False) if len(views) >= MIN_VIEWS else None
         try:
-            adjustment, starts, stray = self._on_path(wanted, placed, searched)
-            return replace(self._solution(adjustment, placed, wanted, stray, bundle, views), starts=starts)
+            start = path_start.start_of(keyframes, placed, searched, self.setup, self.episodic, self.watchful)
+            solution = self._solution(start.adjustment, placed, start.wanted, start.stray, bundle, views)
+            return replace(solution, starts=start.starts)
         except (HandEyeError, suspects.Moved) as error:
             try:
                 if len(views) >= MIN_VIEWS:
@@ -179,23 +179,6 @@ class CameraSolver:
             if move := last_move(rigid.invert(robot) if self.setup.held else robot, bundle.world_from_camera):
                 raise suspects.Moved(views[move.first])
         return placed
-
-    def _on_path(
-        self, keyframes: Sequence[Keyframe], placed: Placed | None, searched: Sequence[Guess] = ()
-    ) -> tuple[Adjustment, Starts, tuple[int, ...]]:
-        """The start, those among which it was chosen, and the recordings that it has left out."""
-        table = observations.followed(keyframes, keyframes[0].tracks.lens)
-        tracklets = path_start.tracklets_of(keyframes, table, self.setup)
-        starts = path_start.best_starts(tracklets, placed, searched)
-        guess = starts.guesses[0]
-        if self.episodic and (stray := suspects.stray_recordings(tracklets, guess)):
-            others = [each for each in keyframes if each.recording not in stray]
-            adjustment, starts, more = self._on_path(others, placed, starts.guesses)
-            return adjustment, starts, (*stray, *more)
-        if self.watchful and not self.episodic and (first := suspects.large_move(tracklets, guess)):
-            raise suspects.Moved(keyframes[first])
-        table = path_start.of_scene(table, tracklets, guess)
-        return path_start.on_path(keyframes, table, guess, placed, self.setup), starts, ()
 
     def _solution(
         self,
@@ -310,9 +293,11 @@ def _paired(keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> tu
 
 def _scale(adjustment: Adjustment, reconstructed: Bundle, views: Sequence[Keyframe]) -> float:
     """Metres per unit of the reconstruction, from how far the same cameras spread in both; 1 if there is none."""
-    common = [view for view in views if view in adjustment.keyframes and view.recording == views[-1].recording]
+    adjusted = [(each.recording, each.tracks.stamp) for each in adjustment.keyframes]
+    places = [(each.recording, each.tracks.stamp) for each in views]
+    common = [place for place in places if place in adjusted and place[0] == views[-1].recording]
     if len(common) < MIN_VIEWS:
         return 1.0
-    before = reconstructed.world_from_camera[[views.index(view) for view in common], :3, 3]
-    after = adjustment.scene_from_camera()[[adjustment.keyframes.index(view) for view in common], :3, 3]
+    before = reconstructed.world_from_camera[[places.index(place) for place in common], :3, 3]
+    after = adjustment.scene_from_camera()[[adjusted.index(place) for place in common], :3, 3]
     return float(np.sqrt(after.var(axis=0).sum() / max(before.var(axis=0).sum(), 1e-300)))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from handeye_ros.calibration.images import suspects
 from handeye_ros.calibration.images.adjustment import Adjustment, Setup
 from handeye_ros.calibration.images.start import TRACKS_PER_VIEW, Placed, triangulated
 from handeye_ros.calibration.images.weights import MIN_POINTS
@@ -16,25 +18,37 @@ from handeye_ros.findings.tracking import Tracking
 from handeye_ros.initialize import sifting, timing
 from handeye_ros.initialize.linear import LinearSolution, solve_linear
 from handeye_ros.initialize.motions import evenly
-from handeye_ros.initialize.search import Starts, search
+from handeye_ros.initialize.search import CLEAR, Starts, search
 from handeye_ros.initialize.sfm.bundle import Bundle
 from handeye_ros.initialize.sfm.incremental import longest_tracks
-from handeye_ros.initialize.sfm.views import MIN_VIEWS
+from handeye_ros.initialize.sfm.observations import followed
+from handeye_ros.initialize.sfm.views import MIN_VIEWS, choose_views
 from handeye_ros.initialize.tracklets import Guess, Tracklets
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Keyframe, Observations
-from handeye_ros.unknowns.lens import RESIZED
 
 _log = logging.getLogger(__name__)
 #: A start explains nothing if even the better tracklets miss by this many times what a good arm allows.
 _SLOPPIEST = 6.0
 #: Nor does it if the scene stands still in less than this share of the views in which something moves.
 _STANDING_VIEWS = 1 / 3
+#: Focal lengths that differ by less than this share start out equal, since the search cannot tell that from noise.
+_RESIZED = 0.1
 #: Fewer tracklets than this cannot tell one mount from another.
 _FEW_TRACKLETS = 12
 #: Motion that determines the mount even with this noise, in metres and radians, needs no further test.
 _AMPLE_NOISE = np.repeat([5e-4, 1e-3], 3)
+
+
+@dataclass(frozen=True, eq=False)
+class VideoStart:
+    """An adjustment that is near its solution."""
+
+    adjustment: Adjustment
+    starts: Starts  # among which it was chosen
+    wanted: Sequence[Keyframe]  # the views that were to be used
+    stray: tuple[int, ...] = ()  # the recordings that were left out
 
 
 def unlinked(keyframes: Sequence[Keyframe], count: int = 0) -> HandEyeError:
@@ -54,11 +68,40 @@ def tracklets_of(keyframes: Sequence[Keyframe], table: Observations, setup: Setu
     return tracklets
 
 
-def best_starts(tracklets: Tracklets, placed: Placed | None, searched: Sequence[Guess] = ()) -> Starts:
-    """Among SfM's and the search's. `searched` is what an earlier search has found."""
+def start_of(
+    keyframes: Sequence[Keyframe],
+    placed: Placed | None,
+    searched: Sequence[Guess],
+    setup: Setup,
+    episodic: bool,
+    watchful: bool,
+) -> VideoStart:
+    """From SfM's mount or the search's, whichever is better. `searched` is what an earlier search has found.
+
+    Raises HandEyeError if no mount explains the tracks, and Moved if it takes two.
+    """
+    views = choose_views(keyframes)
+    table = followed(views, views[0].tracks.lens)
+    tracklets = tracklets_of(views, table, setup)
     starts = search(tracklets, [*([Guess(placed.linear.transform, {})] if placed else []), *searched], bool(searched))
     _log.info('The starts have a support of %s, and a margin of %.1f.', np.round(starts.support, 2), starts.margin)
-    return starts
+    guess, wanted = starts.guesses[0], views
+    stray = suspects.stray_recordings(tracklets, guess) if episodic else []
+    if watchful and not episodic and (first := suspects.large_move(tracklets, guess)):
+        raise suspects.Moved(views[first])
+    if not stray and not explains(tracklets, guess):
+        raise _unexplained()
+    if not stray and sifting.is_restless(tracklets, guess):
+        # Tracks that are sifted by a mount in doubt would only bear it out.
+        if starts.margin < CLEAR:
+            raise _unexplained()
+        views, wanted, restless = _sifted(keyframes, views, guess, setup)
+        table, stray = followed(views, views[0].tracks.lens), restless if episodic else []
+    if stray:
+        others = [each for each in keyframes if each.recording not in stray]
+        start = start_of(others, placed, starts.guesses, setup, episodic, watchful)
+        return replace(start, stray=(*stray, *start.stray))
+    return VideoStart(_on_path(views, table, guess, placed, setup), starts, wanted)
 
 
 def explains(tracklets: Tracklets, guess: Guess) -> bool:
@@ -66,21 +109,40 @@ def explains(tracklets: Tracklets, guess: Guess) -> bool:
     return tracklets.sloppiness(guess) < _SLOPPIEST
 
 
-def of_scene(table: Observations, tracklets: Tracklets, guess: Guess) -> Observations:
-    """The observations that an adjustment may take to stand still. Raises HandEyeError if too few do."""
-    if explains(tracklets, guess):
-        if not sifting.is_restless(tracklets, guess):
-            return table
-        still = sifting.standing(table, tracklets, guess)
-        _log.info('%d of %d observations stand still in the scene.', len(still.view), len(table.view))
-        if (np.bincount(still.view) >= MIN_POINTS).sum() >= _STANDING_VIEWS * len(np.unique(tracklets.views[0])):
-            return still
-    message = "No mount makes the robot's motion explain that of the images"
+def _unexplained() -> HandEyeError:
     remedy = (
         'check the base and effector frames, that the stamps of images and robot are on one clock, '
         'and that the scene stands still'
     )
-    raise HandEyeError(Tracking.MOTION_UNEXPLAINED(message, remedy))
+    cause = "No mount makes the robot's motion explain that of the images"
+    return HandEyeError(Tracking.MOTION_UNEXPLAINED(cause, remedy))
+
+
+def _sifted(
+    keyframes: Sequence[Keyframe], chosen: Sequence[Keyframe], guess: Guess, setup: Setup
+) -> tuple[list[Keyframe], list[Keyframe], list[int]]:
+    """A new choice of views, with only their points that stand still; those with the chosen ones that have too few;
+    and the recordings in which next to nothing stands still."""
+    recordings = {each.recording for each in chosen}
+    keyframes = [each for each in keyframes if each.recording in recordings]
+    table = followed(keyframes, keyframes[0].tracks.lens)
+    tracklets = tracklets_of(keyframes, table, setup)
+    still = sifting.standing(table, tracklets, guess)
+    _log.info('%d of %d observations stand still in the scene.', len(still.view), len(table.view))
+    ends = np.cumsum(np.bincount(still.view, minlength=len(keyframes)))[:-1]
+    usable = {
+        each: replace(each, tracks=replace(each.tracks, ids=ids, pixels=pixels))
+        for each, ids, pixels in zip(keyframes, np.split(still.point, ends), np.split(still.pixels, ends), strict=True)
+        if len(ids) >= MIN_POINTS
+    }
+    moving = [keyframes[view] for view in np.unique(tracklets.views[0]).tolist()]
+    standing, expected = (Counter(each.recording for each in group) for group in (usable, moving))
+    restless = sorted(each for each in recordings if standing[each] < max(_STANDING_VIEWS * expected[each], MIN_VIEWS))
+    if len(restless) == len(recordings):
+        raise _unexplained()
+    views = choose_views(list(usable.values()))
+    lost = {*chosen} & {*moving} - usable.keys()
+    return views, [usable.get(each, each) for each in keyframes if each in lost or usable.get(each) in views], restless
 
 
 def rough_lens(lens: Lens, guess: Guess) -> Lens:
@@ -89,12 +151,12 @@ def rough_lens(lens: Lens, guess: Guess) -> Lens:
     distorted = np.linspace(0.05, 1.0, 20) * np.hypot(lens.width, lens.height) / 2 / focal
     true = distorted / np.maximum(1 + guess.bend * distorted**2, 0.4)
     k1, k2, k3 = np.linalg.lstsq(true[:, None] ** np.array([3, 5, 7]), distorted - true, rcond=None)[0].tolist()
-    aspect = guess.aspect if abs(guess.aspect) > RESIZED else 0.0  # data sets often squeeze images into a square
+    aspect = guess.aspect if abs(guess.aspect) > _RESIZED else 0.0  # data sets often squeeze images into a square
     fx, fy = (focal * np.exp([aspect / 2, -aspect / 2])).tolist()
     return replace(lens, fx=fx, fy=fy, distortion=(k1, k2, 0.0, 0.0, k3))
 
 
-def on_path(
+def _on_path(
     keyframes: Sequence[Keyframe], table: Observations, guess: Guess, placed: Placed | None, setup: Setup
 ) -> Adjustment:
     """With the cameras where the robot and a rough mount put them."""
