@@ -27,6 +27,7 @@ import faults
 import kinhec_tracks
 import poses
 import real
+import rigs
 import spoiled
 import verify
 from figures import BRIEF, FIGURES, Value, verdict
@@ -38,6 +39,7 @@ from handeye_ros.process import reuse_freed_memory
 GROUPS = {
     **cells.ROWS,
     'real': real.ROWS,
+    'rigs': rigs.ROWS,
     'spoiled': spoiled.ROWS,
     'faults': faults.ROWS,
     'kinhec': kinhec_tracks.ROWS,

@@ -18,7 +18,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
     with tqdm(desc='Reading', unit=' images', leave=False, bar_format='{desc}...') as bar:
 
         def show(done: int, total: int) -> None:
-            if bar.total != total:
+            if bar.total != total or done < bar.n:
                 bar.bar_format, bar.desc = None, 'Tracking'
                 bar.reset(total)
             bar.update(done - bar.n)

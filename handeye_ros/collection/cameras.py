@@ -17,6 +17,7 @@ from handeye_ros.model import rigid
 from handeye_ros.model.records import CameraViews
 from handeye_ros.model.tree import TransformTree
 from handeye_ros.settings import Settings
+from handeye_ros.tracking.guide import Guide
 from handeye_ros.tracking.tracker import Tracker
 from handeye_ros.tracking.watcher import SceneWatcher
 
@@ -31,10 +32,15 @@ class Camera:
     settings: Settings
     watches_scene: bool = False  # it is fixed, and is located in what a wrist camera sees
     shares_scene: bool = False  # its views are to be matched with another camera's
+    guide: Guide | None = None  # an estimate of the rig, to track with
 
     def tracker(self) -> Tracker | SceneWatcher:
         """Its first stage."""
-        return SceneWatcher() if self.watches_scene else Tracker(self.settings, self.shares_scene)
+        if self.watches_scene:
+            return SceneWatcher()
+        tracker = Tracker(self.settings, self.shares_scene)
+        tracker.guide_by(self.guide)
+        return tracker
 
     def collector(self, tree: TransformTree | None = None) -> PoseCollector:
         """Its second stage, which may read another collector's tree."""

@@ -14,6 +14,7 @@ from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.files import PathLike
 from handeye_ros.model.records import Evidence, Keyframe, Rig
 from handeye_ros.model.result import Result
+from handeye_ros.offline import second_reading
 from handeye_ros.offline.gathering import gather
 from handeye_ros.offline.replay import Progress
 from handeye_ros.report.output import save
@@ -52,6 +53,11 @@ def run(
     settings.check_supplied()
     collected = gather(inputs, settings, given, progress)
     result, evidence = calibrate_cell(collected.cameras, collected.settings)
+    if collected.has_images and (guides := second_reading.guides_for(collected, result, evidence)):
+        again = gather(inputs, settings, given, progress, guides)
+        second = calibrate_cell(again.cameras, again.settings)
+        if second_reading.is_no_worse(second[0], result):
+            collected, (result, evidence) = again, second
     own = zip(result.cameras or [result], collected.camera_warnings, strict=True)
     cameras = tuple(camera.warned(*warnings, first=True) for camera, warnings in own)
     return replace(result.warned(*collected.warnings, first=True), cameras=cameras if result.cameras else ()), evidence

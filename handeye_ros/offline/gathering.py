@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -27,11 +27,15 @@ from handeye_ros.model.records import CameraViews, Keyframe, Rig
 from handeye_ros.model.written import one_after_another
 from handeye_ros.offline.replay import Progress, Replay, Tally
 from handeye_ros.settings import Settings
+from handeye_ros.tracking.guide import Guide
 
 _log = logging.getLogger(__name__)
 
 #: Keyframes that each of many recordings may keep. With fewer, the views no longer share their points.
 _MIN_SHARE = 40
+
+#: For a second reading, by the camera's place in the cell and the recording's number.
+Guides = Mapping[tuple[int, int], Guide]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class Collected:
     cameras: list[CameraViews]
     camera_warnings: list[list[Finding]]
     settings: Settings
+    has_images: bool = True  # which can be read again; a session has none
 
     @property
     def keyframes(self) -> list[Keyframe]:
@@ -81,6 +86,7 @@ def gather(
     settings: Settings,
     given: Collection[str] = (),
     progress: Progress | None = None,
+    guides: Guides | None = None,
 ) -> Collected:
     """Run the inputs through the trackers and the pose collectors, or read what a session kept of that.
 
@@ -110,8 +116,10 @@ def gather(
         parts: list[_Part] = []
         for source, name in zip(sources, _names(paths), strict=True):
             first = max((part.recording + 1 for part in parts), default=0)
+            ours = {(camera, number - first): guide for (camera, number), guide in (guides or {}).items()}
             parts += [
-                replace(part, recording=first + part.recording, input=name) for part in source.collect(tally, share)
+                replace(part, recording=first + part.recording, input=name)
+                for part in source.collect(tally, share, ours)
             ]
     merged = [_merged([part for part in parts if part.camera == at]) for at in sorted({part.camera for part in parts})]
     if all(views.problem for views, _ in merged):
@@ -126,7 +134,7 @@ def gather(
     warnings[0][:0] = dict.fromkeys(text for source in sources for text in source.warnings)
     files = one_after_another([each.pose_table.source() for each in sources if each.pose_table])
     cameras = [replace(views, robot_file=files) for views in cameras]
-    return Collected(cameras, warnings, sources[-1].settings)
+    return Collected(cameras, warnings, sources[-1].settings, any(source.count for source in sources))
 
 
 class _Recorded:
@@ -174,7 +182,7 @@ class _Recorded:
                 self._episodes.append(error)
         self.count = sum(each.count for found in self._episodes if isinstance(found, list) for each in found)
 
-    def collect(self, tally: Tally, share: int) -> list[_Part]:
+    def collect(self, tally: Tally, share: int, guides: Guides) -> list[_Part]:
         """Replay every camera in every episode, keeping `share` keyframes of each."""
         parts = []
         for index, (camera, found) in enumerate(zip(cameras_of(self.settings), self._episodes, strict=True)):
@@ -182,7 +190,7 @@ class _Recorded:
                 parts.append(_Part(index, 0, _failed(camera, found), ()))
                 continue
             for number, episode in enumerate(found):
-                views, warnings = self._replay(episode, camera, tally)
+                views, warnings = self._replay(episode, replace(camera, guide=guides.get((index, number))), tally)
                 views = replace(views, keyframes=tuple(thin(views.keyframes, share)))
                 parts.append(_Part(index, number, views, warnings, episode.name * (episode not in self._opened)))
         return parts
@@ -246,7 +254,7 @@ class _Saved:
         self.settings = found
         self._parts = [part for at, camera in enumerate((session, *session.others)) for part in self._split(at, camera)]
 
-    def collect(self, tally: Tally, share: int) -> list[_Part]:
+    def collect(self, tally: Tally, share: int, guides: Guides) -> list[_Part]:
         """Each camera's keyframes, by the run of the nodes that collected them."""
         return self._parts
 

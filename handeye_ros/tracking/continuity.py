@@ -98,6 +98,12 @@ def compare(before: Pyramid, after: Pyramid, fixed_camera: bool, guess: Array | 
     return Step(repeat, standing, count, lost, median, _fit(start[followed] * step, end[followed] * step), dense)
 
 
+def further(before: Pyramid, after: Pyramid) -> Step:
+    """The best that costlier starts achieve, for a moving camera whose probes were mostly lost."""
+    steps = (compare(before, after, False, guess) for guess in (None, _slide(before, after)))
+    return max(steps, key=lambda step: step.followed)
+
+
 def flow_at(dense: Array, pixels: Array) -> Array:
     """The shifts (n, 2) that a dense flow (height, width, 2) has at pixels (n, 2)."""
     x, y = np.clip(np.rint(pixels).astype(int), 0, np.array(dense.shape[1::-1]) - 1).T
@@ -120,6 +126,13 @@ def flow(old: Array, new: Array, start: Array, guess: Array, window: int, levels
         minEigThreshold=1e-6,
     )
     return end.reshape(-1, 2), status.ravel() == 1
+
+
+def _slide(before: Pyramid, after: Pyramid) -> Array:
+    """The shift, as a warp (2, 3) in fine pixels, of what has changed. Phase correlation finds it at any distance."""
+    different = changed(before.coarse, after.coarse, after.gain)
+    old, new = ((each.coarse.astype(np.float32) - 128) * different for each in (before, after))
+    return np.column_stack([np.eye(2), np.array(cv2.phaseCorrelate(old, new)[0]) * before.coarse_step])
 
 
 def _dense_flow(before: Pyramid, after: Pyramid) -> Array:

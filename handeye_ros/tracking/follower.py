@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -10,6 +12,8 @@ import numpy as np
 from handeye_ros.model.rigid import Array
 from handeye_ros.tracking import alignment, continuity, points
 from handeye_ros.tracking.corners import crowding, regions, spread
+from handeye_ros.tracking.guide import Guide
+from handeye_ros.tracking.landmarks import Landmarks
 from handeye_ros.tracking.memory import MAX_POINTS, MIN_COMMON, Memory
 from handeye_ros.tracking.points import Points
 from handeye_ros.tracking.pyramid import Pyramid
@@ -42,6 +46,7 @@ class Follower:
         self.recovered = 0  # points found again after being lost
         self._fixed_camera = fixed_camera
         self._memory = Memory()
+        self._guided: tuple[Guide, Landmarks] | None = None
         self._alive = np.ones(0, dtype=bool)  # optical flow has not lost the point since it was measured
         self._measured: Pyramid | None = None
         self._searches_left = 0
@@ -71,6 +76,15 @@ class Follower:
         # The upper quartile still sees the scene move when most of the points are on the gripper.
         rank = len(shifts) - MOVERS if self._fixed_camera else len(shifts) * 3 // 4
         return float(shifts[max(rank, len(shifts) // 2)])
+
+    @property
+    def riding(self) -> Array:
+        """The ids of the points that ride on the camera's own link, as far as a guide has shown them."""
+        return self._guided[1].riding() if self._guided else np.empty(0, np.int64)
+
+    def guide_by(self, guide: Guide | None) -> None:
+        """From now on, seek lost points where this says that they are."""
+        self._guided = (guide, Landmarks(guide.lens)) if guide else None
 
     def undisturbed(self, before: Pyramid, after: Pyramid) -> bool:
         """Whether most of the points lie where two images are the same."""
@@ -107,29 +121,37 @@ class Follower:
         """
         spacing = (FIXED_CAMERA_SPACING if self._fixed_camera else SPACING) * np.sqrt(pyramid.fine.size / TARGET)
         spacing = max(spacing, alignment.RADIUS)
-        kept = self._align(pyramid, spacing, video)
+        seek, note = None, None
+        if self._guided and (links := self._guided[0].links_at(stamp)) is not None:
+            seek, note = partial(self._guided[1].seek, links, pyramid), partial(self._guided[1].note, links, pyramid)
+        kept = self._align(pyramid, spacing, video, seek)
         linked, occupied = len(kept), len(np.unique(regions(kept.pixels, spacing)))
         if linked < REFILL_BELOW * TARGET or occupied < REFILL_BELOW * self._occupied:
             mask = self._moving(pyramid, before) if self._fixed_camera else None
             count = max(TARGET - linked, MAX_POINTS - TARGET)
-            kept = kept.join(points.start(pyramid, stamp, kept.anchors, spacing, count, mask))
+            kept = kept.join(points.start(pyramid, stamp, kept.anchors, spacing, count, mask, vetted=bool(seek)))
             occupied = self._occupied = len(np.unique(regions(kept.pixels, spacing)))
         self._occupied = max(self._occupied, occupied)
         self._adopt(replace(kept, marks=kept.pixels.copy()))
         self._measured = pyramid
+        if note:
+            note(self.points)
         if video:
             self._memory.remember(pyramid, self.points)
         return linked
 
-    def _align(self, pyramid: Pyramid, spacing: float, video: bool) -> Points:
+    def _align(self, pyramid: Pyramid, spacing: float, video: bool, seek: Callable[[Points], Points] | None) -> Points:
         """The followed and the recalled points that fit this image, no more than TARGET, and not crowded together."""
         slack = FLOW_SLACK * pyramid.middle_step + 0.5
         followed = self.points if self._alive.all() else self.points.select(self._alive)
         found = self._recognise(pyramid, followed.ids, slack) if video else None
         found = found or self._memory.recall(pyramid, followed.ids, followed.pixels)
-        both, good = points.measure(found.join(followed), pyramid, slack)
+        both, good = points.measure(found.join(followed), pyramid, slack, bool(seek))
         if self._fixed_camera and self.motion > OTHERS_MOVED:
             good[len(found) :] &= np.linalg.norm(followed.pixels - followed.marks, axis=1) > STOOD
+        if seek:
+            sought, fits = points.measure(seek(both.select(good)), pyramid, slack, vetted=True)
+            found, both, good = sought.join(found), sought.join(both), np.append(fits, good)
         # The points that have been seen most often keep their place.
         keep = np.flatnonzero(good)
         keep = keep[np.argsort(-self._memory.observations(both.ids[keep]), kind='stable')]

@@ -29,6 +29,8 @@ MAX_MISMATCH = 0.3
 RESIDUAL_FACTOR = 2.0
 #: Factors by which a patch may shrink or grow before its template no longer describes it.
 MIN_SCALE, MAX_SCALE = 0.55, 1.9
+#: Where the robot's motion will vet their tracks, points may be as faint as any, and this much vaguer and less alike.
+_VETTED = 1.4
 #: Ids stay below this, so that they survive a passage through a float.
 _ID_RANGE = 2**52
 
@@ -84,17 +86,19 @@ class Points:
         return Points(ids, templates, self.models.join(other.models), warps, marks)
 
 
-def measure(points: Points, pyramid: Pyramid, slack: float) -> tuple[Points, Array]:
+def measure(points: Points, pyramid: Pyramid, slack: float, vetted: bool = False) -> tuple[Points, Array]:
     """The points aligned with their first appearance, and whether (n,) each fits, `slack` pixels off at most."""
     fit = alignment.align(pyramid.fine, points.models, points.warps)
     least, most = alignment.scales(fit.warps)
-    good = fit.converged & (fit.mismatch < MAX_MISMATCH) & (least > MIN_SCALE) & (most < MAX_SCALE)
+    good = fit.converged & (fit.mismatch < MAX_MISMATCH * _VETTED**vetted) & (least > MIN_SCALE) & (most < MAX_SCALE)
     good &= np.linalg.norm(fit.warps[:, :, 2] - points.pixels, axis=1) < slack
     good[good] = _typical(fit.residual[good], fit.mismatch[good])
     return replace(points, warps=fit.warps), good
 
 
-def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: int, mask: Array | None) -> Points:
+def start(
+    pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: int, mask: Array | None, vetted: bool = False
+) -> Points:
     """Up to `count` new points, `spacing` from each other and from the pixels taken (m, 2); empty regions come first.
 
     `mask` says where on the middle level they may lie.
@@ -103,7 +107,7 @@ def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: i
     strength = pyramid.middle_strength if mask is None else pyramid.middle_strength * mask
     pixels, strengths = best_in_cells(strength, max(int(spacing / step), 2), -(-(alignment.MARGIN + 1) // step))
     plain = float(np.quantile(pyramid.middle_strength[::4, ::4], 0.25))
-    faint = float(np.clip(_OVER_NOISE * plain / MIN_STRENGTH, _FAINTEST, 1.0))
+    faint = float(np.clip(_OVER_NOISE * plain / MIN_STRENGTH, _FAINTEST, _FAINTEST if vetted else 1.0))
     order = np.argsort(-strengths, kind='stable')
     pixels = pixels[order[strengths[order] > faint * MIN_STRENGTH]] * step
     pixels = pixels[spread(pixels, taken, spacing)]
@@ -111,7 +115,10 @@ def start(pyramid: Pyramid, stamp: float, taken: Array, spacing: float, count: i
     pixels = pixels[: count * 3 // 2]
     warps = np.concatenate([np.tile(np.eye(2), (len(pixels), 1, 1)), pixels[:, :, None]], axis=2)
     points = Points.from_templates(_names(pyramid, stamp, pixels), alignment.cut(pyramid.fine, pixels), warps)
-    limit = np.minimum(MAX_SENSITIVITY * pyramid.gain / faint, MAX_VAGUENESS / np.maximum(points.models.contrast, 1e-6))
+    limit = np.minimum(
+        MAX_SENSITIVITY * pyramid.gain / faint,
+        MAX_VAGUENESS * _VETTED**vetted / np.maximum(points.models.contrast, 1e-6),
+    )
     sound = np.flatnonzero(points.models.sensitivity < limit)
     # Patches that overlap may have found the same corner.
     return points.select(sound[spread(points.anchors[sound], taken, spacing / 2)][:count])

@@ -20,8 +20,9 @@ from handeye_ros.model.rigid import Array
 from handeye_ros.settings import Settings
 from handeye_ros.tracking import features, pacing, problems
 from handeye_ros.tracking.boards import parse_board
-from handeye_ros.tracking.continuity import Step, compare
+from handeye_ros.tracking.continuity import Step, compare, further
 from handeye_ros.tracking.follower import Follower
+from handeye_ros.tracking.guide import Guide
 from handeye_ros.tracking.pyramid import Pyramid
 
 #: Shares of the probes that must be found for a video to start at once, to start at the second such step, and to go on.
@@ -70,7 +71,13 @@ class Tracker:
         self.problem: Finding | None = None  # what is wrong with the images
         self._prepared: WeakKeyDictionary[Frame, Pyramid] = WeakKeyDictionary()
         self._latest: tuple[Frame, Pyramid] | None = None
+        self._guide: Guide | None = None
         self._start_afresh()
+
+    def guide_by(self, guide: Guide | None) -> None:
+        """Track with the robot's help from now on, until the lens changes. Call it again with a better estimate."""
+        self._guide = guide
+        self._follower.guide_by(guide)
 
     def wants(self, stamp: float) -> bool:
         """Whether the image with this stamp is worth decoding. One that is not may still be given to `process`."""
@@ -117,6 +124,10 @@ class Tracker:
         ids, pixels = self._follower.followed
         return ids, pixels * (self._latest[1].fine_step if self._latest else 1)
 
+    def riding(self) -> Array:
+        """The ids of the points on the camera's own link, such as the fingers', as far as a guide has shown them."""
+        return self._follower.riding
+
     def status(self) -> dict[str, Any]:
         """Counts, and under 'problem' the sentence that says what is wrong with the images, or ''."""
         return {
@@ -129,6 +140,7 @@ class Tracker:
 
     def _start_afresh(self) -> None:
         self._follower = Follower(self._fixed_camera)
+        self._guide = None
         self._pace = pacing.Pace()
         self._before: Pyramid | None = None  # the image in which the points lie
         self._warp = np.eye(2, 3)  # the motion into that image
@@ -159,13 +171,10 @@ class Tracker:
         step = compare(before, pyramid, self._fixed_camera, self._warp)
         if step.repeat:
             return self._repeat(frame, before, pyramid)
-        interval = frame.stamp - self._pace.seen
-        self._trust *= 0 <= interval < pacing.FILM_INTERVAL
-        # Blurred images match by chance, and a quick camera soon gives a better one.
-        filming = self._trust > 0 and not (interval < pacing.VIDEO_INTERVAL and self._is_blurred(pyramid))
-        if filming and step.followed_share < LIKELY:
-            step = max(step, compare(before, pyramid, False, None), key=lambda each: each.followed)
-        if not (self._continues(before, pyramid, step) or (filming and step.followed_share >= FILMING)):
+        guided, filming = self._is_filming(frame, pyramid)
+        if (guided or filming) and not self._fixed_camera and step.followed_share < LIKELY:
+            step = max(step, further(before, pyramid), key=lambda each: each.followed)
+        if not (self._continues(before, pyramid, step) or guided or (filming and step.followed_share >= FILMING)):
             return self._restart(frame, pyramid, step)
         self._follow(frame, before, pyramid, step)
         return self._view(frame, pyramid, before) if self._is_due(pyramid, step) else None
@@ -187,6 +196,14 @@ class Tracker:
             return self._still(frame, pyramid, with_points=True)
         due = self._video and self._pace.due(self._follower.motion / pyramid.width, blurred=False)
         return self._view(frame, pyramid, before) if due else None
+
+    def _is_filming(self, frame: Frame, pyramid: Pyramid) -> tuple[bool, bool]:
+        """Whether a guide says that this image is the next of a video, and whether the images before it do."""
+        interval = frame.stamp - self._pace.seen
+        self._trust *= (soon := 0 <= interval < pacing.FILM_INTERVAL)
+        guided = soon and self._guide is not None and self._guide.links_at(frame.stamp) is not None
+        # Blurred images match by chance, and a quick camera soon gives a better one.
+        return guided, self._trust > 0 and not (interval < pacing.VIDEO_INTERVAL and self._is_blurred(pyramid))
 
     def _continues(self, before: Pyramid, pyramid: Pyramid, step: Step) -> bool:
         share, was_likely = step.followed_share, self._likely
