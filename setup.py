@@ -43,7 +43,7 @@ setup(
         (f'share/{NAME}/config', glob('config/*')),
     ],
     install_requires=[] if BY_COLCON else PIP_REQUIREMENTS,
-    extras_require={'test': ['hypothesis', 'matplotlib', 'playwright', 'pytest']},
+    extras_require={'test': ['hypothesis', 'matplotlib', 'playwright', 'pytest', 'urdf-parser-py']},
     entry_points={
         'console_scripts': [
             f'handeye = {NAME}.cli.main:main',

@@ -96,7 +96,7 @@ def calibrate(cell, simulator):
 
     began = time.monotonic()
     edge, _ = cell.calibrate()
-    return time.monotonic() - began, *error(edge, simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL))
+    return cell.answered - began, *error(edge, simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL))
 
 
 def cpu_seconds(process):

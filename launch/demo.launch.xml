@@ -10,15 +10,9 @@
   <arg name="depth_encoding" default="none" description="Aligned depth: 16UC1, 32FC1 or compressedDepth."/>
   <arg name="second_camera" default="none" description="On the wrist: stereo, stereo_rectified or side."/>
   <arg name="fixed_camera" default="false" description="Add a camera a metre above the table."/>
-  <arg name="domain_id" default="87" description="The ROS_DOMAIN_ID, which must not be a real robot's."/>
 
   <!-- The simulated TF must not reach a real robot. -->
-  <set_env name="ROS_DOMAIN_ID" value="$(var domain_id)"/>
-  <set_env name="ROS_AUTOMATIC_DISCOVERY_RANGE" value="LOCALHOST"/>
-  <let name="is_humble" value="true"/>
-  <set_env name="ROS_LOCALHOST_ONLY" value="1" if="$(var is_$(env ROS_DISTRO humble) false)"/>
-  <set_env name="ROS_STATIC_PEERS" value=""/>
-  <set_env name="ROS_DISCOVERY_SERVER" value=""/>
+  <include file="$(find-pkg-share handeye_ros)/launch/isolate.launch.xml"/>
 
   <let name="second_none" value=""/>
   <let name="second_stereo" value="/camera/right/image_raw"/>

@@ -4,15 +4,9 @@
   <arg name="rate" default="1.0" description="Speed of play. Lower it if the tracker drops images."/>
   <arg name="name" default="replay" description="The session and results are kept in ROS_HOME/handeye/NAME."/>
   <arg name="resume" default="false" description="Add this bag to the saved session."/>
-  <arg name="domain_id" default="87" description="The ROS_DOMAIN_ID, which must not be a real robot's."/>
 
   <!-- A bag may hold commands, so it is played where no robot listens. -->
-  <set_env name="ROS_DOMAIN_ID" value="$(var domain_id)"/>
-  <set_env name="ROS_AUTOMATIC_DISCOVERY_RANGE" value="LOCALHOST"/>
-  <let name="is_humble" value="true"/>
-  <set_env name="ROS_LOCALHOST_ONLY" value="1" if="$(var is_$(env ROS_DISTRO humble) false)"/>
-  <set_env name="ROS_STATIC_PEERS" value=""/>
-  <set_env name="ROS_DISCOVERY_SERVER" value=""/>
+  <include file="$(find-pkg-share handeye_ros)/launch/isolate.launch.xml"/>
 
   <include file="$(find-pkg-share handeye_ros)/launch/calibrate.launch.xml"/>
 

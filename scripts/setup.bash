@@ -14,7 +14,8 @@ case $STACK in
 esac
 PYTHON=$VENV/bin/python
 LOG=$VENV/setup.log
-TOOLS=(hypothesis matplotlib mypy playwright pytest pytest-xdist ruff setuptools types-PyYAML wheel)
+TOOLS=(hypothesis matplotlib playwright pytest pytest-xdist setuptools urdf-parser-py wheel)
+[[ $STACK == oldest ]] || TOOLS+=(mypy ruff types-PyYAML)
 # cv-bridge works only with this OpenCV, so the two stacks test the nodes with it and without.
 OLDEST=(aiohttp==3.8.1 cv-bridge matplotlib==3.5.1 numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0)
 
@@ -35,7 +36,8 @@ apt_install() {
   return 1
 }
 
-pip_install() { "$PYTHON" -m pip install --disable-pip-version-check "$@" >>"$LOG" 2>&1; }
+# Most modules of these packages are never imported, so compiling them all would be wasted.
+pip_install() { "$PYTHON" -m pip install --disable-pip-version-check --no-compile "$@" >>"$LOG" 2>&1; }
 
 has_ros() { "$1" -c 'import rclpy.node, sensor_msgs.msg, tf2_msgs.msg' 2>/dev/null; }
 

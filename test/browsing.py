@@ -5,6 +5,9 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
+from scipy.spatial.transform import Rotation
+
+from handeye_ros.model import rigid
 
 BROWSERS = (os.environ.get('HANDEYE_BROWSER', 'chromium'), 'chromium-browser', 'google-chrome')
 FLAGS = (
@@ -15,12 +18,18 @@ FLAGS = (
     '--disable-component-update',
     '--disable-sync',
 )
+LAPTOP = {'viewport': {'width': 1366, 'height': 700}}
+PHONE = {'viewport': {'width': 360, 'height': 740}, 'has_touch': True, 'is_mobile': True}
+
+
+def unavailable(reason):
+    """Skip for want of a program that .ci/run installs, or under CI fail."""
+    (pytest.fail if os.environ.get('CI') else pytest.skip)(reason)
 
 
 @contextmanager
 def chromium():
     """A browser, in the network namespace of this thread. Without one the test is skipped, or under CI fails."""
-    unavailable = pytest.fail if os.environ.get('CI') else pytest.skip
     program = next(filter(None, map(shutil.which, BROWSERS)), None)
     if program is None:
         unavailable('no Chromium on PATH: install it, or set HANDEYE_BROWSER')
@@ -44,3 +53,11 @@ def watched_page(browser, address, **options):
     page.goto(address)
     yield page
     page.close()
+
+
+def shown_transform(page):
+    """From the numbers that are offered to copy, where the quaternion and the angles must agree."""
+    xyz, xyzw, rpy = ([*map(float, text.split())] for text in page.locator('#numbers code').all_inner_texts())
+    assert Rotation.from_euler('xyz', rpy).as_matrix() == pytest.approx(Rotation.from_quat(xyzw).as_matrix(), abs=3e-6)
+    assert f'{1000 * xyz[0]:.2f} mm' in page.inner_text('#transform')
+    return rigid.from_quaternion(xyz, xyzw)

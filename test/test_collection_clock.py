@@ -61,7 +61,7 @@ def test_live_views_are_paired_again_once_the_shift_is_found(late):
     for stamp, keyframe in held.items():
         assert keyframe.clock_shift == pytest.approx(late, abs=0.1)
         np.testing.assert_allclose(keyframe.base_from_effector, arm(stamp - keyframe.clock_shift - START), atol=1e-3)
-    assert ('late' if late > 0 else 'early') in collector.warnings()[0]
+    assert ('late' if late > 0 else 'early') in collector.warnings()[0].text
 
 
 @pytest.mark.parametrize(('late', 'tf_delay'), [(0.0, 0.0), (0.15, 0.0), (0.0, 3.0), (0.0, -1.0)])
@@ -141,5 +141,5 @@ def test_the_noise_of_a_blank_table_is_not_taken_for_texture():
         for each in blank
     ]
     assert len(views[0].features.pixels) > 30
-    assert 'too little texture' in motion_problem(keyframes_of(views))
-    assert motion_problem(keyframes_of([view(0.2 * step) for step in range(6)])) == ''
+    assert 'too little texture' in motion_problem(keyframes_of(views)).text
+    assert motion_problem(keyframes_of([view(0.2 * step) for step in range(6)])) is None

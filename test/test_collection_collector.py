@@ -53,10 +53,10 @@ def test_hurrying_takes_the_views_that_have_a_pose_and_keeps_the_others(collecto
     report(collector, np.arange(0, 2.1, 0.01))
     assert collector.ahead_of_tf() == 2
     assert times_of(collector.hurry()) == [1.0, 2.0]
-    assert "TF ends 2.41 s before the image's stamp" in collector.status()['problem']
+    assert "TF ends 2.41 s before the image's stamp" in collector.status()['problem'].text
     report(collector, np.arange(2.1, 5.2, 0.01))
     assert times_of(collector.poll()) == [3.0, 4.5]
-    assert (collector.status()['no_pose'], collector.status()['problem']) == (0, '')
+    assert (collector.status()['no_pose'], collector.status()['problem']) == (0, None)
 
 
 def test_waits_for_the_whole_path_and_thins_it_to_100_hz(collector):
@@ -87,7 +87,7 @@ def test_never_interpolates_across_a_gap_in_which_the_robot_moved(collector):
     collector.add(view(1.2))
     (keyframe,) = collector.poll()
     assert keyframe.path_times[-1] == pytest.approx(0.1, abs=1e-6)
-    assert 'gap' in collector.status()['problem']
+    assert 'gap' in collector.status()['problem'].text
 
 
 def test_a_gap_in_which_the_robot_stood_is_bridged(collector):
@@ -116,7 +116,7 @@ def test_live_the_last_still_is_released_and_a_view_without_tf_is_given_up(colle
     assert times_of(collector.poll(now=102.0)) == [0.0]
     assert collector.poll(now=111.0) == []
     assert (collector.status()['waiting'], collector.status()['no_pose']) == (0, 1)
-    assert 'TF ends 5.00 s before' in collector.status()['problem']
+    assert 'TF ends 5.00 s before' in collector.status()['problem'].text
 
 
 def test_tf_seconds_later_than_the_images_loses_nothing(collector):
@@ -135,24 +135,24 @@ def test_the_queue_is_bounded_and_an_unknown_frame_is_named(collector):
         collector.add(view(index / 100, video=False))
     status = collector.status()
     assert (status['waiting'], status['no_pose']) == (collector_module.MAX_WAITING, 100)
-    assert "'tool0' is not in TF" in status['problem']
-    assert 'ur_tool0' in status['problem']
+    assert "'tool0' is not in TF" in status['problem'].text
+    assert 'ur_tool0' in status['problem'].text
 
 
 @pytest.mark.parametrize('start', [0.0, 2 * START])
 def test_stamps_on_different_clocks_name_use_sim_time(collector, start):
     report(collector, np.arange(0, 2, 0.1), start=start)
     collector.add(view(1.0))
-    assert 'different clocks' in collector.status()['problem']
+    assert 'different clocks' in collector.status()['problem'].text
     assert collector.flush() == []
-    assert 'use_sim_time' in collector.status()['problem']
+    assert 'use_sim_time' in collector.status()['problem'].text
 
 
 def test_frames_with_no_joint_between_them_are_reported(collector):
     publish(collector, 'base_link', 'tool0', np.eye(4), static=True)
     collector.add(view(0.0))
     assert len(collector.poll()) == 1
-    assert 'fixed transforms only' in collector.status()['problem']
+    assert 'fixed transforms only' in collector.status()['problem'].text
 
 
 def test_frozen_tf_and_a_still_arm_are_told_apart(collector):
@@ -175,7 +175,7 @@ def test_views_are_dropped_while_tf_freezes_partway(collector):
     keyframes = collector.poll()
     assert not [time for time in times_of(keyframes) if 3.05 < time < 6.85]
     assert times_of(keyframes)[-1] == 9.8
-    assert motion_problem(keyframes) == collector.status()['problem'] == ''
+    assert motion_problem(keyframes) == collector.status()['problem'] is None
 
 
 def test_blurred_views_are_dropped_unless_forced_or_needed_as_a_link(collector):
@@ -290,7 +290,7 @@ def test_a_marker_is_sampled_once_at_each_rest_and_on_demand():
     assert len(collector.poll()) == 1
     report(collector, np.arange(6.5, 9, 0.04), stop_and_go)
     assert collector.poll() == []
-    assert 'bring the marker into view' in collector.status()['problem']
+    assert 'bring the marker into view' in collector.status()['problem'].text
 
 
 def test_a_marker_with_one_message_at_each_pose():

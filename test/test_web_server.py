@@ -1,9 +1,13 @@
 """What the page's server gives and what it refuses. None of this needs ROS."""
 
 import asyncio
+import gc
+import ipaddress
 import json
 import socket
+import struct
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
@@ -75,7 +79,6 @@ def test_a_foreign_origin_is_refused(site):
 
 def test_on_any_other_address_everything_needs_the_token(tmp_path):
     with serving(tmp_path / 'token', '0.0.0.0') as site:
-        assert site.address.endswith(f':{site.port}/?token={site.token}')
         for path in ('/', '/static/page.js', '/report', '/thumbnail/1', '/download/result.json', '/socket', '/none'):
             for query in ('', '?token=', '?token=%C3%A9', f'?token={site.token[:-1]}'):
                 assert site.get(path + query, **UPGRADE).status == 403, path + query
@@ -101,6 +104,14 @@ def test_the_token_outlives_the_node_unless_others_could_read_it(tmp_path):
         assert len(access.access_to(listener, '0.0.0.0', path / 'under_a_file').token) == 22
 
 
+def test_the_printed_address_needs_no_name_to_be_looked_up(tmp_path):
+    with access.listen('0.0.0.0', 0) as listener:
+        rules = access.access_to(listener, '0.0.0.0', tmp_path / 'token')
+        addresses = [urlsplit(address) for address in access.addresses_of(listener, rules)]
+        assert {(each.port, each.query) for each in addresses} == {(listener.getsockname()[1], f'token={rules.token}')}
+    assert not any(ipaddress.ip_address(each.hostname).is_unspecified for each in addresses)
+
+
 def test_a_busy_port_and_a_bad_address_each_get_a_sentence(site):
     with pytest.raises(HandEyeError, match='give another web_port'):
         access.listen('127.0.0.1', site.port)
@@ -109,7 +120,7 @@ def test_a_busy_port_and_a_bad_address_each_get_a_sentence(site):
 
 
 def test_a_path_outside_its_files_is_refused(site):
-    site.show(result=RESULT)
+    site.show_standing(RESULT)
     assert site.get('/static/page.js').status == site.get('/download/result.json').status == 200
     for folder in ('', '/static', '/download', '/thumbnail', '/report'):
         for path in ('../server.py', '..%2Fserver.py', '%2e%2e/server.py', server.__file__, 'page.js%00', 'server.py'):
@@ -124,9 +135,9 @@ def test_only_this_calibrations_report_is_served_and_in_a_sandbox(site, tmp_path
     (home / 'attempt').mkdir()
     (home / 'attempt' / 'report.html').symlink_to(other / 'report.html')
     for folder in (other, home / '..' / 'other', home / 'attempt'):
-        site.show(result=RESULT, result_folder=str(folder))
+        site.show_standing(RESULT, str(folder))
         assert site.get('/report').status == 404
-    site.show(result=RESULT, result_folder=str(home))
+    site.show_standing(RESULT, str(home))
     response = site.get('/report')
     assert response.text == 'default'
     assert response.headers['Content-Security-Policy'].startswith('sandbox allow-scripts;')
@@ -140,7 +151,7 @@ def test_an_oversized_request_is_refused(site):
 
     async def conversation(connect):
         page = await connect()
-        await page.send_str('["call", "calibrate"]' + ' ' * server.MAX_MESSAGE)
+        await page.send_str('["call", "verify"]' + ' ' * server.MAX_MESSAGE)
         assert await closed(page) == aiohttp.WSCloseCode.MESSAGE_TOO_BIG
 
     talk(site, conversation)
@@ -149,14 +160,23 @@ def test_an_oversized_request_is_refused(site):
 
 def test_a_page_can_ask_for_its_own_buttons_and_nothing_else(site):
     async def conversation(connect):
-        for text in ('["call", "/arm/move"]', '["call", ["reset"]]', '["leave_out", "1", true]', '{}', '[' * 200):
+        settings = '["set", {"name": "other"}]', '["set", {"tolerance_mm": 1}]', '["set", {"nominal_mount": "\\ud800"}]'
+        for text in (
+            '["call", "/arm/move"]',
+            '["call", ["reset"]]',
+            '["leave_out", "1", true]',
+            '{}',
+            '[' * 1000,
+            *settings,
+        ):
             page = await connect()
             await page.send_str(text)
             await closed(page)
         page = await connect()
         await page.send_json(['leave_out', 7, True])
+        assert await heard(page, 'answer') == {'action': 'leave_out 7', 'success': True, 'message': 'Done.'}
         await page.send_json(['call', 'verify'])
-        assert await heard(page, 'answer verify') == {'success': True, 'message': 'Done.'}
+        assert await heard(page, 'answer') == {'action': 'verify', 'success': True, 'message': 'Done.'}
 
     talk(site, conversation)
     assert site.asked == [(7, True), 'verify']
@@ -192,12 +212,27 @@ def test_a_stalled_client_delays_nobody_and_is_dropped(site, monkeypatch):
     stalled.close()
 
 
-def http_upgrade(port):
+def test_a_tab_that_is_closed_at_any_moment_logs_nothing(site, caplog):
+    ping = b'\x89\x80' + bytes(4)
+    for number in range(60):
+        connection = http_upgrade(site.port, wait=number % 3 > 0)
+        site.do(site.feed.post, 'news', [number, 'x' * 100_000])
+        connection.sendall(ping * (number % 3 > 1))
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack('ii', number % 2, 0))
+        connection.close()
+        connection = http_upgrade(site.port, wait=False)
+        connection.close()
+    assert site.get().status == 200
+    gc.collect()
+    assert (site.faults, [each.getMessage() for each in caplog.records if each.name == 'asyncio']) == ([], [])
+
+
+def http_upgrade(port, wait=True):
     """A WebSocket that is opened, and never read again."""
     connection = socket.create_connection(('127.0.0.1', port), 60)
     headers = ''.join(f'{name}: {value}\r\n' for name, value in UPGRADE.items())
     connection.sendall(f'GET /socket HTTP/1.1\r\nHost: localhost\r\n{headers}\r\n'.encode())
-    assert connection.recv(12) == b'HTTP/1.1 101'
+    assert not wait or connection.recv(12) == b'HTTP/1.1 101'
     return connection
 
 

@@ -4,12 +4,15 @@ import asyncio
 import http.client
 import json
 import threading
+import time
 from contextlib import contextmanager
 
+from handeye_ros.errors import HandEyeError
 from handeye_ros.nodes.webapp import access
 from handeye_ros.nodes.webapp.feed import Feed
 from handeye_ros.nodes.webapp.mirror import Mirror
 from handeye_ros.nodes.webapp.server import Server
+from handeye_ros.settings import Settings
 
 STATE = {
     'schema': 1,
@@ -30,6 +33,11 @@ STATE = {
     'previous': None,
     'published': [],
     'verification': None,
+    'standing': None,
+    'held_back': None,
+    'paused': False,
+    'silence': None,
+    'settings': {name: getattr(Settings, name) for name in access.SETTINGS},
 }
 
 
@@ -37,22 +45,29 @@ class Site(Mirror):
     """Notes what the pages ask of the nodes."""
 
     def __init__(self):
-        self.feed, self.asked = Feed(), []
+        self.feed, self.asked, self.faults = Feed(), [], []
+        self.answer = True, 'Done.'  # None for a call that takes long
         super().__init__(self.feed)
         self.note_calibrator(True)
 
     def call(self, service, answer):
         self.asked.append(service)
-        answer(True, 'Done.')
+        if self.answer:
+            answer(*self.answer)
 
-    def leave_out(self, key, left_out):
-        self.asked.append((key, left_out))
+    def set(self, values, answer):
+        self.call(values, answer)
+
+    def leave_out(self, key, left_out, answer):
+        self.call((key, left_out), answer)
 
     async def thumbnail(self, key):
         return b''
 
-    def sentence(self, error):
-        return str(error)
+    def finding(self, error):
+        if not isinstance(error, HandEyeError):
+            self.faults.append(error)
+        return HandEyeError(error).finding
 
     def do(self, action, *arguments):
         """Run a function on the server's thread."""
@@ -64,6 +79,22 @@ class Site(Mirror):
 
     def show(self, **changes):
         self.do(self.note_state, json.dumps(STATE | changes))
+
+    def show_standing(self, stands, folder=None, **changes):
+        """A result that has just been made and published."""
+        standing = {'result': stands, 'folder': folder, 'on_tf': True}
+        self.show(**{'result': stands, 'result_folder': folder, 'standing': standing} | changes)
+
+    def wait_for_requests(self, count):
+        deadline = time.monotonic() + 60
+        while len(self.asked) < count and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return self.asked
+
+    def go_offline(self):
+        """Drop every page, and take no other."""
+        self.do(self.listening.close)
+        self.do(lambda: [transport.abort() for transport in self.server._page_transports])
 
     def get(self, path='/', method='GET', body=None, **headers):
         """The response, with its body as `text`. It is always fetched over loopback, whatever the headers claim."""
@@ -79,15 +110,21 @@ class Site(Mirror):
 def serving(token_file, host='127.0.0.1'):
     site, listener = Site(), access.listen(host, 0)
     rules = access.access_to(listener, host, token_file)
-    site.port, site.token, site.address = listener.getsockname()[1], rules.token, access.address_of(listener, rules)
+    site.port, site.token, site.address = (
+        listener.getsockname()[1],
+        rules.token,
+        f'http://127.0.0.1:{listener.getsockname()[1]}/',
+    )
     started, over = threading.Event(), threading.Event()
 
     async def serve():
         site.loop = asyncio.get_running_loop()
-        server = await Server(site, site.feed, rules).start(listener)
+        site.server = Server(site, site.feed, rules)
+        site.listening = await site.server.start(listener)
         started.set()
-        await asyncio.to_thread(over.wait)
-        server.close()
+        while not await asyncio.to_thread(over.wait, 1.0):
+            site.feed.post('pulse', time.monotonic())
+        site.listening.close()
 
     thread = threading.Thread(target=asyncio.run, args=[serve()])
     thread.start()

@@ -8,7 +8,7 @@ import numpy as np
 
 from handeye_ros.analysis import budget, units
 from handeye_ros.analysis.error_bars import error_bounds
-from handeye_ros.collection.rig import tf_edge, with_body_frame_told
+from handeye_ros.collection.rig import assumed, tf_edge, with_body_frame_told
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.solving import Solving
@@ -40,7 +40,7 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     if told is not rig:
         rig, result = told, replace(result, child_frame=told.camera_frame)
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
-    result = replace(result, warnings=(*result.warnings, *filter(None, [rig.assumption])))
+    result = result.warned(*assumed(rig))
     if result.covariance is not None and (result.status, result.mount) == ('full', 'eye_in_hand'):
         far = units.distance_problem(transform, result.covariance, result.unobservable, units.UNLIKELY_DISTANCE)
         result = result.warned(far.survived()) if far else result

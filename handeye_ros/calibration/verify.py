@@ -40,6 +40,7 @@ class Verification:
     message: str
     shift: Array | None = None  # (6,) from the stored mount to the new one, as rigid.perturb; 0 where undetermined
     covariance: Array | None = None  # (6, 6) of the shift
+    camera: str = ''  # the one that the outcome is of, if there are several
 
 
 def verify(stored: Result, keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> Verification:
@@ -66,7 +67,8 @@ def verify_cell(stored: Result, cameras: Sequence[CameraViews], settings: Settin
         if each.status != 'failed'
     }
     worst_first = sorted(answers.items(), key=lambda item: ('moved', 'cannot tell', 'fits').index(item[1].outcome))
-    return replace(worst_first[0][1], message=' '.join(f'{each.message} ({name})' for name, each in worst_first))
+    message = ' '.join(f'{each.message} ({name})' for name, each in worst_first)
+    return replace(worst_first[0][1], message=message, camera=worst_first[0][0])
 
 
 def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Verification:

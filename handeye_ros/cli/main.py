@@ -20,6 +20,7 @@ COMMANDS = {
     'calibrate': 'calibrate from a bag, a saved session, a video, a folder of images or a data set',
     'solve': "calibrate from the robot's and the camera's poses alone",
     'verify': 'test whether an existing calibration still fits',
+    'live': 'have the running nodes calibrate or verify, and wait for their answer',
     'inspect': 'tell what a recording holds, and what would stop a calibration',
     'export': 'write a result as a URDF joint, a launch file, or for another tool',
     'plan': 'write a sequence of poses that calibrates well',

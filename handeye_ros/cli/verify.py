@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from handeye_ros.model.records import CameraViews
     from handeye_ros.model.result import Result
 
-_EXIT_STATUS = {'fits': 0, 'moved': 1, 'cannot tell': 3}
+EXIT_STATUS = {'fits': 0, 'moved': 1, 'cannot tell': 3}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     """Compare, and answer in one sentence."""
     verification = _verify(args)
     print(json.dumps(_as_dict(verification), indent=2) if args.json else verification.message)
-    return _EXIT_STATUS[verification.outcome]
+    return EXIT_STATUS[verification.outcome]
 
 
 def _verify(args: argparse.Namespace) -> Verification:

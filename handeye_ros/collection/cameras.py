@@ -11,6 +11,7 @@ import numpy as np
 from handeye_ros.collection.collector import PoseCollector
 from handeye_ros.collection.rectification import with_chosen_lens
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.collecting import Collecting
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.inputs import Input
 from handeye_ros.model import rigid
@@ -53,7 +54,9 @@ def cameras_of(settings: Settings) -> list[Camera]:
     for text in filter(None, map(str.strip, settings.other_camera.split(','))):
         source, mount = _source_and_mount(text)
         if source.strip('/') in (each.image_topic.strip('/') for each in own):
-            raise HandEyeError(f'The camera {source} is given twice: name each camera once.')
+            raise HandEyeError(
+                Collecting.BAD_OTHER_CAMERA(f'The camera {source} is given twice', 'name each camera once')
+            )
         depth = 'none' if settings.depth.lower() == 'none' else ''
         cleared = replace(settings, camera_frame='', camera_info='', camera_info_topic='', images='', marker_frame='')
         own.append(replace(cleared, image_topic=source, mount=mount, depth=depth, rectified='auto'))
@@ -74,7 +77,11 @@ def _source_and_mount(text: str) -> tuple[str, str]:
     if source and mount.lower() in _MOUNTS:
         return source, mount.lower()
     if '=' in text and (not source or re.match('eye|fixed|wrist|$', mount.lower())):
-        raise HandEyeError(f'other_camera is {text!r}: give SOURCE, or SOURCE=eye_to_hand for a fixed camera.')
+        raise HandEyeError(
+            Collecting.BAD_OTHER_CAMERA(
+                f'other_camera is {text!r}', 'give SOURCE, or SOURCE=eye_to_hand for a fixed camera'
+            )
+        )
     return text, _MOUNTS[0]
 
 

@@ -12,13 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from handeye_ros.collection import clock, marker, paths
+from handeye_ros.collection import clock, paths
+from handeye_ros.collection.clock_watch import ClockWatch
 from handeye_ros.collection.depth import DepthLog
 from handeye_ros.collection.joints import JointLog
+from handeye_ros.collection.marker import MarkerSampler
+from handeye_ros.collection.no_pose import distance_outside, why_no_pose
 from handeye_ros.collection.rig import find_rig, rig_around
 from handeye_ros.collection.selection import FROZEN, NOT_MOVED, Selector
 from handeye_ros.collection.texture import UNCHANGING
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.collecting import Collecting
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.records import PATH_SPAN, DepthMap, Keyframe, Rig, Tracks
 from handeye_ros.model.rigid import Array
 from handeye_ros.model.tree import JUMP, Chain, TransformTree
@@ -35,22 +40,12 @@ VIDEO_TOLERANCE = 1e-3
 STILL_TOLERANCE = 0.02
 #: Seconds by which TF must trail a waiting view for that to be reported.
 _NOTABLE_DELAY = 2.0
-#: Seconds between image and TF stamps that no delay explains.
-OTHER_CLOCK = 60.0
-#: Seconds of TF between two looks at the marker.
-MARKER_PERIOD = 0.05
 #: Views in a row with a moving image and a standing robot before that is reported.
 _FROZEN_RUN = 3
 #: Metres and radians from the only view after which any scene would have given another.
 _ELSEWHERE = (0.05, math.radians(5.0))
-#: Views of a video between two looks at the clock, at the least.
-_CLOCK_EVERY = 5
-#: Seconds by which a new clock shift must differ for the views to be paired again.
-_SAME_SHIFT = 0.15
 #: Keyframes that can be retracted: as many as a session holds.
 _MAX_RETRACTED = 2000
-
-_PAUSE = f'A marker is sampled when the arm rests: move to a new pose and pause for {2 * marker.SETTLE_TIME:g} s.'
 
 
 @dataclass(eq=False)
@@ -58,7 +53,6 @@ class _Waiting:
     tracks: Tracks
     force: bool
     since: float | None = None  # the caller's clock when `poll` first saw it
-    lead: float = math.inf  # seconds by which its stamp was ahead of the robot's newest when it came
     depth: DepthMap | None = None
 
 
@@ -74,6 +68,7 @@ class PoseCollector:
         self.tree.before_jump.append(self._before_jump)
         self.robot_description = ''
         self.recording: int = 0
+        self.paused = False  # views and the marker are passed over, while TF is still followed
         self._settings, self._watches_scene = settings, watches_scene
         self._joints, self._depth = JointLog(), DepthLog()
         self._image_frame = ''
@@ -87,8 +82,8 @@ class PoseCollector:
         self._ready: list[Keyframe] = []
         self._retracted: list[float] = []
         self._dropped: Counter[str] = Counter()
-        self._problem = ''  # why the last view found no pose
-        self._marker_checked = math.nan
+        self._problem: Finding | None = None  # why the last view found no pose
+        self._marker = MarkerSampler(self._settings, self.tree, self._selector) if self._settings.marker_frame else None
         self._begin(0)
 
     def restore(self, keyframes: Iterable[Keyframe]) -> None:
@@ -98,10 +93,12 @@ class PoseCollector:
             self._image_frame = keyframe.tracks.frame_id
             self.recording = max(self.recording, keyframe.recording + 1)
 
-    def new_recording(self) -> None:
-        """Take the views from here on to have a clock offset of their own, as after a restart of the camera."""
+    def new_recording(self, same_clock: bool = False) -> None:
+        """Take the views from here on to have a scene of their own, and as after a restart of the camera a clock."""
         self._stop_waiting()
+        shift = self._clock.shift
         self._begin(self.recording + 1)
+        self._clock.shift = shift if same_clock else 0.0
 
     def add_joints(self, stamp: float, names: Iterable[str], positions: Iterable[float]) -> None:
         """Record a JointState, which may hold any of the joints in any order."""
@@ -113,10 +110,7 @@ class PoseCollector:
 
     def align_clock(self, views: Sequence[Tracks], robot: clock.Trajectory, by_receipt: float | None) -> None:
         """Settle the clock shift before any view is added, from a recording's first views and the robot's motion."""
-        shift = clock.find_shift(views, robot, by_receipt, self._settings.mount == 'eye_to_hand')
-        if shift is None and by_receipt and not any(robot.covers(view.stamp) for view in views):
-            shift = by_receipt  # the stamps as they are can give nothing
-        self._shift = shift or 0.0
+        self._clock.settle(views, robot, by_receipt)
 
     def retracted(self) -> list[float]:
         """The stamps of keyframes of this recording that were paired under a wrong clock shift, and come again."""
@@ -129,16 +123,15 @@ class PoseCollector:
         A `live` view has just been received. Such views are watched for a clock shift.
         """
         self._image_frame = tracks.frame_id
+        if self.paused:
+            return
         if self._waiting and tracks.stamp < self._waiting[-1].tracks.stamp - JUMP:
             self._stop_waiting()
         waiting = _Waiting(tracks, force or self._watches_scene)
         self._waiting.append(waiting)
         if live and not self._watches_scene:
-            waiting.lead = tracks.stamp - self._last_report(math.inf)
-            if self._recent and tracks.stamp < self._recent[-1].tracks.stamp - JUMP:
-                self._recent.clear()
+            self._clock.add(tracks, tracks.stamp - self._last_report(math.inf))
             self._recent.append(waiting)
-            self._unchecked += 1 if tracks.video else _CLOCK_EVERY
         if len(self._waiting) > MAX_WAITING:
             self._resolve(self._waiting.popleft())
 
@@ -147,9 +140,9 @@ class PoseCollector:
 
         A live caller passes a steady clock in seconds as `now`, so that waiting also ends when no message comes.
         """
-        if self._settings.marker_frame:
-            self._watch_marker()
-        if self._unchecked >= max(_CLOCK_EVERY, len(self._recent) // 8) and not self._settled:
+        if self._marker and not self.paused and (sample := self._marker.watch()):
+            self._hand_out(self._with_joints(sample, sample.tracks.stamp))
+        if self._clock.is_due:
             self._watch_clock()
         for waiting in self._waiting if now is not None else ():
             waiting.since = now if waiting.since is None else waiting.since
@@ -182,8 +175,9 @@ class PoseCollector:
 
     def sample_marker(self) -> None:
         """Take the marker's pose now, for the next `poll`; raises HandEyeError if it cannot be had."""
-        robot, seen, time = self._observation()
-        self._hand_out(self._with_joints(marker.marker_keyframe(robot, seen, time, self._camera_frame()), time))
+        assert self._marker
+        sample = self._marker.sample()
+        self._hand_out(self._with_joints(sample, sample.tracks.stamp))
 
     def rig(self) -> Rig:
         """The frames around the camera, as TF has them now."""
@@ -194,22 +188,17 @@ class PoseCollector:
             rig = find_rig(self.tree, *frames, self._image_frame, settings.image_topic)
         return replace(rig, robot_description=self.robot_description)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """What was assumed or left out on the way to the keyframes."""
-        shifted = (
-            f"The images' stamps are about {abs(self._shift):.1f} s {'late' if self._shift > 0 else 'early'} on the "
-            "robot's clock. That is allowed for here, but whatever else uses the images needs the driver's stamps or "
-            "the computers' clocks corrected, and the same use_sim_time on every node."
-        )
-        return [text for text in (shifted if self._shift else '', self._depth.problem) if text]
+        return [each for each in (self._clock.warning(), self._depth.problem) if each]
 
     def status(self) -> dict[str, Any]:
-        """Counts, and under 'problem' the sentence that says why no keyframes come, or ''."""
+        """Counts, and under 'problem' the finding that says why no keyframes come, or None."""
         return {
             'keyframes': self._selector.kept,
             'waiting': len(self._waiting),
             **{reason: self._dropped[reason] for reason in ('no_pose', 'repeated', 'blurred', 'frozen')},
-            'clock_shift': self._shift,
+            'clock_shift': self._clock.shift,
             'tf_frames': len(self.tree.frames),
             'tf_rejected': self.tree.rejected,
             'problem': self._find_problem(),
@@ -217,22 +206,13 @@ class PoseCollector:
 
     def _begin(self, recording: int) -> None:
         self.recording = recording
-        self._shift, self._settled = 0.0, False
+        self._clock = ClockWatch(self._settings.mount == 'eye_to_hand')
         self._recent: deque[_Waiting] = deque(maxlen=clock.MAX_VIEWS)  # the live views that may be paired again
-        self._unchecked = 0
         self._handed_out: deque[float] = deque(maxlen=_MAX_RETRACTED)
 
     def _watch_clock(self) -> None:
         """Pair the recent views again if they show another clock shift."""
-        unchecked, self._unchecked = self._unchecked, 0
-        if self._settled or not unchecked or not math.isfinite(self._last_report(math.inf)):
-            return
-        views, leads = [each.tracks for each in self._recent], [each.lead for each in self._recent]
-        by_receipt = float(np.median(known)) if (known := list(filter(math.isfinite, leads))) else None
-        robot = clock.Trajectory.of(self._robot())
-        shift = clock.find_shift(views, robot, by_receipt, self._settings.mount == 'eye_to_hand')
-        self._settled = shift is not None and len(views) == clock.MAX_VIEWS
-        if shift is None or abs(shift - self._shift) <= _SAME_SHIFT:
+        if not self._clock.look(self._robot() if math.isfinite(self._last_report(math.inf)) else None):
             return
         unsent = {keyframe.tracks.stamp for keyframe in self._ready if keyframe.recording == self.recording}
         self._retracted += [stamp for stamp in self._handed_out if stamp not in unsent]
@@ -240,14 +220,16 @@ class PoseCollector:
         self._selector.forget(self._handed_out)
         self._handed_out.clear()
         self._dropped.clear()
-        self._shift, self._problem = shift, ''
-        self._waiting = deque([*self._recent, *(each for each in self._waiting if each not in self._recent)])
+        self._problem = None
+        judged = set(self._clock.views())
+        again = [each for each in self._recent if each.tracks in judged]
+        self._waiting = deque([*again, *(each for each in self._waiting if each not in again)])
         for waiting in self._waiting:
             waiting.since = None
 
     def _time_of(self, tracks: Tracks) -> float:
         """When a view was taken, on the robot's clock."""
-        time = tracks.stamp - self._shift
+        time = tracks.stamp - self._clock.shift
         if self._watches_scene:
             with suppress(HandEyeError):
                 first, last = self._robot().span
@@ -255,9 +237,8 @@ class PoseCollector:
         return time
 
     def _camera_frame(self) -> str:
-        settings = self._settings
-        marker_parent = self.tree.parent(settings.marker_frame) if settings.marker_frame else None
-        return settings.camera_frame or marker_parent or self._image_frame or 'camera'
+        given = self._marker.camera_frame if self._marker else self._settings.camera_frame
+        return given or self._image_frame or 'camera'
 
     def _robot(self, stamp: float = math.inf) -> Chain:
         return self.tree.chain(self._settings.base_frame, self._settings.effector_frame, stamp)
@@ -296,10 +277,10 @@ class PoseCollector:
         try:
             keyframe = self._pair(waiting.tracks)
         except HandEyeError as error:
-            self._problem = str(error)
+            self._problem = error.finding
             self._dropped['no_pose'] += 1
             return
-        self._problem = ''
+        self._problem = None
         objection = '' if waiting.force else self._selector.objection(keyframe)
         if objection:
             self._dropped[objection] += 1
@@ -319,54 +300,24 @@ class PoseCollector:
         robot = self._robot(taken)
         time = paths.reported_time(robot, taken, math.inf if self._watches_scene else _tolerance(tracks))
         if time is None:
-            raise HandEyeError(_why_no_pose(robot, taken))
-        return self._with_joints(Keyframe(tracks, *paths.pose_and_path(robot, time), clock_shift=self._shift), time)
+            raise HandEyeError(why_no_pose(robot, taken))
+        keyframe = Keyframe(tracks, *paths.pose_and_path(robot, time), clock_shift=self._clock.shift)
+        return self._with_joints(keyframe, time)
 
-    def _observation(self) -> tuple[Chain, Chain, float]:
-        """The robot's chain, the marker's, and the latest time at which both are known."""
-        name = self._settings.marker_frame
-        robot, seen = self._robot(), self.tree.chain(self._camera_frame(), name)
-        time = marker.latest_observation(robot, seen)
-        if time is not None:
-            return robot, seen, time
-        if OTHER_CLOCK < _distance_outside(robot, seen.span[1]) < math.inf and not self._selector.kept:
-            raise HandEyeError(_other_clock("The marker's", robot, seen.span[1]))
-        raise HandEyeError(
-            f'TF has no recent pose of the marker {name!r} together with one of the robot: '
-            'bring the marker into view, and check that its tracker and the joint states are running.'
-        )
-
-    def _watch_marker(self) -> None:
-        try:
-            newest = min(
-                self._robot().span[1], self.tree.chain(self._camera_frame(), self._settings.marker_frame).span[1]
-            )
-            if 0 <= newest - self._marker_checked < MARKER_PERIOD:
-                return
-            self._marker_checked = newest
-            robot, seen, time = self._observation()
-        except HandEyeError:
-            return
-        if marker.settled(robot, time):
-            keyframe = marker.marker_keyframe(robot, seen, time, self._camera_frame())
-            if not self._selector.near(keyframe.base_from_effector, marker.NEW_TRANSLATION, marker.NEW_ROTATION):
-                self._hand_out(self._with_joints(keyframe, time))
-
-    def _find_problem(self) -> str:
+    def _find_problem(self) -> Finding | None:
         try:
             robot = self._robot()
-            if not robot.dynamic:
-                return (
-                    f'TF joins {self._settings.base_frame!r} to {self._settings.effector_frame!r} by fixed '
-                    'transforms only: choose a base_frame and an effector_frame on either side of the joints.'
-                )
-            if self._settings.marker_frame:
-                self._observation()
-                return '' if self._selector.moved else _PAUSE
         except HandEyeError as error:
-            return str(error)
-        if self._waiting and _distance_outside(robot, self._time_of(self._waiting[-1].tracks)) > _NOTABLE_DELAY:
-            return _why_no_pose(robot, self._time_of(self._waiting[-1].tracks))
+            return error.finding
+        if not robot.dynamic:
+            return Collecting.NO_JOINT_BETWEEN_FRAMES(
+                f'TF joins {self._settings.base_frame!r} to {self._settings.effector_frame!r} by fixed transforms only',
+                'choose a base_frame and an effector_frame on either side of the joints',
+            )
+        if self._marker:
+            return self._marker.problem()
+        if self._waiting and distance_outside(robot, self._time_of(self._waiting[-1].tracks)) > _NOTABLE_DELAY:
+            return why_no_pose(robot, self._time_of(self._waiting[-1].tracks))
         if self._selector.frozen_run >= _FROZEN_RUN and not self._watches_scene:
             return FROZEN
         still = self._selector.kept and not self._selector.moved and not (self._waiting or self._watches_scene)
@@ -378,36 +329,3 @@ class PoseCollector:
 
 def _tolerance(tracks: Tracks) -> float:
     return VIDEO_TOLERANCE if tracks.video else STILL_TOLERANCE
-
-
-def _distance_outside(robot: Chain, stamp: float) -> float:
-    """Seconds by which a stamp lies outside the robot's reports; negative inside them."""
-    first, last = robot.span
-    return max(first - stamp, stamp - last)
-
-
-def _other_clock(whose: str, robot: Chain, stamp: float) -> str:
-    return (
-        f"{whose} stamps ({stamp:.1f} s) and the robot's ({robot.span[1]:.1f} s) are on different clocks, or TF "
-        "stopped long ago: give every node the same use_sim_time, and synchronise the computers' clocks."
-    )
-
-
-def _why_no_pose(robot: Chain, stamp: float) -> str:
-    first, last = robot.span
-    if _distance_outside(robot, stamp) > OTHER_CLOCK:
-        return _other_clock("The images'", robot, stamp)
-    if stamp > last:
-        return (
-            f"The robot's TF ends {stamp - last:.2f} s before the image's stamp: check that the joint states "
-            "are still published, and that the computers' clocks and use_sim_time agree."
-        )
-    if stamp < first:
-        return (
-            f"The robot's TF starts {first - stamp:.2f} s after the image's stamp: check that the joint states "
-            "are published from the start, and that the computers' clocks and use_sim_time agree."
-        )
-    return (
-        f"The robot moved during a gap of more than {paths.MAX_GAP:g} s in its TF, so its pose at the image's stamp "
-        'is unknown: publish the joint states faster, or pause at each pose.'
-    )

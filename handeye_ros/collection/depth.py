@@ -12,6 +12,8 @@ import numpy as np
 
 from handeye_ros.collection import paths
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.collecting import Collecting
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.records import PATH_SPAN, DepthMap, Keyframe
 from handeye_ros.model.rigid import Array
 
@@ -40,7 +42,7 @@ class DepthLog:
     """The recent depth images of one camera. Only those that a view takes are decoded."""
 
     def __init__(self) -> None:
-        self.problem = ''  # why the last one that was wanted could not be used
+        self.problem: Finding | None = None  # why the last one that was wanted could not be used
         self._held: deque[_Held] = deque(maxlen=MAX_HELD)
 
     def add(self, stamp: float, load: Callable[[], Array], size: int = 0) -> None:
@@ -58,13 +60,14 @@ class DepthLog:
         try:
             metres = nearest.load()
         except HandEyeError as error:
-            self.problem = f'Some depth images are left out. {error}'
+            self.problem = error.finding.survived('Some depth images are left out. ')
             return None
         (height, width), lens = metres.shape, tracks.lens
         if abs(width * lens.height / (height * lens.width) - 1) > _SAME_SHAPE:
-            self.problem = (
+            self.problem = Collecting.DEPTH_OF_OTHER_SHAPE(
                 f'The depth is {width}x{height} and the images are {lens.width}x{lens.height}, so it is not aligned '
-                'to them and is left out: give depth that is registered to this camera.'
+                'to them and is left out',
+                'give depth that is registered to this camera',
             )
             return None
         return DepthMap(nearest.stamp - tracks.stamp, smooth_cells(metres))

@@ -10,6 +10,8 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from handeye_ros.findings.collecting import Collecting
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.model.rigid import Array
@@ -42,12 +44,13 @@ def with_chosen_lens(keyframes: Sequence[Keyframe]) -> tuple[Keyframe, ...]:
     )
 
 
-def change_of_lens(before: Sequence[Keyframe], after: Sequence[Keyframe]) -> list[str]:
+def change_of_lens(before: Sequence[Keyframe], after: Sequence[Keyframe]) -> list[Finding]:
     """The warning, if `with_chosen_lens` overruled the topic's name."""
     for old, new in zip(before, after, strict=True):
         if old.tracks.lens != new.tracks.lens:
             kind, used = ('distorted', 'K and D are') if any(new.tracks.lens.distortion) else ('rectified', 'P is')
-            return [f"The images are {kind}, whatever their topic's name says, so CameraInfo's {used} used."]
+            text = f"The images are {kind}, whatever their topic's name says, so CameraInfo's {used} used"
+            return [Collecting.RECTIFICATION_OVERRULED(text)]
     return []
 
 

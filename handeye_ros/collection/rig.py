@@ -8,6 +8,8 @@ from itertools import takewhile
 
 import numpy as np
 
+from handeye_ros.findings.collecting import Collecting
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Rig
 from handeye_ros.model.result import Edge as ResultEdge
@@ -86,6 +88,12 @@ def with_body_frame_told(rig: Rig, parent_from_camera: Array) -> Rig:
             f'optical frame {rig.camera_frame}_optical at the same place: add that frame, and stamp the images with it.'
         ),
     )
+
+
+def assumed(rig: Rig) -> list[Finding]:
+    """What was taken for the optical frame. Sessions store it as one sentence."""
+    message, _, remedy = rig.assumption.removesuffix('.').partition(': ')
+    return [Collecting.OPTICAL_FRAME_ASSUMED(message, remedy)] if message else []
 
 
 def doubt_about(frame: str, image_frame: str = '') -> str:

@@ -10,6 +10,8 @@ import numpy as np
 
 from handeye_ros.collection.paths import STILL_ROTATION, STILL_TRANSLATION, within
 from handeye_ros.collection.texture import texture_problem
+from handeye_ros.findings.collecting import Collecting
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.model.rigid import Array
 
@@ -30,11 +32,14 @@ FROZEN_VIEWS = 6
 #: Seconds by which a stamp is moved when a clock that restarted has used it before; stamps identify keyframes.
 _NUDGE = 2e-6
 
-FROZEN = (
-    "The image moves but the robot's pose does not change: check that the joint states are live, "
-    'and that base_frame and effector_frame are on either side of the joints that move.'
+FROZEN = Collecting.ROBOT_POSE_FROZEN(
+    "The image moves but the robot's pose does not change",
+    'check that the joint states are live, and that base_frame and effector_frame are on either side of the joints '
+    'that move',
 )
-NOT_MOVED = 'The arm has not moved: turn it about at least two different axes and shift it, keeping the scene in view.'
+NOT_MOVED = Collecting.ARM_NOT_MOVED(
+    'The arm has not moved', 'turn it about at least two different axes and shift it, keeping the scene in view'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +127,10 @@ def overlap(ids: Array, pixels: Array, tracks: Tracks) -> tuple[float, float]:
     return len(here) / len(tracks.ids), float(shift) / tracks.lens.width
 
 
-def motion_problem(keyframes: Sequence[Keyframe]) -> str:
-    """The sentence for keyframes that can give nothing: a blank scene, frozen TF, or an arm at rest. Else ''."""
+def motion_problem(keyframes: Sequence[Keyframe]) -> Finding | None:
+    """Why keyframes can give nothing: a blank scene, frozen TF, or an arm at rest."""
     if not keyframes:
-        return ''
+        return None
     poses = np.array([keyframe.base_from_effector for keyframe in keyframes])
     if not within(poses, poses[0], SAME_TRANSLATION, SAME_ROTATION).all():
         return texture_problem(keyframes)

@@ -8,6 +8,9 @@ from functools import cache
 
 import numpy as np
 
+from handeye_ros.findings.collecting import Collecting
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.tracking import Tracking
 from handeye_ros.model.records import Keyframe, Tracks
 from handeye_ros.tracking import matching
 
@@ -16,23 +19,24 @@ _SHARED, _PAIRS = 12, 2
 #: Views with keypoints that are matched, each with every other.
 _MATCHED = 12
 
-TOO_PLAIN = (
-    'The images show too little texture that is seen again from one view to the next: point the camera at something '
-    'with detail, such as a printed page, keep it in view, and check the focus and the exposure.'
+TOO_PLAIN = Tracking.IMAGES_TOO_PLAIN(
+    'The images show too little texture that is seen again from one view to the next',
+    'point the camera at something with detail, such as a printed page, keep it in view, and check the focus and '
+    'the exposure',
 )
-UNCHANGING = (
-    'The images hardly change while the arm moves, so they show a blank scene or only the gripper: point the camera '
-    'at something with detail, such as a printed page, and check that this is the camera on the arm.'
+UNCHANGING = Collecting.IMAGES_UNCHANGING(
+    'The images hardly change while the arm moves, so they show a blank scene or only the gripper',
+    'point the camera at something with detail, such as a printed page, and check that this is the camera on the arm',
 )
 
 
-def texture_problem(keyframes: Sequence[Keyframe]) -> str:
-    """The sentence for views that share next to no points, or ''."""
+def texture_problem(keyframes: Sequence[Keyframe]) -> Finding | None:
+    """That the views share next to no points, if so."""
     views = [keyframe.tracks for keyframe in keyframes if keyframe.camera_from_marker is None]
     if len(views) <= _PAIRS or any(view.corners is not None for view in views):
-        return ''
+        return None
     good = (count for count in _shared_counts(views) if count >= _SHARED)
-    return '' if len(list(itertools.islice(good, _PAIRS))) == _PAIRS else TOO_PLAIN
+    return None if len(list(itertools.islice(good, _PAIRS))) == _PAIRS else TOO_PLAIN
 
 
 def _shared_counts(views: list[Tracks]) -> Iterator[int]:

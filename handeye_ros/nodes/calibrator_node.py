@@ -8,15 +8,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.model.result import Result
+from handeye_ros.nodes.calibrating import replies
 from handeye_ros.nodes.calibrating.coach import Coach
 from handeye_ros.nodes.calibrating.gallery import Gallery
 from handeye_ros.nodes.calibrating.rviz_topics import Displays
 from handeye_ros.nodes.calibrating.solver import RESET_MEANWHILE, Solver
-from handeye_ros.nodes.calibrating.state import History, Outcome, Reply, State, TextTopic
+from handeye_ros.nodes.calibrating.state import TUNABLE, History, Outcome, Reply, State, TextTopic, text_of
 from handeye_ros.nodes.peers.channel import CALIBRATOR, COLLECTOR, SFM, Channel
 from handeye_ros.nodes.peers.records import Manifest
 from handeye_ros.nodes.peers.replica import Replica
@@ -29,10 +33,7 @@ from handeye_ros.nodes.ros.job import Job
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.report.html import template
 from handeye_ros.report.output import save
-from handeye_ros.settings.guidance import GuidanceSettings
 from handeye_ros.settings.nodes import NodeSettings
-from handeye_ros.settings.refinement import RefinementSettings
-from handeye_ros.settings.solving import SolvingSettings
 
 #: Seconds between looks at whether the state has changed, and between debug images.
 _SHOW_PERIOD = 0.2
@@ -41,16 +42,15 @@ _AUTO_RETRY = 10
 
 
 class CalibratorNode(LoopNode):
-    """Offers `calibrate`, `verify` and `cancel`, and publishes `state`."""
+    """Offers the services that solve, and publishes `state`."""
 
     def __init__(self) -> None:
         super().__init__(CALIBRATOR)
-        self._tunable = parameters.Tunable(
-            self, parameters.names_of(SolvingSettings, RefinementSettings, GuidanceSettings)
-        )
+        self._tunable = parameters.Tunable(self, TUNABLE)
         self._own: NodeSettings = parameters.declare(self, NodeSettings, ('name', 'result_file'))
         self._archive = Archive(self._own)
         self._current = self._archive.last_full()  # what TF gives, if this node or a publisher_node publishes it
+        self._current_folder = self._archive.home if self._current else None
         self._verified: Result | None = None  # what `verify` last tested, which may be another file's
         self._worker, self._numbers = ThreadPoolExecutor(1), count(1)
         self._job: Job | None = None
@@ -66,6 +66,8 @@ class CalibratorNode(LoopNode):
         self._displays = Displays(self, self._channel)
         self._state_topic, self._status_topic = TextTopic(self, 'state'), TextTopic(self, 'status')
         self.offer('calibrate', partial(self._answer, 'calibrate', self._calibrate))
+        self.offer('calibrate_unless_worse', partial(self._answer, 'calibrate', partial(self._calibrate, careful=True)))
+        self.offer('accept', partial(self._answer, 'calibrate', self._accept))
         self.offer('verify', partial(self._answer, 'verify', self._verify))
         self.offer('cancel', self._cancel)
         self.every(0.0, self._follow)
@@ -99,25 +101,31 @@ class CalibratorNode(LoopNode):
 
     async def _answer(self, service: str, work: Callable[[Job], Awaitable[str]]) -> str:
         if self._job:
-            raise HandEyeError(f'A call to {self._job.name} is still running: wait for its answer, or call cancel.')
+            raise HandEyeError(
+                Live.BUSY(f'A call to {self._job.name} is still running', 'wait for its answer, or call cancel')
+            )
         self._job, number = Job(self, self._worker, service), next(self._numbers)
         try:
             text = await work(self._job)
             self._history.reply = Reply(number, service, True, text)
             return text
         except Exception as error:
-            self._history.reply = Reply(number, service, False, self.sentence(error))
+            finding = self.finding(error)
+            self._history.reply = Reply(number, service, False, finding.text, finding.code)
             raise
         finally:
             self._job = None
+            self._show()  # so that a caller which has its answer finds the rest in the state
 
     async def _cancel(self) -> str:
         job = self._job
-        if not job or not self._stop(f'The call to {job.name} was cancelled; nothing collected is lost.'):
-            raise HandEyeError('There is no solve to cancel.')
+        if not job or not self._stop(
+            Live.CANCELLED(f'The call to {job.name} was cancelled; nothing collected is lost')
+        ):
+            raise HandEyeError(Live.NOTHING_TO_ACT_ON('There is no solve to cancel'))
         return f'The call to {job.name} is cancelled.'
 
-    def _stop(self, why: str) -> bool:
+    def _stop(self, why: Finding) -> bool:
         if stopped := bool(self._job and self._job.cancel(why)):
             self._channel.tell(SFM, 'cancel')
         return stopped
@@ -141,36 +149,56 @@ class CalibratorNode(LoopNode):
             history.tried_to = manifest.last_key
             self.start(self.attempt, 'auto_calibrate', partial(self._answer, 'calibrate', self._calibrate))
 
-    async def _calibrate(self, job: Job) -> str:
+    async def _calibrate(self, job: Job, careful: bool = False) -> str:
+        """If `careful`, a result that is less accurate than the standing one waits for `accept`."""
         manifest, outcome = await job.attend(self._solver.calibrate, job, self._tunable.settings, self._archive.stale)
+        self._learn(manifest, outcome)
+        standing = self._current if careful and not self._archive.staleness(self._current) else None
+        held_back = replies.worse(outcome.result, standing) if standing else None
+        return await self._conclude(job, manifest, replace(outcome, held_back=held_back))
+
+    async def _accept(self, job: Job) -> str:
+        manifest, outcome = self._replica.manifest, self._history.outcome
+        if not (manifest and outcome and outcome.held_back):
+            raise HandEyeError(Live.NOTHING_TO_ACT_ON('No result is held back', 'call calibrate'))
+        job.commit()
+        return await self._conclude(job, manifest, replace(outcome, held_back=None))
+
+    async def _conclude(self, job: Job, manifest: Manifest, outcome: Outcome) -> str:
+        """Save, show and publish a result."""
         result, history = outcome.result, self._history
         job.progress = 'saving', 1.0
-        self._learn(manifest, outcome)
-        outcome = replace(outcome, number=next(self._numbers), previous=self._current)
-        evidence, folder = next(iter(outcome.evidence), None), self._archive.folder_for(result)
-        try:
-            await self.on_thread(self._worker, save, result, outcome.evidence or None, folder)
-            history.outcome, history.unsaved = replace(outcome, folder=folder), ''
-        except Exception as error:  # a full disk does not keep the result from TF
-            history.outcome = outcome
-            history.unsaved = f'The result or its report is not saved, as {self.sentence(error)}'
-        if history is self._history:
-            stamps = [
-                each.tracks.stamp - each.clock_shift for each in self._replica.keyframes(manifest.first.keys[-1:])
-            ]
-            self._displays.show_result(result, evidence, manifest.setup, max(stamps, default=0.0))
+        folder = await self._save(outcome, history)
+        if history is self._history and not outcome.held_back:
+            last = self._replica.keyframes(manifest.first.keys[-1:])
+            stamp = max((each.tracks.stamp - each.clock_shift for each in last), default=0.0)
+            self._displays.show_result(result, next(iter(outcome.evidence), None), manifest.setup, stamp)
+        for line in replies.details(result):
+            self.get_logger().warning(line)
+        published = bool(full_cameras(result)) and not outcome.held_back
+        if published:
+            self.get_logger().info(await self._edges.hand_over(result))
+        history.outcome = replace(outcome, number=next(self._numbers), previous=self._current, folder=folder)
+        if outcome.held_back or result.status != 'full':
+            raise HandEyeError(outcome.held_back or replies.refusal(result, self._edges.names if published else ''))
+        self._current, self._current_folder, self._verified = result, folder, None
+        history.verified_to, history.verification = 0, None
+        if self._edges.error:
+            raise HandEyeError(self._edges.error)
+        return replies.success(result, self._edges.names, folder)
 
-        lines, others = [result.message, *result.warnings], zip(manifest.cameras[1:], result.cameras[1:], strict=False)
-        lines += [f'{camera.source}: {" ".join([each.message, *each.warnings])}' for camera, each in others]
-        lines.append(history.unsaved or f'The result and its report are in {folder}.')
-        if not full_cameras(result):
-            raise HandEyeError(' '.join(['Nothing is published.', *lines]))
-        published = await self._edges.hand_over(result)
-        if result.status == 'full':
-            self._current, self._verified, history.verified_to, history.verification = result, None, 0, None
-        if result.status != 'full' or self._edges.error:
-            raise HandEyeError(' '.join([published, *lines]))
-        return ' '.join([lines[0], published, *lines[1:]])
+    async def _save(self, outcome: Outcome, history: History) -> Path | None:
+        """Where a result has been saved. A full disk does not keep it from TF."""
+        folder = self._archive.folder_for(outcome.result.status == 'full' and not outcome.held_back)
+        try:
+            await self.on_thread(self._worker, save, outcome.result, outcome.evidence or None, folder)
+        except Exception as error:
+            cause = self.finding(error)
+            unsaved = f'The result or its report is not saved, as {cause.message}'
+            history.unsaved = Live.RESULT_NOT_SAVED(unsaved, cause.remedy)
+            return None
+        history.unsaved = None
+        return folder
 
     def _learn(self, manifest: Manifest, outcome: Outcome) -> None:
         """Take in which views a solve found to be of the present mount, and whether that outdates what TF gives."""
@@ -182,7 +210,8 @@ class CalibratorNode(LoopNode):
             first = stamps.get(moved['stamp'], manifest.new_from)
             self._coach.count_from(first, manifest)
             if self._current and last_key_of(self._current, manifest.session) < first:
-                self._archive.mark_stale(self._current, _how_far(moved['translation'], moved['rotation']))
+                how = _how_far(moved['translation'], moved['rotation'])
+                self._archive.mark_stale(self._current, result.child_frame, how)
         elif result.status == 'full' and evidence:
             used = self._replica.keys_of(evidence.keyframes, keys)
             if self._coach.guidance and self._coach.guidance.enough and used and used[0] < manifest.new_from:
@@ -201,12 +230,14 @@ class CalibratorNode(LoopNode):
         if verification.outcome == 'fits':
             self._archive.mark_right(stored)
             return text
-        if verification.outcome == 'moved':
-            self._archive.mark_stale(stored, f'{verification.message.partition(": ")[0]}.')
-            self._coach.count_from(keys[0], manifest)
-        raise HandEyeError(text)
+        if verification.outcome != 'moved':
+            raise HandEyeError(Live.CALIBRATION_UNCONFIRMED(text.removesuffix('.')))
+        camera = verification.camera or stored.child_frame
+        self._archive.mark_stale(stored, camera, f'{verification.message.partition(": ")[0]}.')
+        self._coach.count_from(keys[0], manifest)
+        raise HandEyeError(Live.CALIBRATION_STALE(text.removesuffix('.'), camera=camera))
 
-    def _staleness(self) -> str:
+    def _staleness(self) -> Finding | None:
         return self._archive.staleness(self._current) or self._archive.staleness(self._verified)
 
     def _state(self) -> State:
@@ -222,6 +253,8 @@ class CalibratorNode(LoopNode):
             absence=channel.absence(COLLECTOR) or channel.absence(SFM),
             staleness=staleness,
             error=channel.disagreement() or staleness or self._edges.error or self._history.unsaved,
+            standing=self._current,
+            standing_folder=self._current_folder,
             publications=self._edges.publications,
         )
 
@@ -231,7 +264,7 @@ class CalibratorNode(LoopNode):
         self._state_topic.show(state.to_json())
         if manifest:
             latest = next((each.tracks for each in self._replica.keyframes(manifest.first.keys[-1:])), None)
-            self._displays.show_guidance(state.guidance, state.problem, manifest.setup, latest)
+            self._displays.show_guidance(state.guidance, text_of(state.problem), manifest.setup, latest)
 
     def _status(self) -> dict[str, Any]:
         state, outcome = self._state(), self._history.outcome

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 from handeye_ros.cli.main import limit_blas_threads
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.live import Live
 from handeye_ros.process import release_freed_memory, reuse_freed_memory, share_one_heap
 
 #: Seconds for which freed memory is kept for reuse. Kept for good, one burst of images would swell a node for ever.
@@ -52,7 +53,9 @@ def _spin(name: str, stop: threading.Event) -> None:
         from rclpy.signals import SignalHandlerOptions
     except ImportError as error:
         raise HandEyeError(
-            f'ROS 2 cannot be imported ({error}): source its setup.bash, or use `handeye calibrate` on a bag.'
+            Live.ROS_UNAVAILABLE(
+                f'ROS 2 cannot be imported ({error})', 'source its setup.bash, or use `handeye calibrate` on a bag'
+            )
         ) from None
     import cv2
 
@@ -61,7 +64,9 @@ def _spin(name: str, stop: threading.Event) -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise HandEyeError(f'ROS 2 did not start ({error}): check what follows --ros-args.') from None
+        raise HandEyeError(
+            Live.ROS_UNAVAILABLE(f'ROS 2 did not start ({error})', 'check what follows --ros-args')
+        ) from None
     node = getattr(module, f'{name.title().replace("_", "")}Node')()
     os.nice(_NICENESS)  # on Linux, of this thread and its future workers, and not of DDS's threads
     node.every(_TRIM_PERIOD, release_freed_memory)

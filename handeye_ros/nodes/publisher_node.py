@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
 from handeye_ros.nodes.publishing import marks
-from handeye_ros.nodes.publishing.archive import Archive
+from handeye_ros.nodes.publishing.archive import Archive, version_of
 from handeye_ros.nodes.publishing.edges import LISTEN, EdgePublisher
 from handeye_ros.nodes.ros import parameters
 from handeye_ros.nodes.ros.health import Health
@@ -26,7 +26,7 @@ class PublisherNode(LoopNode):
         settings: NodeSettings = parameters.declare(self, NodeSettings, ('name', 'result_file'))
         self._archive = Archive(settings)
         self._version, self._result = self._file_version(), self._archive.read()
-        self._unreadable = ''
+        self._unreadable: Finding | None = None
         mark = marks.of_publisher(self, settings)
         self._edges = EdgePublisher(self, mark, {mark, *marks.CALIBRATORS}, watch_moving=True)
         Health(self, self._status, None)
@@ -39,21 +39,16 @@ class PublisherNode(LoopNode):
             await self.sleep(_PERIOD)
             try:
                 if (version := self._file_version()) != self._version:
-                    self._version, self._unreadable = version, ''
+                    self._version, self._unreadable = version, None
                     self._result = self._archive.read()
                     self.get_logger().info(f'{version[0]} has changed. {self._edges.publish(self._result)}')
             except HandEyeError as error:
-                self._version, self._unreadable = (), f'{error} The earlier result stays on TF.'
+                self._version, self._unreadable = (), error.finding.survived('The earlier result stays on TF. ')
 
     def _file_version(self) -> tuple[Any, ...]:
         path = self._archive.path()
-        try:
-            status = os.stat(path)
-        except OSError:
-            return (path,)
-        return path, status.st_ino, status.st_mtime_ns, status.st_size
+        return path, version_of(path)
 
     def _status(self) -> dict[str, Any]:
-        self._archive.reload()
-        error = self._archive.staleness(self._result) or self._edges.error
+        error = self._archive.staleness(self._result, on_disk=True) or self._edges.error
         return {'published': self._edges.names, 'problem': self._unreadable, 'error': error}

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from handeye_ros.findings.live import Live
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
 from handeye_ros.model.records import Keyframe, Reconstruction
 from handeye_ros.nodes.peers.channel import COLLECTOR, SFM, Channel, Question
@@ -46,7 +47,7 @@ class SfmNode(LoopNode):
                 manifest = await self._replica.catch_up()
                 await self.on_thread(self._worker, self._update, manifest, self._keyframes(manifest.first.keys))
             except Exception as error:
-                self.warn_once(self.sentence(error))
+                self.warn_of(error)
             await self.sleep((time.monotonic() - began) * (1 / DUTY - 1))
 
     def _is_behind(self) -> bool:
@@ -63,7 +64,7 @@ class SfmNode(LoopNode):
 
     async def _cancel(self, _: Question) -> None:
         if self._job:
-            self._job.cancel('The reconstruction was cancelled.')
+            self._job.cancel(Live.CANCELLED('The reconstruction was cancelled'))
 
     def _keyframes(self, keys: Iterable[int]) -> dict[int, Keyframe]:
         return {key: keyframe for key in keys for keyframe in self._replica.keyframes([key])}

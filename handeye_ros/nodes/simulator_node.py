@@ -12,6 +12,8 @@ from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.model import rigid
 from handeye_ros.model.tree import TransformTree
 from handeye_ros.nodes.cameras.image_topic import MAX_QUEUED
@@ -48,7 +50,8 @@ class SimulatorNode(LoopNode):
         self._channel.listen(TRACKER)
         self._channel.listen(COLLECTOR)
         self._calibrate = self.create_client(Trigger, 'calibrate')
-        self._over, self._failure = False, ''
+        self._over = False
+        self._failure: Finding | None = None
         self.start(self._run)
 
     def spin(self, done: Callable[[], object]) -> None:
@@ -60,11 +63,13 @@ class SimulatorNode(LoopNode):
     async def _run(self) -> None:
         try:
             if not await self.until(self._is_expected, _START_WAIT):
-                raise HandEyeError('The four nodes are not all running: start them with demo.launch.xml.')
+                raise HandEyeError(
+                    Live.NODE_NOT_RUNNING('The four nodes are not all running', 'start them with demo.launch.xml')
+                )
             await self._play()
             await self._judge()
         except Exception as error:
-            self._failure = self.sentence(error)
+            self._failure = self.finding(error)
         self._over = True
 
     def _is_expected(self) -> bool:
@@ -91,9 +96,9 @@ class SimulatorNode(LoopNode):
         self.get_logger().info('Calling calibrate.')
         call = self._calibrate.call_async(Trigger.Request())
         if not await self.until(call.done, LONGEST_WAIT):
-            raise HandEyeError('calibrate did not answer: see the log of calibrator_node.')
+            raise HandEyeError(Live.NODE_NOT_ANSWERING('calibrate did not answer', 'see the log of calibrator_node'))
         if not call.result().success:
-            raise HandEyeError(call.result().message)
+            raise HandEyeError(Live.NOT_CALIBRATED(call.result().message.removesuffix('.')))
         for camera in self._simulator.cameras:
             parent, frame = camera.parent_frame, camera.device.optical_frame
             await self.until(partial(self._heard.parent, camera.device.root_frame), _START_WAIT)

@@ -11,7 +11,7 @@ from handeye_ros.nodes.cameras.decoding import Decoder
 from handeye_ros.nodes.cameras.image_topic import image_topics
 from handeye_ros.nodes.cameras.worker import CameraWorker
 from handeye_ros.nodes.peers.channel import TRACKER, Channel, Question
-from handeye_ros.nodes.peers.records import OK, OPTIONAL, Check, Connections
+from handeye_ros.nodes.peers.records import OPTIONAL, Check, Connections
 from handeye_ros.nodes.ros import health, parameters
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.subscriptions import resolve
@@ -64,9 +64,10 @@ class TrackerNode(LoopNode):
         await self._drain(question)
         for camera in self._cameras.values():
             await camera.look_again()
+        self._channel.send(self._connections())
 
     async def _snapshot(self, question: Question) -> Tracks:
-        await self._drain(question)
+        await self._drain(question)  # which shows whether the images are a video
         return await self._cameras[0].snapshot()
 
     async def _drop_depth(self, question: Question) -> None:
@@ -74,22 +75,22 @@ class TrackerNode(LoopNode):
             camera.depth.drop(question.subject)
 
     def _connections(self) -> Connections:
-        first, problems = (
-            self._cameras.get(0),
-            {number: camera.status()['problem'] for number, camera in self._cameras.items()},
-        )
-        checks = list(first.checks() if first else [Check('image', OPTIONAL, 'A marker on TF takes their place.')])
-        for number, camera in self._cameras.items():
-            if number:
-                state = OPTIONAL if problems[number] else OK
-                checks.append(Check(f'camera {camera.topics.topic}', state, problems[number] or 'Its images come.'))
-        ordered = tuple({0: '', **problems}.values())
-        return Connections(tuple(checks), ordered, first.topics.topic if first else '', tuple(image_topics(self)))
+        problems = {number: camera.status()['problem'] for number, camera in self._cameras.items()}
+        others = [
+            Check.of(f'camera {camera.topics.topic}', problems[number], 'Its images come.', needed=False)
+            for number, camera in self._cameras.items()
+            if number
+        ]
+        ordered, topics = tuple({0: None, **problems}.values()), tuple(image_topics(self))
+        if first := self._cameras.get(0):
+            own = first.topics
+            return Connections((*first.checks(), *others), ordered, own.topic, topics, (), own.age, own.stamp)
+        marker = Check('image', OPTIONAL, 'A marker on TF takes their place.')
+        return Connections((marker, *others), ordered, '', topics)
 
     def _status(self) -> dict[str, Any]:
-        status = self._cameras[0].status() if 0 in self._cameras else {'problem': ''}
-        for camera in (camera for number, camera in self._cameras.items() if number):
-            own = camera.status()
+        status = self._cameras[0].status() if 0 in self._cameras else {'problem': None}
+        for own in (camera.status() for number, camera in self._cameras.items() if number):
             status |= {f'{own["topic"]} {key}': own[key] for key in ('received', 'dropped', 'views', 'depth_images')}
-            status['problem'] = status['problem'] or (own['problem'] and f'{own["topic"]}: {own["problem"]}')
+            status['problem'] = status['problem'] or (own['problem'] and own['problem'].after(f'{own["topic"]}: '))
         return status

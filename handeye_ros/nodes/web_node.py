@@ -11,20 +11,27 @@ from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Path
+from rcl_interfaces.srv import SetParametersAtomically
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import CompressedImage, PointCloud2
 from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.stored import session
 from handeye_ros.nodes.cameras import preview
+from handeye_ros.nodes.peers.channel import CALIBRATOR, COLLECTOR, not_running
+from handeye_ros.nodes.peers.records import REQUESTS
 from handeye_ros.nodes.ros import messages, parameters
 from handeye_ros.nodes.ros.health import Health
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.subscriptions import qos
 from handeye_ros.nodes.webapp import access
-from handeye_ros.nodes.webapp.feed import IMAGE, Feed
+from handeye_ros.nodes.webapp.feed import IMAGE, Answer, Feed
 from handeye_ros.nodes.webapp.mirror import Mirror
+from handeye_ros.settings import Settings
 from handeye_ros.settings.nodes import NodeSettings, WebSettings
 
 #: Seconds between looks at the topics, with a page open and without.
@@ -33,6 +40,7 @@ _TURN, _IDLE_TURN = 0.05, 0.25
 _REPEAT, _PULSE = 1.0, 2.0
 #: Seconds for which another node is waited for, and for which images still come after the last page asked for one.
 _PATIENCE, _LINGER = 10.0, 2.0
+#: Thumbnails that are kept, at some 10 kB each, and calls that may wait for their answers.
 _CACHED_THUMBNAILS, _OPEN_CALLS = 500, 16
 
 
@@ -49,14 +57,17 @@ class WebNode(LoopNode):
         self.subscribe(String, 'views', lambda message: mirror.note_views(message.data), latched)
         self.subscribe(PointCloud2, 'points', self._note_points, latched)
         self.subscribe(Path, 'camera_path', self._note_path, latched)
-        self.subscribe(CompressedImage, 'thumbnail', self._note_thumbnail, qos(100))
+        self.subscribe(CompressedImage, 'thumbnail', self._note_thumbnail, qos(REQUESTS))
         self._asks = {
-            topic: self.create_publisher(Int64, topic, qos(100))
+            topic: self.create_publisher(Int64, topic, qos(REQUESTS))
             for topic in ('leave_out', 'put_back', 'want_thumbnail')
         }
         self._triggers = {service: self.create_client(Trigger, service) for service in access.SERVICES}
-        self._calls: dict[Any, tuple[Any, Callable[[bool, str], None]]] = {}  # by future: its client, and who waits
-        self._wishes: dict[int, tuple[bool, float]] = {}  # by key: whether to leave it out, and until when to ask
+        self._setter = self.create_client(SetParametersAtomically, f'{CALIBRATOR}/set_parameters_atomically')
+        self._calls: dict[Any, tuple[Any, Answer]] = {}  # by future: its client, and who waits
+        self._wishes: dict[
+            int, tuple[bool, float, Answer]
+        ] = {}  # by key: whether to leave it out, until when, for whom
         self._thumbnails: dict[int, bytes] = {}
         self._images, self._image_wanted = None, 0.0
         self.every(_IDLE_TURN, lambda: mirror.note_calibrator(self.count_publishers(self._state.topic_name) > 0))
@@ -64,7 +75,7 @@ class WebNode(LoopNode):
         self.every(0.0, self._hand_on_answers)
         self.every(_REPEAT, self._repeat_wishes)
         self.every(_PULSE, lambda: self._feed.post('pulse', time.monotonic()))
-        self._problem = ''
+        self._problem: Finding | None = None
         Health(self, lambda: {'pages': len(self._feed.clients), 'problem': self._problem}, None)
 
     def spin(self, done: Callable[[], object]) -> None:
@@ -81,15 +92,17 @@ class WebNode(LoopNode):
         try:
             from handeye_ros.nodes.webapp.server import Server
         except ImportError as error:
-            self._problem = f'There is no page without aiohttp ({error}): run `sudo apt install python3-aiohttp`.'
+            self._problem = Live.PAGE_UNAVAILABLE(
+                f'There is no page without aiohttp ({error})', 'run `sudo apt install python3-aiohttp`'
+            )
             return
         listener = await self._listen()
-        self._problem = ''
+        self._problem = None
         token_file = session.home(NodeSettings.name).with_name('.web_token')
         rules = access.access_to(listener, self._settings.web_host, token_file)
         await Server(self, self._feed, rules).start(listener)
         # Printed and not logged, since /rosout would carry the token to the whole ROS network.
-        print(f"The operator's page is at {access.address_of(listener, rules)}", flush=True)
+        print("The operator's page is at", '\n  or at '.join(access.addresses_of(listener, rules)), flush=True)
 
     async def _listen(self) -> socket.socket:
         if access.SOCKET_VARIABLE in os.environ:
@@ -99,35 +112,73 @@ class WebNode(LoopNode):
             try:
                 return access.listen(host, port)
             except HandEyeError as error:
-                self._problem = f'{error} Calibration works without the page, which starts as soon as it can.'
+                self._problem = error.finding.after(
+                    'The page starts as soon as it can, and calibration works without it. '
+                )
             await asyncio.sleep(_REPEAT)
 
-    def call(self, service: str, answer: Callable[[bool, str], None]) -> None:
-        """Call a service, and hand on its answer. One that dies with a restarted node holds up no later call."""
-        client = self._triggers[service]
+    def call(self, service: str, answer: Answer) -> None:
+        """Call a service, and hand on its answer."""
+        self._request(self._triggers[service], Trigger.Request(), answer)
+
+    def set(self, values: dict[str, str], answer: Answer) -> None:
+        """Set all of these parameters of the calibrator, or none."""
+        request = SetParametersAtomically.Request()
+        for name, text in values.items():
+            try:
+                value = type(getattr(Settings, name))(text)
+            except ValueError:
+                return answer(False, f'{name} is {text!r}: give a number.')
+            request.parameters.append(Parameter(name, value=value).to_parameter_msg())
+        self._request(self._setter, request, answer)
+
+    def _request(self, client: Any, request: Any, answer: Answer) -> None:
+        """A call that dies with a restarted node holds up no later one."""
         if not client.service_is_ready():
-            return answer(False, f'The node that offers {service} is not running: start it; nothing collected is lost.')
-        self._calls[client.call_async(Trigger.Request())] = client, answer
+            return answer(False, self._absence(client))
+        self._calls[client.call_async(request)] = client, answer
         if len(self._calls) > _OPEN_CALLS:
-            oldest = next(iter(self._calls))
-            self._calls.pop(oldest)[0].remove_pending_request(oldest)
+            self._give_up(next(iter(self._calls)))
 
     def _hand_on_answers(self) -> None:
-        for call in [call for call in self._calls if call.done()]:
-            self._calls.pop(call)[1](call.result().success, call.result().message)
+        for call, (client, answer) in list(self._calls.items()):
+            if call.done():
+                del self._calls[call]
+                if client is self._setter:
+                    answer(call.result().result.successful, call.result().result.reason or 'The values are set.')
+                else:
+                    answer(call.result().success, call.result().message)
+            elif not client.service_is_ready():
+                self._give_up(call)
 
-    def leave_out(self, key: int, left_out: bool) -> None:
-        """Leave a view out, or put it back."""
-        if key in self._mirror.left_out:
-            self._wishes[key] = left_out, time.monotonic() + _PATIENCE
-            self._ask('leave_out' if left_out else 'put_back', key)
+    def _give_up(self, call: Any) -> None:
+        client, answer = self._calls.pop(call)
+        client.remove_pending_request(call)
+        answer(False, self._absence(client))
+
+    def _absence(self, client: Any) -> str:
+        return not_running(f'The node that offers {client.srv_name}', self.get_namespace()).text
+
+    def leave_out(self, key: int, left_out: bool, answer: Answer) -> None:
+        """Leave a view out, or put it back, and answer once that shows."""
+        self._wishes[key] = left_out, time.monotonic() + _PATIENCE, answer
+        self._pursue(key)
 
     def _repeat_wishes(self) -> None:
-        for key, (left_out, deadline) in list(self._wishes.items()):
-            if self._mirror.left_out.get(key, left_out) == left_out or time.monotonic() > deadline:
-                del self._wishes[key]
-            else:
-                self._ask('leave_out' if left_out else 'put_back', key)
+        for key in list(self._wishes):
+            self._pursue(key)
+
+    def _pursue(self, key: int) -> None:
+        left_out, deadline, answer = self._wishes[key]
+        if key not in self._mirror.left_out:
+            answer(False, 'The session no longer has that view.')
+        elif self._mirror.left_out[key] == left_out:
+            answer(True, '')
+        elif time.monotonic() > deadline:
+            answer(False, f'The view is unchanged. {not_running(f"{COLLECTOR}_node", self.get_namespace()).text}')
+        else:
+            return self._ask('leave_out' if left_out else 'put_back', key)
+        del self._wishes[key]
 
     def _ask(self, topic: str, key: int) -> None:
         """This is lost if the two nodes have not yet found each other, so callers repeat it until it shows."""
@@ -143,9 +194,9 @@ class WebNode(LoopNode):
             await asyncio.sleep(_TURN)
         return self._thumbnails.get(key, b'')
 
-    def report(self) -> bytes:
-        """The latest result's report."""
-        return self._mirror.report()
+    def report(self, role: str) -> bytes:
+        """The report of the standing result, or of the last attempt."""
+        return self._mirror.report(role)
 
     def download(self, name: str) -> bytes:
         """One of its exports."""

@@ -126,8 +126,7 @@ def gather(
         raise HandEyeError(merged[0][0].problem)
     cameras = cell_views([views for views, _ in merged])
     warnings = [
-        own + [HandEyeError(text).finding.survived() for text in change_of_lens(old.keyframes, new.keyframes)]
-        for (old, own), new in zip(merged, cameras, strict=True)
+        own + change_of_lens(old.keyframes, new.keyframes) for (old, own), new in zip(merged, cameras, strict=True)
     ]
     for own, other in zip(warnings[1:], cameras[1:], strict=True):
         own += change_of_baseline(cameras[0], other)

@@ -191,7 +191,7 @@ class Replay:
         if len(self._keyframes) > self._settings.max_keyframes:
             self._keyframes = thin(self._keyframes, self._settings.max_keyframes * 3 // 4)
 
-    def _why_unchanging(self) -> str:
+    def _why_unchanging(self) -> Finding:
         """The images gave next to no views, so the rest of TF must tell whether the arm moved at all."""
         while self._collector.status()['problem'] == NOT_MOVED:
             if not (batch := list(itertools.islice(self._transforms, MIN_SAMPLES))):
@@ -218,7 +218,7 @@ class Replay:
             unchanging = tracker['views'] < MIN_KEYFRAMES <= self._passed and not self._watches_scene
             if problem := self._tracker.problem or (self._why_unchanging() if unchanging else collector['problem']):
                 raise HandEyeError(problem)
-        self.warnings += [HandEyeError(text).finding.survived() for text in self._collector.warnings()]
+        self.warnings += self._collector.warnings()
         if 'depth' in self._recording.facts and not any(keyframe.depth for keyframe in self._keyframes):
             self.warnings.append(
                 Input.PART_LEFT_OUT(

@@ -4,12 +4,15 @@ Every step waits for a condition or an acknowledgement, so a slow machine only t
 """
 
 import contextlib
+import itertools
 import json
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
+import threading
 import time
 from collections import deque
 from dataclasses import replace
@@ -40,12 +43,16 @@ from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.camera import OPTICAL_FRAME
 from handeye_ros.simulation.messages import LATCHED, Messages
 from handeye_ros.simulation.scenario import Scenario
-from handeye_ros.simulation.simulator import IMAGE_TOPIC, Simulator
+from handeye_ros.simulation.simulator import IMAGE_TOPIC, Simulator, Transform
 
 #: Seconds after which a condition is taken never to come.
 PATIENCE = 120.0
 ERROR = b'\x02'
 SOLVER = ('pose_collector', 'sfm', 'calibrator')
+
+
+#: The least video that calibrates well.
+BRIEF = {'seed': 1, 'duration': 8.0, 'rate': 15.0, 'width': 320, 'height': 240}
 
 
 @cache
@@ -62,6 +69,7 @@ class Cell:
         self.processes = {}  # by full node name
         self.diagnostics = {}  # the latest of each node: its values, 'level' and 'message'
         self.static = []  # every transform heard on /tf_static, in order
+        self.constants = {}  # by node: those of its module to replace
         self._recipes = {}
         self._environment = dict(os.environ)
 
@@ -126,7 +134,7 @@ class Cell:
         *recipe, prefix = self._recipes[name]
         with open(path, 'ab') as log:
             if self.forked and not prefix:
-                self.processes[name] = ForkedNode(*recipe, path)
+                self.processes[name] = ForkedNode(*recipe, path, self.constants.get(recipe[0], {}))
             else:
                 self.processes[name] = sandbox.start(*recipe, prefix, stdout=log, stderr=subprocess.STDOUT)
 
@@ -216,15 +224,21 @@ class Cell:
         return future.result()
 
     def calibrate(self, namespace='/handeye', success=True):
-        """Call `calibrate`, and return the new transform on /tf_static and the answer's text."""
+        """Call `calibrate`, and return the new transform on /tf_static and all that the state says of the call."""
         before = len(self.static)
         answer = self.call(f'{namespace}/calibrate')
+        self.answered = time.monotonic()
         assert answer.success == success, answer.message
+        assert len(answer.message) < 450 and len(re.findall(r'\.( |$)', answer.message)) <= 2, answer.message
+        state = self.follow(f'{namespace}/state')(lambda now: (now['reply'] or {}).get('message') == answer.message)
+        edges = [(each['parent_frame'], each['child_frame']) for each in state['published']]
+        assert not success or all(f'{parent} -> {child}' in answer.message for parent, child in edges)
 
         def announced(edge):
-            return f'Published {edge.header.frame_id} -> {edge.child_frame_id}' in answer.message
+            return (edge.header.frame_id, edge.child_frame_id) in edges
 
-        return self.wait(lambda: next(filter(announced, self.static[before:]), None)), answer.message
+        lines = [answer.message, *state['result']['warnings'], *(each['text'] for each in state['published'])]
+        return self.wait(lambda: next(filter(announced, self.static[before:]), None)), '\n'.join(lines)
 
     def watch(self, kind, topic, latched=True):
         """A list that fills with a topic's messages."""
@@ -290,6 +304,33 @@ class Arm:
 
     def received(self, at_least=0, patience=math.inf):
         return self.cell.run(drained, self.channel, at_least, patience)
+
+
+@contextlib.contextmanager
+def resting(arm):
+    """Play, then go on sending the last image and pose, as drivers do. Yields the set of those that run, to change."""
+    running, over = {'camera', 'robot'}, threading.Event()
+    pose = arm.simulator.base_from_camera[-1] @ rigid.invert(arm.simulator.truth)
+    last = Transform('base_link', 'tool0', arm.simulator.stamps[-1], pose[:3, 3], rigid.quaternion(pose))
+    arm.play(until=len(arm.images))
+
+    def send():
+        for step in itertools.count(1):
+            if over.wait(0.1):
+                return
+            stamp = last.stamp + step / 10
+            if 'robot' in running:
+                arm.player.send_moving(last._replace(stamp=stamp))
+            if 'camera' in running:
+                arm.player.send_info(arm.simulator.lens, OPTICAL_FRAME, stamp)
+                arm.player.send_image(arm.images[-1], OPTICAL_FRAME, stamp)
+
+    (thread := threading.Thread(target=send)).start()
+    try:
+        yield running
+    finally:
+        over.set()
+        thread.join()
 
 
 def play_cell(cell, simulator):

@@ -19,10 +19,11 @@ _CONTEXT.set_forkserver_preload(
 class ForkedNode:
     """A real node in a process of its own, with this thread's network and environment. It has Popen's methods."""
 
-    def __init__(self, node, parameters, namespace, log):
+    def __init__(self, node, parameters, namespace, log, constants):
+        """`constants` replace those of the node's own module."""
         main.limit_blas_threads()  # before the server imports NumPy
         network = f'/proc/{os.getpid()}/task/{threading.get_native_id()}/ns/net'
-        arguments = node, sandbox.ros_arguments(parameters, namespace), network, dict(os.environ), log
+        arguments = node, sandbox.ros_arguments(parameters, namespace), network, dict(os.environ), log, constants
         self._process = _CONTEXT.Process(target=_run, args=arguments, daemon=True)
         self._process.start()
         self.pid = self._process.pid
@@ -48,7 +49,7 @@ class ForkedNode:
         self._process.kill()
 
 
-def _run(node, arguments, network, environment, log):
+def _run(node, arguments, network, environment, log, constants):
     with open(log, 'ab') as file:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(file.fileno(), stream.fileno())
@@ -56,6 +57,10 @@ def _run(node, arguments, network, environment, log):
         assert ctypes.CDLL(None).setns(os.open(network, os.O_RDONLY), 0) == 0
     os.environ.clear()
     os.environ.update(environment)
+    for name, value in constants.items():
+        module = sys.modules[f'handeye_ros.nodes.{node}_node']
+        assert hasattr(module, name)
+        setattr(module, name, value)
     sys.argv = [node, *arguments]
     threading.Thread(target=_end_with_the_tests, daemon=True).start()
     main.run(node)

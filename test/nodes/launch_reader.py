@@ -7,19 +7,26 @@ from xml.etree import ElementTree
 import yaml
 
 ROOT = Path(__file__).resolve().parents[2]
+ENVIRONMENT = object()  # its key among the variables
 
 
-def launched(file, **arguments):
-    """(node, namespace, parameters) for each of our nodes that a launch file starts."""
-    values = {name: str(value) for name, value in arguments.items()}
+def launched(file, environment=None, **arguments):
+    """(node, namespace, parameters) for each of our nodes that a launch file starts. It changes `environment`."""
+    values = {name: str(value) for name, value in arguments.items()} | {
+        ENVIRONMENT: {} if environment is None else environment
+    }
     return list(_walk(ElementTree.parse(ROOT / 'launch' / file).getroot(), values))
 
 
 def _walk(parent, values):
     for element in parent:
-        if element.tag == 'set_env' or not yaml.safe_load(_expand(element.get('if', 'true'), values)):
+        if not yaml.safe_load(_expand(element.get('if', 'true'), values)):
             continue
-        if element.tag == 'let' or (element.tag == 'arg' and parent.tag == 'include'):
+        if element.tag == 'set_env':
+            values[ENVIRONMENT][element.get('name')] = _expand(element.get('value'), values)
+        elif element.tag == 'unset_env':
+            values[ENVIRONMENT].pop(element.get('name'), None)
+        elif element.tag == 'let' or (element.tag == 'arg' and parent.tag == 'include'):
             values[element.get('name')] = _expand(element.get('value'), values)
         elif element.tag == 'arg' and element.get('name') not in values:
             values[element.get('name')] = _expand(element.get('default'), values)
@@ -45,6 +52,12 @@ def _parameters(node, values):
 
 def _expand(text, values):
     text = text.replace('$(find-pkg-share handeye_ros)', str(ROOT))
-    while '$(var ' in text:
-        text = re.sub(r'\$\(var (\w+)\)', lambda match: values[match[1]], text)
+
+    def value(match):
+        known = values if match['kind'] == 'var' else values[ENVIRONMENT]
+        return known[match['name']] if match['default'] is None else known.get(match['name'], match['default'])
+
+    count = 1
+    while count:
+        text, count = re.subn(r'\$\((?P<kind>var|env) (?P<name>\w+)(?: (?P<default>\w+))?\)', value, text)
     return text

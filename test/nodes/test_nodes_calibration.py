@@ -2,13 +2,14 @@
 
 import csv
 import json
+import os
 import subprocess
 import sys
 
 import cv2
 import numpy as np
 import pytest
-from cell import PATIENCE, Arm, connected, error, rendered
+from cell import BRIEF, PATIENCE, Arm, connected, error, rendered
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from player import Player, matrix
@@ -25,8 +26,6 @@ from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import START, Simulator, Transform
 
-VIDEO = {'seed': 1, 'duration': 10.0}
-
 
 def assert_right(edge, simulator, mm=2.0, deg=0.15):
     assert (edge.header.frame_id, edge.child_frame_id) == (simulator.parent_frame, 'camera_link')
@@ -34,9 +33,8 @@ def assert_right(edge, simulator, mm=2.0, deg=0.15):
 
 
 def test_a_video_ends_on_tf_static_on_disk_and_in_rviz(cell):
-    cell.forked = False
     cell.launch()
-    arm = connected(cell, *rendered(**VIDEO))
+    arm = connected(cell, *rendered(seed=1, duration=10.0))
     debug = cell.watch(Image, 'debug_image', latched=False)
     status, suggestions = cell.watch(String, 'status'), cell.watch(PoseArray, 'suggestions')
     arm.play()
@@ -85,7 +83,7 @@ def test_real_stills_sent_once_each_end_on_tf_static(cell, shared):
 
 def test_killing_each_node_in_turn_loses_no_keyframe(cell):
     cell.launch()
-    arm = connected(cell, *rendered(**VIDEO))
+    arm = connected(cell, *rendered(**BRIEF))
     arm.play()
     undisturbed, _ = cell.calibrate()
     assert cell.call('reset').success
@@ -93,11 +91,11 @@ def test_killing_each_node_in_turn_loses_no_keyframe(cell):
 
     accepted = set()
     for turn, name in enumerate(('pose_collector', 'sfm', 'calibrator', 'tracker'), 1):
-        arm.play(until=60 * turn)
+        arm.play(until=24 * turn)
         cell.wait(lambda: cell.count('sfm', 'keyframes') > len(accepted))
         cell.kill(name)
         accepted.update(read_session(cell.home()).keys)
-        arm.play(until=60 * turn + 6, tracked=name != 'tracker')  # the arm does not wait for us
+        arm.play(until=24 * turn + 3, tracked=name != 'tracker')  # the arm does not wait for us
         cell.restart(name)
         cell.wait_until_connected()
         cell.wait(lambda: cell.count('pose_collector', 'tf_frames') >= 3)
@@ -114,12 +112,12 @@ def test_killing_each_node_in_turn_loses_no_keyframe(cell):
 
 
 def test_a_looping_bag_on_simulated_time_with_late_tf_and_jpeg(cell):
-    simulator = Simulator(Scenario(**VIDEO, jpeg=90))
+    simulator = Simulator(Scenario(**BRIEF, jpeg=90))
     topic = '/camera/color/image_raw/compressed'
     cell.launch(image_topic=topic, use_sim_time=True)  # and /clock never comes
     images = [simulator.jpeg(index) for index in range(len(simulator.stamps))]
     arm = connected(cell, simulator, images, player=Player(cell.node, topic))
-    arm.play(until=120, tf_delay=1.0)
+    arm.play(until=48, tf_delay=1.0)
     arm.rewind()
     arm.play(tf_delay=1.0)
     assert_right(cell.calibrate()[0], simulator)
@@ -127,7 +125,7 @@ def test_a_looping_bag_on_simulated_time_with_late_tf_and_jpeg(cell):
 
 def test_auto_calibrate_then_verify_before_and_after_a_knock(cell):
     cell.launch(auto_calibrate=True)
-    arm = connected(cell, *rendered(**VIDEO))
+    arm = connected(cell, *rendered(**BRIEF))
     arm.play()
     cell.wait(lambda: 'auto_calibrate: ' in cell.logs() and cell.diagnostics['/handeye/calibrator']['published'])
     edge = cell.wait(lambda: next((edge for edge in cell.static if edge.header.frame_id == 'tool0'), None))
@@ -138,7 +136,7 @@ def test_auto_calibrate_then_verify_before_and_after_a_knock(cell):
     cell.wait_until_connected()
     assert cell.call('verify').message.startswith('cannot tell: ')
     for outcome, slip in (('fits', 0.0), ('moved', 0.01)):
-        again = rendered(seed=1, take=1, duration=6.0, slip_m=slip, slip_at=0.0)
+        again = rendered(**BRIEF, take=1, slip_m=slip, slip_at=0.0)
         arm = connected(cell, *again, player=arm.player, channel=arm.channel)
         arm.play()
         answer = cell.call('verify')
@@ -183,12 +181,12 @@ def test_two_instances_calibrate_two_cameras_at_once(cell):
         frames = {'base_frame': f'{name}/base_link', 'effector_frame': f'{name}/tool0'}
         cell.launch(namespace=f'/{name}', name=name, image_topic=f'/{name}_camera/image', **frames)
         channel = Channel(cell.node, 'test', f'/{name}')
-        arms[name] = Arm(cell, *rendered(**{**VIDEO, 'seed': seed}), player=Prefixed(cell.node, name), channel=channel)
+        arms[name] = Arm(cell, *rendered(**{**BRIEF, 'seed': seed}), player=Prefixed(cell.node, name), channel=channel)
     cell.wait_until_connected()
     cell.wait(
         lambda: all(arm.player.is_heard() and arm.player.tf.get_subscription_count() == 2 for arm in arms.values())
     )
-    for until in (100, 200, None):
+    for until in (40, 80, None):
         for arm in arms.values():
             arm.play(until)
     calls = [cell.begin_call(f'/{name}/calibrate') for name in arms]
@@ -221,8 +219,9 @@ class Prefixed(Player):
         super().send_image(image, f'{self.name}/{frame}', stamp)
 
 
-def test_the_demo_prints_its_error_against_the_truth(cell):
-    command = [sys.executable, '-m', 'handeye_ros.nodes.demo', '--duration', '8']
+def test_the_demo_prints_its_error_against_the_truth_whatever_the_users_middleware(cell):
+    os.environ.update(RMW_IMPLEMENTATION='rmw_zenoh_cpp', CYCLONEDDS_URI=str(cell.folder / 'mine.xml'))
+    command = [sys.executable, '-m', 'handeye_ros.nodes.demo', '--duration', '6']
     demo = subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE)
     assert demo.returncode == 0, demo.stderr
     mm, _, _, deg, _ = demo.stdout.rpartition('/tf_static: ')[2].split()

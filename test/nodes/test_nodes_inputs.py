@@ -10,11 +10,12 @@ from itertools import count
 import cv2
 import numpy as np
 import pytest
-from cell import Arm, connected, rendered
+from cell import BRIEF, Arm, connected, rendered, resting
 from diagnostic_msgs.msg import DiagnosticArray
 from player import Player, camera_info
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
+from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from handeye_ros.errors import HandEyeError
@@ -26,9 +27,9 @@ from handeye_ros.nodes.peers.records import View
 from handeye_ros.nodes.ros import messages
 from handeye_ros.nodes.ros.subscriptions import qos
 from handeye_ros.simulation.camera import OPTICAL_FRAME
-from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, START
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.simulator import CAMERA_INFO_TOPIC, IMAGE_TOPIC, START, Simulator
 
-SMALL = {'seed': 1, 'duration': 6.0, 'width': 320, 'height': 240}
 COLLECTING = ('tracker', 'pose_collector')
 
 
@@ -60,8 +61,9 @@ def info_of(lens):
     return camera_info(lens, messages.header(OPTICAL_FRAME))
 
 
+@pytest.mark.versions
 def test_a_best_effort_camera_is_found_with_its_latched_camera_info(cell):
-    simulator, images = rendered(**SMALL)
+    simulator, images = rendered(**BRIEF)
     player = Player(cell.node, reliable=False, latched_info=True)
     player.send_info(simulator.lens, OPTICAL_FRAME, 0.0)
     Player(cell.node, '/camera/depth/image_rect_raw', '/camera/depth/camera_info')
@@ -78,7 +80,7 @@ def test_a_best_effort_camera_is_found_with_its_latched_camera_info(cell):
 
 
 def test_a_camera_that_restarts_with_another_qos_is_followed(cell):
-    simulator, images = rendered(**SMALL)
+    simulator, images = rendered(**BRIEF)
     cell.launch(only=('tracker',))
     stream = Stream(cell, Player(cell.node), images[0])
     stream.info = info_of(simulator.lens)
@@ -89,7 +91,7 @@ def test_a_camera_that_restarts_with_another_qos_is_followed(cell):
 
 
 def test_rectified_binned_images_use_p_and_the_region_of_interest(cell):
-    simulator, images = rendered(**SMALL)
+    simulator, images = rendered(**BRIEF)
     topic = '/camera/color/image_rect'
     info = info_of(replace(simulator.lens, width=1280, height=960))
     info.p = np.array([800.0, 0, 640, 0, 0, 800, 480, 0, 0, 0, 1, 0])
@@ -104,7 +106,7 @@ def test_rectified_binned_images_use_p_and_the_region_of_interest(cell):
 
 
 def test_the_tracker_says_what_it_is_waiting_for(cell):
-    simulator, images = rendered(**SMALL)
+    simulator, images = rendered(**BRIEF)
     cell.launch(only=('tracker',), camera_info_topic=CAMERA_INFO_TOPIC)
     Player(cell.node, '/camera/colour/image_raw', '/camera/colour/camera_info')
     cell.wait_for_message('tracker', 'No images', 'has no publisher', '/camera/colour/image_raw')
@@ -131,7 +133,7 @@ def test_the_tracker_says_what_it_is_waiting_for(cell):
 
 
 def test_under_overload_the_oldest_images_are_dropped_and_counted(cell):
-    simulator, images = rendered(**SMALL)
+    simulator, images = rendered(**BRIEF)
     cell.launch(only=('tracker',), camera_info_topic=CAMERA_INFO_TOPIC)
     heard, player = views(cell), Player(cell.node)
     arm = Arm(cell, simulator, images, player)
@@ -149,7 +151,7 @@ def test_under_overload_the_oldest_images_are_dropped_and_counted(cell):
 
 def test_an_unknown_frame_is_answered_with_the_nearest_names(cell):
     cell.launch(effector_frame='tool_0')
-    connected(cell, *rendered(**SMALL)).play(until=30)
+    connected(cell, *rendered(**BRIEF)).play(until=30)
     cell.wait_for_message('pose_collector', "'tool_0'", 'are tool0')
     answer = cell.call('calibrate')
     assert not answer.success
@@ -158,7 +160,7 @@ def test_an_unknown_frame_is_answered_with_the_nearest_names(cell):
 
 def test_stamps_on_different_clocks_name_use_sim_time(cell):
     cell.launch(only=COLLECTING)
-    arm = connected(cell, *rendered(**SMALL))
+    arm = connected(cell, *rendered(**BRIEF))
     for transform in list(arm.transforms)[:100]:
         arm.player.send_moving(transform._replace(stamp=transform.stamp - START + 10))
     arm.transforms.clear()
@@ -171,7 +173,7 @@ def test_stamps_on_different_clocks_name_use_sim_time(cell):
 )
 def test_no_motion_is_refused_with_its_cause(cell, knob, words):
     cell.launch()
-    connected(cell, *rendered(**{**SMALL, 'duration': 4.0}, **knob)).play()
+    connected(cell, *rendered(**{**BRIEF, 'duration': 4.0}, **knob)).play()
     cell.wait_for_message('pose_collector', words)
     answer = cell.call('calibrate')
     assert not answer.success
@@ -180,21 +182,22 @@ def test_no_motion_is_refused_with_its_cause(cell, knob, words):
 
 def test_take_sample_keeps_a_view_that_is_not_new(cell):
     cell.launch(only=COLLECTING)
-    arm = connected(cell, *rendered(**{**SMALL, 'duration': 4.0}, motion='still'))
+    arm = connected(cell, *rendered(**{**BRIEF, 'duration': 4.0}, motion='still'))
     refusal = cell.call('take_sample')
     assert not refusal.success
     assert 'no images' in refusal.message
-    arm.play()
-    cell.wait(lambda: cell.count('pose_collector', 'keyframes') > 0 and cell.count('pose_collector', 'waiting') == 0)
-    before = len(read_session(cell.home()).keyframes)
-    for _ in range(2):  # the second call finds the same image
-        assert cell.call('take_sample').success
-        assert len(read_session(cell.home()).keyframes) == before + 1
+    with resting(arm):
+        cell.wait(lambda: cell.count('pose_collector', 'keyframes') > 0)
+        cell.wait_until_collected()
+        before = len(read_session(cell.home()).keyframes)
+        for number in (1, 2):
+            assert cell.call('take_sample').success
+            assert len(read_session(cell.home()).keyframes) == before + number
 
 
 def test_tf_static_that_is_not_latched_and_tf_out_of_order_are_used(cell):
     cell.launch(only=COLLECTING)
-    arm = connected(cell, *rendered(**SMALL))
+    arm = connected(cell, *rendered(**BRIEF))
     arm.player.tf_static = cell.node.create_publisher(TFMessage, '/tf_static', qos(1))
     above = arm.simulator.static_transforms()[0]._replace(parent='bracket', child='camera_link')
     cell.node.every(0.2, lambda: arm.player.send_static([above]))
@@ -207,9 +210,29 @@ def test_tf_static_that_is_not_latched_and_tf_out_of_order_are_used(cell):
     assert read_session(cell.home()).rig.root_frame == 'bracket'
 
 
+@pytest.mark.parametrize('order', [('arm', 'camera'), ('camera', 'arm')])
+def test_a_cameras_own_description_does_not_replace_the_arms(cell, order):
+    texts = {
+        'arm': '<robot name="arm"><link name="base_link"/><link name="tool0"/><joint name="turn" type="continuous">'
+        '<parent link="base_link"/><child link="tool0"/></joint></robot>',
+        'camera': '<robot name="oak"><link name="oak"/></robot>',
+    }
+    cell.launch_on_session(only=('pose_collector',))
+    Player(cell.node).send_static(Simulator(Scenario()).static_transforms())
+    for name in order:
+        publisher = cell.node.create_publisher(String, '/robot_description', qos(1, latched=True))
+        publisher.publish(String(data=texts[name]))
+        cell.wait(lambda publisher=publisher: publisher.get_subscription_count() and publisher.wait_for_all_acked())
+        if name == order[0]:
+            cell.wait(lambda name=name: read_session(cell.home()).rig.robot_description == texts[name])
+    for _ in range(2):  # the session is saved once between two reports
+        cell.wait_until_collected()
+    assert read_session(cell.home()).rig.robot_description == texts['arm']
+
+
 def test_calibrate_during_a_stall_of_tf_loses_no_view(cell):
     cell.launch()
-    arm = connected(cell, *rendered(**SMALL))
+    arm = connected(cell, *rendered(**BRIEF))
     arm.play(until=len(arm.images) // 2)
     arm.play(until=len(arm.images), tf_delay=math.inf)
     call = cell.begin_call('calibrate')
@@ -223,7 +246,7 @@ def test_calibrate_during_a_stall_of_tf_loses_no_view(cell):
 
 def test_past_max_keyframes_the_session_is_thinned_everywhere(cell):
     cell.launch(parameters={'max_keyframes': 16})
-    connected(cell, *rendered(seed=1, duration=10.0)).play()
+    connected(cell, *rendered(**BRIEF)).play()
     cell.wait_until_collected()
     cell.calibrate()
     kept = len(read_session(cell.home()).keyframes)
@@ -231,6 +254,7 @@ def test_past_max_keyframes_the_session_is_thinned_everywhere(cell):
     assert 12 <= kept <= 16 < cell.count('pose_collector', 'accepted')
 
 
+@pytest.mark.versions
 def test_simulated_time_is_followed(cell):
     cell.launch(only=('sfm',), use_sim_time=True)
     clock = cell.node.create_publisher(Clock, '/clock', qos(1))

@@ -9,11 +9,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from cell import ERROR, PATIENCE, connected, error, rendered
+from cell import BRIEF, ERROR, PATIENCE, connected, error, rendered
 from player import Player, matrix
 from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter
-from std_msgs.msg import String
+from std_msgs.msg import Int64, String
 from tf2_msgs.msg import TFMessage
 
 from handeye_ros.formats.stored.exports import export
@@ -72,11 +72,42 @@ def test_calibrating_again_replaces_our_transform_and_destroys_nothing(cell):
     assert read_result(cell.home() / 'attempt').status == 'failed'
 
 
+def test_a_worse_result_is_held_back_on_request_and_the_standing_one_stays_in_the_state(cell):
+    cell.launch_on_session()
+    state, views = cell.follow('state'), cell.follow('views')
+    assert not cell.call('accept').success
+    assert cell.call('calibrate_unless_worse').success
+    good = state(lambda now: now['phase'] == 'done')['result']
+    leave_out = cell.node.create_publisher(Int64, 'leave_out', qos(20))
+    cell.wait(leave_out.get_subscription_count)
+    for view in views(lambda now: now['views'])['views'][7:]:
+        leave_out.publish(Int64(data=view['key']))
+    state(lambda now: now['counts']['views'] == 7)
+
+    assert not cell.call('calibrate_unless_worse').success
+    held = state(lambda now: now['held_back'])
+    assert (held['reply']['code'], held['phase'] != 'done') == ('worse_result', True)
+    assert held['standing'] == {'result': good, 'folder': str(cell.home()), 'on_tf': True}
+    assert (read_result(cell.home()).views_total, len(children(cell))) == (20, 1)
+    assert cell.call('accept').success
+    assert state(lambda now: not now['held_back'])['standing']['result'] == held['result']
+    cell.wait(lambda: len(children(cell)) == 2)
+    assert read_result(cell.home()).views_total == 7
+
+    assert cell.call('reset').success and not cell.call('calibrate').success
+    failed = state(lambda now: now['result'] and now['result']['status'] == 'failed')
+    assert (failed['standing']['result'], failed['standing']['on_tf']) == (held['result'], True)
+    cell.kill('calibrator')
+    cell.restart('calibrator')
+    restarted = state(lambda now: not now['result'])['standing']
+    assert (restarted['result']['views'], restarted['on_tf']) == (held['result']['views'], False)
+
+
 def test_a_nominal_mount_gets_no_rival_and_the_origin_to_paste(cell):
     simulator = cell.launch_on_session(nominal_mount=True)
     player = with_driver_tree(cell, simulator)
     edge, text = cell.calibrate(success=False)
-    assert text.startswith('TF is still wrong: camera_link hangs from tool0 by /handeye/test, ')
+    assert text.startswith('TF is still wrong, as camera_link hangs from tool0 by /handeye/test, ')
     assert edge.child_frame_id == CALIBRATED
     assert children(cell).count('camera_link') == 1  # the URDF's own
     assert np.less(error(edge, simulator.truth), (2.0, 0.15)).all()
@@ -179,7 +210,7 @@ def test_a_partial_result_is_published_once_a_measurement_completes_it(cell):
     answer = cell.call('calibrate')
     partial = read_result(cell.home())
     assert (answer.success, partial.status, children(cell)) == (False, 'partial', [])
-    assert partial.message in answer.message
+    assert answer.message == f'Nothing is published. {partial.message}'
 
     axis = np.abs(partial.unobservable.translation[0]).argmax()
     assert not set_parameter(cell, 'calibrator', 'known_position_mm', 'up a bit').successful
@@ -206,11 +237,11 @@ def test_calibrate_never_hangs_when_busy_or_when_a_node_is_down(cell):
 
 def test_ctrl_c_in_the_middle_of_work_is_a_clean_exit(cell):
     cell.launch()
-    arm = connected(cell, *rendered(seed=1, duration=10.0))
-    arm.play(until=120)
+    arm = connected(cell, *rendered(**BRIEF))
+    arm.play(until=60)
     cell.wait(lambda: cell.count('sfm', 'keyframes') > 5)
     cell.begin_call('calibrate')
-    arm.play(until=150, tracked=False)
+    arm.play(until=75, tracked=False)
     assert not cell.stop()
     assert read_session(cell.home()).warnings == []
 
@@ -251,9 +282,9 @@ def test_a_full_disk_is_an_error_and_the_result_is_still_published(cell, require
         ballast = cell.home() / 'ballast'
         ballast.write_bytes(bytes(shutil.disk_usage(cell.home()).free))
         cell.launch()
-        connected(cell, *rendered(seed=1, duration=10.0)).play(until=180)
+        connected(cell, *rendered(**BRIEF)).play(until=90)
         cell.wait_for_message('pose_collector', 'only in memory', 'No space left')
-        assert 'is not saved' in cell.calibrate()[1]
+        assert 'result is not saved' in cell.calibrate()[1]
         assert cell.diagnostics['/handeye/pose_collector']['level'] == ERROR
         ballast.unlink()
         cell.wait(lambda: cell.diagnostics['/handeye/pose_collector']['level'] != ERROR)
@@ -262,6 +293,7 @@ def test_a_full_disk_is_an_error_and_the_result_is_still_published(cell, require
         subprocess.run(['umount', '--lazy', cell.home()], check=True)
 
 
+@pytest.mark.versions
 def test_parameters_are_described_and_bad_values_are_refused(cell):
     cell.launch(parameters={'tolerance_mm': 2, 'name': 7, 'rectified': True})
     cell.wait_until_connected()
@@ -295,6 +327,7 @@ def test_parameters_are_described_and_bad_values_are_refused(cell):
     assert os.listdir(cell.home().parent) == ['7']
 
 
+@pytest.mark.versions
 def test_the_publisher_puts_a_saved_result_on_tf_before_the_driver_starts(cell):
     saved = Simulator(Scenario()).answer()
     write_result(saved, cell.home('wrist') / 'result.json')

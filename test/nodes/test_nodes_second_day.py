@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from cell import ERROR, Cell, connected, error, rendered
+from cell import BRIEF, ERROR, PATIENCE, Cell, connected, error, rendered
 from player import Player
 from std_msgs.msg import String
 
@@ -16,10 +16,10 @@ from handeye_ros.simulation.camera import OPTICAL_FRAME, ROOT_FROM_OPTICAL
 
 @pytest.fixture(scope='module')
 def first_day(tmp_path_factory):
-    """The folder of a cell that has been calibrated from ten seconds of video."""
+    """The folder of a cell that has been calibrated from a brief video."""
     with Cell(tmp_path_factory.mktemp('first_day'), forked=True) as cell:
         cell.launch()
-        connected(cell, *rendered(seed=1, duration=10.0)).play()
+        connected(cell, *rendered(**BRIEF)).play()
         cell.wait_until_collected()
         cell.calibrate()
     return cell.folder
@@ -33,7 +33,7 @@ def yesterday(first_day, cell):
 
 
 def remounted(mm, deg):
-    return rendered(seed=1, take=1, duration=10.0, slip_m=mm / 1000, slip_rad=math.radians(deg), slip_at=0.0)
+    return rendered(**BRIEF, take=1, slip_m=mm / 1000, slip_rad=math.radians(deg), slip_at=0.0)
 
 
 def assert_on_tf(cell, parent_from_camera):
@@ -79,7 +79,7 @@ def test_with_no_remount_auto_calibrate_fires_again_and_both_days_count(yesterda
 
 def test_a_stale_transform_is_an_error_until_it_is_replaced(yesterday, cell):
     cell.launch()
-    cell.launch('publish.launch.xml')
+    cell.launch('publish.launch.xml', name='line', result_file=cell.home() / 'result.json')
     status = cell.watch(String, 'status')
     arm = connected(cell, *remounted(50, 15))
     arm.play()
@@ -87,7 +87,8 @@ def test_a_stale_transform_is_an_error_until_it_is_replaced(yesterday, cell):
     cell.kill('calibrator')
     cell.restart('calibrator')
     for node in ('calibrator', 'publisher'):
-        cell.wait_for_message(node, 'is stale', 'has moved by')
+        cell.wait_for_message(node, 'is stale', 'has moved by', OPTICAL_FRAME)
+        assert cell.diagnostics[f'/handeye/{node}']['code'] == 'calibration_stale'
         assert cell.diagnostics[f'/handeye/{node}']['level'] == ERROR
     cell.wait(lambda: status[-1].data.startswith('ERROR: The calibration is stale'))
 
@@ -99,6 +100,8 @@ def test_a_stale_transform_is_an_error_until_it_is_replaced(yesterday, cell):
 
 @pytest.mark.parametrize('tf', ['in time', 'held up', 'after the call'])
 def test_too_little_motion_after_a_remount_is_refused(yesterday, cell, tf):
+    if tf != 'after the call':  # a busy machine can make any TF later than the four seconds that a call waits
+        cell.constants['pose_collector'] = {'_TF_REPAIR': PATIENCE}
     cell.launch()
     arm = connected(cell, *remounted(50, 15))
 
@@ -108,18 +111,22 @@ def test_too_little_motion_after_a_remount_is_refused(yesterday, cell, tf):
 
     arm.play(until=3)
     cell.wait(is_tracking)
-    arm.play(until=28, tf_delay=0.0 if tf == 'in time' else math.inf)
+    arm.play(until=14, tf_delay=0.0 if tf == 'in time' else math.inf)
     call = cell.begin_call('calibrate')
-    cell.wait(lambda: call.done() or (tf != 'after the call' and cell.diagnostics['/handeye/calibrator']['busy']))
-    while arm.transforms[0].stamp < arm.simulator.stamps[arm.next + 30]:
+    if tf == 'held up':
+        cell.wait(lambda: call.done() or cell.diagnostics['/handeye/calibrator']['busy'])
+        cell.run(cell.node.sleep, 1.0)
+        assert not call.done()
+    elif tf == 'after the call':
+        cell.wait(call.done)
+        assert not call.result().success and 'no pose yet' in call.result().message
+    while arm.transforms[0].stamp < arm.simulator.stamps[arm.next + 15]:
         arm.player.send_moving(arm.transforms.popleft())
+    if tf == 'after the call':
+        cell.wait_until_collected()
+        call = cell.begin_call('calibrate')
     cell.wait(call.done)
     answer = call.result()
-    assert not answer.success and ('no pose yet' in answer.message or tf != 'after the call')
-    if 'no pose yet' in answer.message:  # a busy machine can make any TF too late
-        call = cell.begin_call('calibrate')
-        cell.wait(call.done)
-        answer = call.result()
     assert not answer.success and 'moved' in answer.message
     assert np.array_equal(read_result(cell.home()).transform, yesterday.transform)
     cell.wait_for_message('calibrator', 'is stale')
@@ -127,12 +134,12 @@ def test_too_little_motion_after_a_remount_is_refused(yesterday, cell, tf):
 
 def test_a_camera_that_is_restarted_begins_a_new_recording(cell):
     cell.launch(only=('tracker', 'pose_collector'))
-    arm = connected(cell, *rendered(seed=1, duration=6.0, width=320, height=240))
-    arm.play(until=60)
+    arm = connected(cell, *rendered(**BRIEF))
+    arm.play(until=30)
     cell.node.destroy_publisher(arm.player.images)
     arm.player.images = Player(cell.node).images
     cell.run(cell.node.sleep, 0.5)
-    arm.play(until=120)
+    arm.play(until=60)
     cell.wait_until_collected()
     recordings = [keyframe.recording for keyframe in read_session(cell.home()).keyframes]
     assert recordings == sorted(recordings) and set(recordings) == {0, 1}

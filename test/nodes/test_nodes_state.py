@@ -7,7 +7,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from cell import connected, rendered
+from cell import BRIEF, connected, rendered
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from launch_reader import ROOT
 from sensor_msgs.msg import CompressedImage
@@ -32,9 +32,10 @@ def test_state_follows_a_calibration_from_nothing_to_the_result(cell):
     assert first['phase'] == 'waiting'
     assert {name for name, check in first['checks'].items() if check['state'] == 'missing'} == {'image', 'tf'}
     assert 'start the camera' in first['checks']['image']['text']
+    assert first['checks']['image']['code'] == first['findings'][0]['code'] == 'no_images'
     assert set(first) == set(re.findall(r'^\| `(\w+)` \|', (ROOT / 'docs/state.md').read_text().split('## ')[1], re.M))
 
-    connected(cell, *rendered(seed=1, duration=10.0)).play()
+    connected(cell, *rendered(**BRIEF)).play()
     cell.wait_until_collected()
     ready = state(lambda now: now['phase'] == 'ready')
     assert ready['advice']['bound']['translation'] < ready['advice']['tolerance']['translation'] == 0.005
@@ -44,8 +45,9 @@ def test_state_follows_a_calibration_from_nothing_to_the_result(cell):
     began, (_, text) = time.time(), cell.calibrate()
     done = state(lambda now: now['phase'] == 'done')
     assert done['result'] == json.loads((Path(done['result_folder']) / 'result.json').read_text())
-    assert (done['reply']['message'], done['previous'], done['published'][0]['in_effect']) == (text, None, True)
-    assert re.search(r'Calibrated to [\d.]+ mm.* camera_link on /tf_static: xyz (\S+ ){3}mm, rpy', text)
+    assert (done['previous'], done['published'][0]['in_effect'], done['standing']['on_tf']) == (None, True, True)
+    assert re.match(r'Calibrated to [\d.]+ mm.* Published tool0 -> camera_link; see .*report.html', text)
+    assert re.search(r'camera_link on /tf_static: xyz (\S+ ){3}mm, rpy', done['published'][0]['text'])
     poses = cell.watch(PoseWithCovarianceStamped, 'result_pose')
     assert began < messages.seconds(cell.wait(lambda: poses)[0].header.stamp) < time.time()
     lines = [line.partition(']: ')[2] for line in (cell.folder / 'handeye.calibrator.log').read_text().splitlines()]
@@ -53,6 +55,8 @@ def test_state_follows_a_calibration_from_nothing_to_the_result(cell):
 
     used = [view for view in views(lambda now: any(each['used'] for each in now['views']))['views'] if view['used']]
     assert len(used) == done['result']['views']['used']
+    report = (cell.home() / 'report.html').read_text()
+    assert set(re.findall(r'(?<=[> ])#\d+(?=[<:, ])', report)) & {view['label'] for view in used}
     assert 0 < np.median([view['residual'] for view in used]) < 1
     thumbnails = cell.watch(CompressedImage, 'thumbnail', latched=False)
     tell(cell, 'want_thumbnail', used[0]['key'])

@@ -7,7 +7,7 @@ import sys
 import time
 
 import numpy as np
-from cell import PATIENCE, SOLVER, Cell, connected, error, rendered
+from cell import BRIEF, PATIENCE, SOLVER, Cell, connected, error, rendered
 
 from handeye_ros.model import rigid
 from handeye_ros.simulation.camera import ROOT_FROM_OPTICAL
@@ -55,7 +55,7 @@ def calibrate_across_a_cable(cell):
         cell.launch(tracker=False, prefix=inside)
         os.environ['ROS_HOME'] = str(robot_disk)
         cell.launch(solver=False)
-        arm = connected(cell, *rendered(seed=1, duration=10.0))
+        arm = connected(cell, *rendered(**BRIEF))
         arm.play()
         edge, _ = cell.calibrate()
 

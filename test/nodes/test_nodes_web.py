@@ -2,15 +2,18 @@
 
 import asyncio
 import re
+import shutil
 import socket
+import subprocess
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
-from browsing import chromium, watched_page
-from cell import connected, error, rendered
+from browsing import PHONE, chromium, watched_page
+from cell import BRIEF, connected, error, rendered
 from player import matrix
 
 from handeye_ros.model import rigid
@@ -34,9 +37,10 @@ def address(cell):
     return cell.wait(lambda: re.search(r'page is at (\S+)\n', cell.logs()))[1]
 
 
+@pytest.mark.versions
 def test_an_operator_calibrates_from_the_page(cell, port):
     cell.launch(web=True, web_port=port)
-    simulator, images = rendered(duration=8, rate=15, width=320, height=240)
+    simulator, images = rendered(**BRIEF)
     with chromium() as browser, watched_page(browser, address(cell)) as page:
         page.wait_for_selector('#checks .bad >> text=start the camera')
 
@@ -57,7 +61,7 @@ def test_an_operator_calibrates_from_the_page(cell, port):
         def published():
             return next((edge for edge in cell.static if edge.child_frame_id == ROOT_FRAME), None)
 
-        cell.run(cell.node.sleep, 0.05)
+        cell.run(cell.node.sleep, 1.0)  # sooner, the next press would be taken for a double tap
         assert published() is None
         page.click('#calibrate')
         page.wait_for_selector('#verdict >> text=Calibrated')
@@ -70,16 +74,17 @@ def test_an_operator_calibrates_from_the_page(cell, port):
             page.click('#download')
         xyz = re.search('xyz="(.*?)"', Path(download.value.path()).read_text())[1]
         assert [*map(float, xyz.split())] == pytest.approx(matrix(edge.transform)[:3, 3], abs=1e-6)
+        assert page.inner_text('#numbers code') == xyz
         assert 'Observed against predicted' in page.request.get(f'{page.url}report').text()
         page.click('#verify')
-        page.wait_for_selector('#toast >> text=cannot tell')
+        page.wait_for_selector('#notices >> text=Not confirmed')
 
         page.click('#tab-views')
         views = int(page.inner_text('#view-count'))
         page.wait_for_selector('#gallery >> text=px')
         page.wait_for_function('() => document.querySelector("#gallery img").naturalWidth')
         page.click('#gallery button')
-        page.wait_for_selector(f'#views-title >> text={views - 1} views in use, 1 left out')
+        page.wait_for_selector(f'#views-title >> text=/{views - 1} views collected, .*1 left out/')
         page.wait_for_selector(f'#view-count >> text="{views - 1}"')
         page.wait_for_function('() => [...document.images].every(image => image.complete || !image.currentSrc)')
         assert page.complaints == []
@@ -94,18 +99,44 @@ def test_an_operator_calibrates_from_the_page(cell, port):
         assert [text for text in page.complaints if 'net::ERR_' not in str(text)] == []
 
 
-def test_a_busy_port_or_no_aiohttp_is_said_once_and_a_wildcard_address_needs_its_token(cell, tmp_path):
+def test_a_scara_is_completed_with_a_height_that_is_typed_on_the_page(cell, port):
+    simulator = cell.launch_on_session(motion='scara')
+    cell.launch(only=['web'], web=True, web_port=port)
+    with chromium() as browser, watched_page(browser, address(cell), **PHONE) as page:
+        page.click('#calibrate')
+        field = page.wait_for_selector('#result .wanted input')
+        field.fill('1e9')
+        page.click('#apply')
+        page.wait_for_selector('#toast >> text=known_position_mm')
+        field.fill(f'{1000 * simulator.truth["xyz".index(field.get_attribute("name")), 3]:.1f}')
+        page.click('#apply')
+        page.wait_for_selector('#edge-note >> text=published')
+        mm, deg = error(cell.wait(lambda: cell.on_tf(ROOT_FRAME)), simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL))
+        assert mm < 2 and deg < 0.15
+
+        cell.kill('pose_collector')
+        page.click('#tab-views')
+        page.click('#gallery button')
+        page.wait_for_selector('#toast >> text=The view is unchanged')
+        assert page.complaints == []
+
+
+def test_a_busy_port_or_no_aiohttp_is_said_once_and_a_wildcard_address_needs_its_token(cell, tmp_path, require):
+    require(cell.has_own_network and shutil.which('ip'), 'a network namespace takes root and iproute2')
+    commands = 'link add near type veth peer name far\naddress add 10.77.0.1/30 dev near\nlink set near up\n'
+    subprocess.run(['ip', '-batch', '-'], input=commands, text=True, check=True)
     (tmp_path / 'aiohttp.py').write_text('raise ImportError("No module named aiohttp")')
     cell.launch(only=['web'], web=True, namespace='/bare', prefix=['env', '-C', str(tmp_path)])
     with socket.create_server(('127.0.0.1', 0)) as busy:
         port = busy.getsockname()[1]
         cell.launch(only=['web'], web=True, web_host='0.0.0.0', web_port=port)
         cell.wait(lambda: 'give another web_port' in cell.logs() and 'apt install python3-aiohttp' in cell.logs())
-    token = address(cell).partition('?token=')[2]
+    host, token = urlsplit(address(cell)).hostname, address(cell).partition('?token=')[2]
+    assert host == '10.77.0.1'
     assert cell.logs().count('give another web_port') == 1
     assert token == (cell.home().parent / '.web_token').read_text()
     for query, status in (('', 403), (f'?token={token}', 200)):
-        with closing(HTTPConnection('127.0.0.1', port)) as connection:
+        with closing(HTTPConnection(host, port)) as connection:
             connection.request('GET', f'/{query}')
             assert connection.getresponse().status == status
 

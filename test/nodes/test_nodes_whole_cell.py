@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cell import error, play_cell
+from cell import BRIEF, error, play_cell
 
 from handeye_ros.formats.stored.results import read_result
 from handeye_ros.formats.stored.session import read_session
@@ -14,10 +14,12 @@ from handeye_ros.simulation.recording import settings_for
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator
 
+VGA = {'width': 640, 'height': 480}
+
 
 def calibrated(cell, absent='', **knobs):
     """The simulator and the answer's text, once its cell has been played and calibrated."""
-    simulator = Simulator(Scenario(**{'seed': 1, 'duration': 10.0, **knobs}))
+    simulator = Simulator(Scenario(**BRIEF | {'duration': 10.0} | knobs))
     settings = settings_for(simulator, Settings())
     frames = {'base_frame': settings.base_frame, 'effector_frame': settings.effector_frame}
     cell.launch(**frames, other_camera=','.join(filter(None, [settings.other_camera, absent])))
@@ -45,8 +47,9 @@ def test_any_constant_clock_offset_is_found(cell, offset):
     assert ('late' if offset > 0 else 'early') in text
 
 
+@pytest.mark.versions
 def test_a_zero_k_and_an_arm_with_wrong_joint_zeros(cell):
-    simulator, _ = calibrated(cell, intrinsics='none', joint_offset=1.5, duration=15.0)
+    simulator, _ = calibrated(cell, intrinsics='none', joint_offset=1.5, duration=15.0, **VGA)
     checks = cell.follow('state')()['checks']
     assert checks['intrinsics']['state'] == 'optional'
     session, result = read_session(cell.home()), read_result(cell.home())
@@ -57,16 +60,18 @@ def test_a_zero_k_and_an_arm_with_wrong_joint_zeros(cell):
     assert (errors_on_tf(cell, simulator) < (2.0, 0.25)).all()
 
 
+@pytest.mark.versions
 def test_two_cameras_and_depth_with_a_third_that_is_silent(cell):
-    simulator, text = calibrated(cell, absent='/absent/image_raw', fixed_camera=True, depth='16UC1')
+    simulator, text = calibrated(cell, absent='/absent/image_raw', fixed_camera=True, depth='16UC1', **VGA)
     assert (errors_on_tf(cell, simulator) < [(1.0, 0.1), (4.0, 0.3)]).all()
-    assert '/absent/image_raw has no publisher' in text
+    assert 'nothing for 1 of the 3 cameras' in text
     result, session = read_result(cell.home()), read_session(cell.home())
     assert [camera.status for camera in result.cameras] == ['full', 'full', 'failed']
+    assert '/absent/image_raw has no publisher' in result.cameras[2].message
     assert np.mean([keyframe.depth is not None for keyframe in session.keyframes]) > 0.8
     assert result.depth_scale.value == pytest.approx(1.0, abs=0.01)
 
-    play_cell(cell, Simulator(Scenario(seed=1, take=1, duration=6.0, fixed_camera=True)))
+    play_cell(cell, Simulator(Scenario(**BRIEF | VGA | {'duration': 6.0}, take=1, fixed_camera=True)))
     answer = cell.call('verify')
     assert answer.success and all(camera.image_topic in answer.message for camera in simulator.cameras), answer.message
 

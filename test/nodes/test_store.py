@@ -87,3 +87,21 @@ def test_retracted_keyframes_leave_the_disk_and_an_earlier_run_keeps_its_own(hom
     store.retract(0, 1, {views[0][0].tracks.stamp})
     store.save()
     assert [keyframe.recording for keyframe in read_session(home).keyframes] == [0, 0, 0, 0, 1]
+
+
+def test_views_keep_their_names_through_thinning_and_on_disk(home, views):
+    store = store_of(max_keyframes=12)
+    assert [each.label for each in store.shelves[0].keyframes.values()] == ['#1', '#2', '#3', '#4']
+    added = store.add(0, later(synthetic.keyframes(Scenario(take=1), views=10, points=30)[0]), views[1])
+    assert {each.label for each in added.values()} < {f'#{number}' for number in range(5, 15)}
+    assert [each.label for each in read_session(home).keyframes[-len(added) :]] == [
+        each.label for each in added.values()
+    ]
+
+
+@pytest.mark.parametrize('launch, paused', [('this', True), ('next', False)])
+def test_a_pause_outlives_a_respawn_and_not_a_new_launch(home, monkeypatch, launch, paused):
+    (home / '.launch').write_text('this')
+    (home / '.paused').touch()
+    monkeypatch.setenv(LAUNCH_VARIABLE, launch)
+    assert store_of().paused == (home / '.paused').exists() == paused

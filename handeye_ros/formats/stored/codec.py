@@ -17,7 +17,7 @@ import re
 import types
 import typing
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -114,6 +114,8 @@ def _rebuild(hint: Any, value: Any, archive: zipfile.ZipFile) -> Any:
         return archive.read(value)
     if origin in (typing.Union, types.UnionType):  # only ever `Something | None`
         return None if value is None else _rebuild(arguments[0], value, archive)
+    if origin in (typing.Literal, Mapping):  # JSON holds these as they are
+        return value
     if origin is tuple:
         hints = arguments[:1] * len(value) if arguments[-1] is ... else arguments
         return tuple(_rebuild(each, item, archive) for each, item in zip(hints, value, strict=True))

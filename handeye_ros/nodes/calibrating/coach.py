@@ -65,7 +65,7 @@ class Coach:
             try:
                 await self._advise()
             except Exception as error:
-                self._node.warn_once(self._node.sentence(error))
+                self._node.warn_of(error)
             await self._node.sleep(max(PERIOD, (time.monotonic() - began) * (1 / DUTY - 1)))
 
     async def _advise(self) -> None:

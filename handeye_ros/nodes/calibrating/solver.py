@@ -13,6 +13,8 @@ from handeye_ros.calibration.verify import Verification, verify_cell
 from handeye_ros.collection.cameras import cell_views
 from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.stored import codec
 from handeye_ros.initialize.sfm.views import MIN_VIEWS
 from handeye_ros.model.records import CameraViews, Evidence, Reconstruction
@@ -27,9 +29,11 @@ from handeye_ros.nodes.publishing.archive import last_key_of
 from handeye_ros.nodes.ros.job import Job
 from handeye_ros.settings import Settings
 
-RESET_MEANWHILE = 'The session was reset, so the solve was cancelled: collect again.'
-_NO_KEYFRAMES = 'There are no keyframes yet: move the arm slowly with the scene in view.'
-_NO_NEW_MOTION = 'There is no new motion to check: turn the arm about two axes for a few seconds, and ask again.'
+RESET_MEANWHILE = Live.CANCELLED('The session was reset, so the solve was cancelled', 'collect again')
+_NO_KEYFRAMES = Live.NO_VIEWS_YET('There are no views yet', 'move the arm slowly with the scene in view')
+_NO_NEW_MOTION = Live.NO_VIEWS_YET(
+    'There is no new motion to check', 'turn the arm about two axes for a few seconds, and ask again'
+)
 
 
 class Solver:
@@ -53,16 +57,20 @@ class Solver:
         cameras = self._cameras(manifest, after)
         evidence: list[Evidence | None]
         if problem and len(cameras) == 1:
-            result, evidence = failed(problem, settings, cameras[0].rig, len(cameras[0].keyframes)), []
+            result, evidence = (
+                failed(problem, settings, cameras[0].rig, len(cameras[0].keyframes)),
+                [],
+            )
         elif attempt := self._head_start.take(cameras, settings):
             result, evidence = await job.compute(attempt.wait)
         else:
             result, evidence = await job.compute(_calibrate, cameras, settings, reconstruction)
         notes = [*manifest.warnings, *self._provenance(manifest, evidence)]
         if stale and (earlier := sum(key <= after for key in manifest.in_use)):
-            notes.append(f'{stale.message} The {earlier} views from before are not used.')
+            unused = f'{stale.message} The {earlier} views from before are not used'
+            notes.append(Live.EARLIER_VIEWS_UNUSED(unused, views=earlier))
         origin = {'id': manifest.session, 'last_keyframe': max(manifest.in_use, default=0)}
-        result = replace(result, warnings=(*notes, *result.warnings), extra={**result.extra, 'session': origin})
+        result = replace(result, extra={**result.extra, 'session': origin}).warned(*notes, first=True)
         return manifest, Outcome(result, tuple(evidence), frozenset(manifest.in_use))
 
     async def verify(
@@ -75,7 +83,7 @@ class Solver:
         fresh = [key for key in fresh if key >= manifest.new_from] or fresh
         keys = fresh[len(fresh) - len(latest_motion(fresh, self._replica.keyframes(fresh), time.time())) :]
         if not keys:
-            return manifest, [], Verification('cannot tell', manifest.guided.problem or _NO_NEW_MOTION)
+            return manifest, [], Verification('cannot tell', (manifest.guided.problem or _NO_NEW_MOTION).text)
         cameras = [
             self._views(manifest, each, [key for key in each.keys if key >= keys[0]]) for each in manifest.cameras
         ]
@@ -95,11 +103,11 @@ class Solver:
 
     async def _reconstruct(
         self, job: Job, manifest: Manifest, after: int
-    ) -> tuple[Manifest, Reconstruction | None, str]:
+    ) -> tuple[Manifest, Reconstruction | None, Finding | None]:
         """The session as SfM had it, and the first camera's reconstruction, or why there is none."""
         keys = tuple(key for key in manifest.first.keys if key > after)
         problem = motion_problem(self._replica.keyframes(keys)) if keys else _NO_KEYFRAMES
-        problem = (manifest.first.problem if len(keys) < MIN_VIEWS else '') or problem
+        problem = (manifest.first.problem if len(keys) < MIN_VIEWS else None) or problem
         if problem or manifest.first is not manifest.guided:
             return manifest, None, problem
         job.progress = 'reconstructing', 0.0
@@ -108,7 +116,7 @@ class Solver:
         except PeerDownError:
             raise
         except HandEyeError as error:
-            return manifest, None, str(error)
+            return manifest, None, error.finding
         latest = await self._replica.catch_up(solution.session, solution.keys)  # the arm may have moved on meanwhile
         if {solution.session, latest.session} != {manifest.session}:
             raise HandEyeError(RESET_MEANWHILE)
@@ -116,7 +124,7 @@ class Solver:
         first = replace(
             latest.first, keys=tuple(key for key in latest.first.keys if key in reconstructed or key <= after)
         )
-        return replace(latest, cameras=(first, *latest.cameras[1:])), solution.reconstruction, ''
+        return replace(latest, cameras=(first, *latest.cameras[1:])), solution.reconstruction, None
 
     def _cameras(self, manifest: Manifest, after: int) -> list[CameraViews]:
         return [self._views(manifest, each, [key for key in each.keys if key > after]) for each in manifest.cameras]
@@ -125,11 +133,10 @@ class Solver:
         """A camera that is silent while others bring new views may have been moved, so it is not solved."""
         name, silent = camera.source or camera.rig.camera_frame, max(keys, default=0) < manifest.new_from
         if not keys or (silent and max(manifest.in_use) >= manifest.new_from):
-            problem = HandEyeError(camera.problem or _NO_KEYFRAMES).finding
-            return CameraViews(name, camera.mount, (), camera.rig, problem=problem)
+            return CameraViews(name, camera.mount, (), camera.rig, problem=camera.problem or _NO_KEYFRAMES)
         return CameraViews(name, camera.mount, tuple(self._replica.keyframes(keys)), camera.rig)
 
-    def _provenance(self, manifest: Manifest, evidence: Sequence[Evidence | None]) -> list[str]:
+    def _provenance(self, manifest: Manifest, evidence: Sequence[Evidence | None]) -> list[Finding]:
         """What a result rests on, where that is mostly views from before a restart."""
         camera = manifest.guided
         used = next(iter(evidence[manifest.cameras.index(camera) :]), None)
@@ -140,8 +147,12 @@ class Solver:
             return []
         when = time.strftime('%Y-%m-%d %H:%M', time.localtime(max(old) / 1000))
         return [
-            f'This rests on {len(old)} views saved by {when}, and {f"only {new}" if new else "no"} new ones: '
-            'if the camera may have been moved since, move the arm and calibrate again.'
+            Live.RESTS_ON_SAVED_VIEWS(
+                f'This rests on {len(old)} views saved by {when}, and {f"only {new}" if new else "no"} new ones',
+                'if the camera may have been moved since, move the arm and calibrate again',
+                saved=len(old),
+                new=new,
+            )
         ]
 
 

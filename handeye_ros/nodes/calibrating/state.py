@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import String
 
+from handeye_ros.findings.finding import Finding
 from handeye_ros.formats.stored.results import to_dict
 from handeye_ros.guidance import coverage
 from handeye_ros.guidance.advisor import Guidance
@@ -18,13 +19,19 @@ from handeye_ros.model import rigid
 from handeye_ros.model.records import Evidence
 from handeye_ros.model.result import Result
 from handeye_ros.nodes.peers.records import MISSING, Check, Connections, Manifest
-from handeye_ros.nodes.publishing.edges import Publication
+from handeye_ros.nodes.publishing.edges import Publication, is_as_good
 from handeye_ros.nodes.ros.job import Job
 from handeye_ros.nodes.ros.loop import LoopNode
+from handeye_ros.nodes.ros.parameters import names_of
 from handeye_ros.nodes.ros.subscriptions import qos
 from handeye_ros.settings import Settings
+from handeye_ros.settings.guidance import GuidanceSettings
+from handeye_ros.settings.refinement import RefinementSettings
+from handeye_ros.settings.solving import SolvingSettings
 
 SCHEMA = 1
+#: The calibrator's parameters that may change while it runs.
+TUNABLE = names_of(SolvingSettings, RefinementSettings, GuidanceSettings)
 
 
 class TextTopic:
@@ -51,6 +58,7 @@ class Outcome:
     number: int = 0  # of the solve, since this node started
     folder: Path | None = None
     previous: Result | None = None  # the last full result before it
+    held_back: Finding | None = None  # why a full result has not replaced that one
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,7 @@ class Reply:
     service: str
     success: bool
     message: str
+    code: str = ''  # of the finding, if it failed
 
 
 @dataclass(eq=False)
@@ -73,7 +82,7 @@ class History:
     verification: dict[str, str] | None = None
     verified_to: int = 0  # the last key that a conclusive `verify` used
     tried_to: int = 0  # the last key that auto_calibrate has tried
-    unsaved: str = ''  # why the result is not on disk
+    unsaved: Finding | None = None  # why the result is not on disk
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,20 +96,23 @@ class State:
     history: History
     guidance: Guidance | None
     job: Job | None
-    absence: str  # which other node is down
-    staleness: str
-    error: str
+    absence: Finding | None  # which other node is down
+    staleness: Finding | None
+    error: Finding | None
+    standing: Result | None  # the last full result that was adopted, in whichever session
+    standing_folder: Path | None
     publications: list[Publication] = field(default_factory=list)
 
     @property
-    def problem(self) -> str:
-        """Why no views come, or ''."""
-        return self.absence or (self.manifest.first.problem if self.manifest else '')
+    def problem(self) -> Finding | None:
+        """Why no views come."""
+        return self.absence or (self.manifest.first.problem if self.manifest else None)
 
     @property
     def status(self) -> str:
         """The one line that matters."""
-        parts = self.error and f'ERROR: {self.error}', self.problem, self.guidance.text if self.guidance else ''
+        error = f'ERROR: {self.error.text}' if self.error else ''
+        parts = error, text_of(self.problem), self.guidance.text if self.guidance else ''
         return ' '.join(' '.join(parts).split())
 
     def to_json(self) -> str:
@@ -115,11 +127,15 @@ class State:
             'phase': self._phase(keys, checks),
             'status': self.status,
             'level': 'error' if self.error else 'warn' if self.problem else 'ok',
-            'problem': self.problem,
-            'error': self.error,
+            'problem': text_of(self.problem),
+            'error': text_of(self.error),
+            'findings': [asdict(each) for each in (self.error, self.problem) if each],
+            'paused': bool(manifest and manifest.paused),
+            'silence': asdict(manifest.silence) if manifest and manifest.silence else None,
+            'settings': {name: getattr(self.settings, name) for name in TUNABLE},
             'progress': job and {'stage': job.progress[0], 'done': round(job.progress[1], 2)},
             'setup': manifest and self._setup(manifest),
-            'checks': {check.name: {'state': check.state, 'text': check.text} for check in checks},
+            'checks': {check.name: {'state': check.state, 'text': check.text, 'code': check.code} for check in checks},
             'available': {'image_topics': self.connections.image_topics, 'frames': self.connections.frames},
             'counts': {
                 'views': len(keys),
@@ -128,6 +144,12 @@ class State:
             },
             'advice': self.guidance and _advice(self.guidance, self.settings),
             **_outcome(history.outcome),
+            'standing': self.standing
+            and {
+                'result': _as_dict(self.standing),
+                'folder': self.standing_folder and str(self.standing_folder),
+                'on_tf': self._is_on_tf(self.standing),
+            },
             'published': [_publication(each) for each in self.publications],
             'stale': bool(self.staleness),
             'reply': history.reply and asdict(history.reply),
@@ -139,12 +161,21 @@ class State:
         outcome = self.history.outcome
         if self.job:
             return 'solving' if self.job.name == 'calibrate' else 'verifying'
-        if outcome and outcome.result.status == 'full' and outcome.keys == set(keys):
+        if outcome and outcome.result is self.standing and outcome.keys == set(keys):
             return 'done'
         if self.guidance and self.guidance.enough:
             return 'ready'
         new = self.manifest and max(keys, default=-1) >= self.manifest.new_from
         return 'waiting' if not new and any(check.state == MISSING for check in checks) else 'collecting'
+
+    def _is_on_tf(self, result: Result) -> bool:
+        """By this node, or as the collector hears it from a publisher_node or a URDF."""
+        if self.publications:
+            return all(each.in_effect for each in self.publications)
+        rig = self.manifest and self.manifest.first.rig
+        if not rig or (rig.parent_frame, rig.camera_frame) != (result.parent_frame, result.child_frame):
+            return False
+        return is_as_good(rig.parent_from_camera, result)
 
     def _setup(self, manifest: Manifest) -> dict[str, str]:
         return {
@@ -152,6 +183,15 @@ class State:
             'camera_frame': manifest.first.rig.camera_frame,
             'image_topic': self.connections.image_topic,
         }
+
+
+def text_of(finding: Finding | None) -> str:
+    """Its sentence, or '' for none."""
+    return finding.text if finding else ''
+
+
+#: The state is made five times a second, from the same few results.
+_as_dict = lru_cache(4)(to_dict)
 
 
 def _advice(guidance: Guidance, settings: Settings) -> dict[str, Any]:
@@ -169,21 +209,21 @@ def _advice(guidance: Guidance, settings: Settings) -> dict[str, Any]:
     }
 
 
-@lru_cache(1)
 def _outcome(outcome: Outcome | None) -> dict[str, Any]:
     if outcome is None:
-        return {'result': None, 'result_number': 0, 'result_folder': None, 'previous': None, 'change': None}
+        return {'result_number': 0, **dict.fromkeys(('result', 'result_folder', 'previous', 'change', 'held_back'))}
     result, previous, change = outcome.result, outcome.previous, None
     alike = previous and (previous.parent_frame, previous.child_frame) == (result.parent_frame, result.child_frame)
     if previous and alike and result.status == 'full':
         assert previous.transform is not None and result.transform is not None
         change = _pair(*rigid.difference(previous.transform, result.transform))
     return {
-        'result': to_dict(result),
+        'result': _as_dict(result),
         'result_number': outcome.number,
         'result_folder': outcome.folder and str(outcome.folder),
-        'previous': previous and to_dict(previous),
+        'previous': previous and _as_dict(previous),
         'change': change,
+        'held_back': outcome.held_back and asdict(outcome.held_back),
     }
 
 

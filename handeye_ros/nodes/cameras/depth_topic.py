@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from handeye_ros.collection.depth import MAX_HELD, MAX_HELD_BYTES
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.common.topic_names import depth_topics
 from handeye_ros.model.records import PATH_SPAN
 from handeye_ros.nodes.cameras.image_topic import IMAGE_KINDS, CameraTopics
-from handeye_ros.nodes.peers.records import OK, OPTIONAL, Check
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.messages import seconds
 from handeye_ros.nodes.ros.subscriptions import QUIET, Input, published
@@ -62,14 +63,14 @@ class DepthTopic:
                 self._taken.append(stamp)
                 yield message
 
-    def check(self, error: str) -> Check:
-        """For the operator. `error` is why the last depth image could not be read."""
+    def absence(self) -> Finding | None:
+        """Why no depth comes."""
         if time.monotonic() - self._heard <= QUIET:
-            return Check('depth', OPTIONAL, error) if error else Check('depth', OK, self.topic)
+            return None
         if self.topic:
-            return Check('depth', OPTIONAL, f'No depth comes on {self.topic}: start it, or correct depth.')
-        remedy = 'depth is none.' if self._off else 'if the camera has aligned depth, give its topic as depth.'
-        return Check('depth', OPTIONAL, f'Depth is not used: {remedy}')
+            return Live.NO_DEPTH(f'No depth comes on {self.topic}', 'start it, or correct depth')
+        remedy = 'depth is none' if self._off else 'if the camera has aligned depth, give its topic as depth'
+        return Live.NO_DEPTH('Depth is not used', remedy)
 
     def _search(self) -> None:
         if self._camera.topic:

@@ -10,9 +10,13 @@ from typing import Any
 
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.common.candidates import listing
+from handeye_ros.formats.common.topic_names import base_topic, info_beside
 from handeye_ros.model.tree import nearest_names
 from handeye_ros.nodes.ros.loop import LoopNode
+from handeye_ros.nodes.ros.messages import seconds
 from handeye_ros.nodes.ros.subscriptions import GRAPH_PERIOD, QUIET, Input, published, type_name
 from handeye_ros.settings import Settings
 
@@ -39,6 +43,7 @@ class CameraTopics:
         """A camera that is left to be found is none of those that are `taken`."""
         self.images: deque[tuple[Any, str]] = deque()  # with their publisher; this thread appends, and a worker pops
         self.received = self.dropped = 0
+        self.stamp = math.nan  # of the latest image
         self._node, self._taken, self._info_is_named = node, taken, bool(settings.camera_info_topic)
         self._infos: deque[CameraInfo] = deque(maxlen=2 * MAX_QUEUED)
         self._first_heard, self._heard = math.inf, -math.inf
@@ -72,38 +77,45 @@ class CameraTopics:
         """The recent CameraInfos, newest first."""
         return list(reversed(self._infos))
 
-    def no_images(self) -> str:
-        """Why no images come, or ''."""
-        if not self.topic:
-            if len(self._candidates) > 1:
-                return f'There are several image topics ({listing(self._candidates)}): choose one with image_topic.'
-            return 'There is no image topic: start the camera, and check ROS_DOMAIN_ID.'
-        if time.monotonic() - self._heard > QUIET:
-            return self._silence(self._input, 'images', 'image_topic', IMAGE_KINDS)
-        return ''
+    @property
+    def age(self) -> float:
+        """Seconds since the last image came."""
+        return time.monotonic() - self._heard
 
-    def no_info(self) -> str:
-        """Why the images wait for a CameraInfo, or ''."""
+    def no_images(self) -> Finding | None:
+        """Why no images come."""
+        if self.topic:
+            return self._silence(Live.NO_IMAGES, self._input, 'images', IMAGE_KINDS) if self.age > QUIET else None
+        if len(self._candidates) > 1:
+            several = f'There are several image topics ({listing(self._candidates)})'
+            return Live.SEVERAL_IMAGE_TOPICS(several, 'choose one with image_topic')
+        return Live.NO_IMAGES('There is no image topic', 'start the camera, and check ROS_DOMAIN_ID')
+
+    def no_info(self) -> Finding | None:
+        """Why the images wait for a CameraInfo."""
         if self.ready or not self.received:
-            return ''
-        return self._silence(self._info_input, 'CameraInfo', 'camera_info_topic', (CameraInfo,))
+            return None
+        return self._silence(Live.NO_CAMERA_INFO, self._info_input, 'CameraInfo', (CameraInfo,))
 
-    def _silence(self, source: Input, what: str, parameter: str, kinds: tuple[type, ...]) -> str:
+    def _silence(self, code: Live, source: Input, what: str, kinds: tuple[type, ...]) -> Finding:
         if source.offered & {type_name(kind) for kind in kinds}:
-            return f'{source.topic} has a publisher but brings no {what}: check that the camera is streaming.'
+            return code(f'{source.topic} has a publisher but brings no {what}', 'check that the camera is streaming')
         cause = f'is a {listing(source.offered)}' if source.offered else 'has no publisher'
-        topics = image_topics(self._node) if kinds is IMAGE_KINDS else published(self._node, kinds)
+        if kinds is IMAGE_KINDS:
+            parameter, topics = 'image_topic', image_topics(self._node)
+        else:
+            parameter, topics = 'camera_info_topic', published(self._node, kinds)
         choices = f' (there is {listing(nearest_names(source.topic, topics))})' if topics else ''
         parameter = 'other_camera' if self.topic in self._taken else parameter
-        return f'No {what}, as {source.topic} {cause}: start the camera, or correct {parameter}{choices}.'
+        return code(f'No {what}, as {source.topic} {cause}', f'start the camera, or correct {parameter}{choices}')
 
     def _choose(self) -> None:
         if self.topic:
             return
         topics = [topic for topic in image_topics(self._node) if 'depth' not in topic.lower()]
-        taken = {topic.removesuffix('/compressed') for topic in self._taken}
+        taken = set(map(base_topic, self._taken))
         candidates = [topic for topic in topics if topic.rpartition('/')[0] not in topics]  # not a compressed twin
-        candidates = [topic for topic in candidates if topic.removesuffix('/compressed') not in taken]
+        candidates = [topic for topic in candidates if base_topic(topic) not in taken]
         if candidates != self._candidates:
             self._candidates, self._candidates_since = candidates, time.monotonic()
         elif len(candidates) == 1 and time.monotonic() - self._candidates_since >= _STEADY:
@@ -113,14 +125,14 @@ class CameraTopics:
     def _listen(self, topic: str) -> None:
         self._input.switch(topic)
         if not self._info_is_named:
-            self._info_input.switch(f'{self.topic.removesuffix("/compressed").rpartition("/")[0]}/camera_info')
+            self._info_input.switch(info_beside(self.topic))
 
     def _queue(self, message: Any) -> None:
         now = time.monotonic()
         if now - self._heard > GRAPH_PERIOD:  # the driver may have been restarted
             self._input.look()
         self._first_heard, self._heard = min(self._first_heard, now), now
-        self.received += 1
+        self.received, self.stamp = self.received + 1, seconds(message.header.stamp)
         self.images.append((message, self._input.sender))
         while len(self.images) > min(MAX_QUEUED, max(MAX_QUEUED_BYTES // (len(message.data) + 1), 2)):
             self.images.popleft()

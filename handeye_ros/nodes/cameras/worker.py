@@ -11,6 +11,8 @@ import numpy as np
 from handeye_ros.collection.cameras import Camera
 from handeye_ros.collection.depth import smooth_cells
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.camera import describe_camera, make_frame
 from handeye_ros.formats.common.depth import decode_message
 from handeye_ros.formats.common.topic_names import is_rectified
@@ -21,7 +23,7 @@ from handeye_ros.nodes.cameras.depth_topic import DepthTopic
 from handeye_ros.nodes.cameras.image_topic import CameraTopics
 from handeye_ros.nodes.cameras.preview import Preview
 from handeye_ros.nodes.peers.channel import Channel
-from handeye_ros.nodes.peers.records import MISSING, OK, OPTIONAL, Check, Depth, View
+from handeye_ros.nodes.peers.records import OK, OPTIONAL, Check, Depth, View
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.messages import seconds
 from handeye_ros.tracking.tracker import Tracker
@@ -48,9 +50,12 @@ class CameraWorker:
         # These belong to the worker. The spinning thread reads only what is replaced whole.
         self._tracker, self._decoder = camera.tracker(), decoder
         self._skipped = self._refused = self._same_stamp = 0
-        self._stamp, self._error, self._depth_error = 0.0, '', ''
+        self._stamp = 0.0
+        self._error: Finding | None = None
+        self._depth_error: Finding | None = None
         self._passed_over: tuple[Any, str, list[Any]] | None = None  # the latest image, if it was skipped
         self._frame: Frame | None = None
+        self._is_video = False
         self._outcome = self._summary()
         # No job is submitted here: a thread that starts now would miss the niceness that the node is about to get.
         self._batch: Future[None] = Future()
@@ -71,11 +76,15 @@ class CameraWorker:
         self._worker.shutdown(cancel_futures=True)
 
     async def snapshot(self) -> Tracks:
-        """The latest image as a view."""
-        tracks = await self._node.on_thread(self._worker, self._tracker.snapshot)
-        if tracks is None:
-            raise HandEyeError(self.status()['problem'] or 'No image has come yet: try again.')
-        return tracks
+        """The present image as a view. Of a video that is the next one, which proves that the camera still runs."""
+        topics, before = self.topics, self.topics.received
+        await self._node.until(lambda: not self._is_video or topics.received > before or topics.no_images())
+        if silence := topics.no_images():
+            raise HandEyeError(silence)
+        self.submit(even_if_busy=True)
+        if tracks := await self._node.on_thread(self._worker, self._tracker.snapshot):
+            return tracks
+        raise HandEyeError(self.status()['problem'] or Live.NO_IMAGES('No image has been read yet', 'try again'))
 
     async def look_again(self) -> None:
         """Send a fixed camera's latest image. Its views grow rare, and a solve is about where it is now."""
@@ -98,13 +107,13 @@ class CameraWorker:
         topics, frame = self.topics, self._frame
         image = Check.of('image', self._error or topics.no_images() or self._outcome['problem'], topics.topic)
         if waiting := topics.no_info():
-            lens = Check('intrinsics', MISSING, waiting)
+            lens = Check.of('intrinsics', waiting)
         elif frame is None:
             lens = Check('intrinsics', OPTIONAL, 'They are read with the first image, or else estimated.')
         else:
             text = describe_camera(frame, topics.info_topic, is_rectified(self._rectified, topics.topic))
             lens = Check('intrinsics', OK if frame.lens.calibrated else OPTIONAL, f'{text[0].upper()}{text[1:]}.')
-        return image, lens, self.depth.check(self._depth_error)
+        return image, lens, Check.of('depth', self.depth.absence() or self._depth_error, self.depth.topic, needed=False)
 
     def _track(self, count: int, infos: list[Any]) -> None:
         for _ in range(count):
@@ -114,7 +123,7 @@ class CameraWorker:
                 self._process(*self.topics.images.popleft(), infos)
             except Exception as error:
                 self._refused += 1
-                self._error = self._node.sentence(error)
+                self._error = self._node.finding(error)
             self._outcome = self._summary()
         self._send_depth()
 
@@ -123,8 +132,10 @@ class CameraWorker:
         self._same_stamp, self._stamp = self._same_stamp + 1 if stamp == self._stamp else 0, stamp
         if self._same_stamp >= _UNSTAMPED_RUN:
             raise HandEyeError(
-                f'Every image has the stamp {stamp:.3f} s, so none can be paired with a pose: '
-                'make the camera driver stamp its images, and check its use_sim_time.'
+                Live.IMAGES_NOT_STAMPED(
+                    f'Every image has the stamp {stamp:.3f} s, so none can be paired with a pose',
+                    'make the camera driver stamp its images, and check its use_sim_time',
+                )
             )
         if self._tracker.wants(stamp):
             self._look_at(message, driver, infos)
@@ -141,6 +152,7 @@ class CameraWorker:
         stated = camera_info_from_message(info) if info else None
         self._frame = make_frame(stamp, image, stated, self._rectified, self.topics.topic, frame_id)
         if tracks := self._tracker.process(self._frame) or (force and self._tracker.snapshot()):
+            self._is_video = tracks.video
             self.depth.want(tracks.stamp)
             self._send_depth()  # first, since the view may be paired at once
             self._channel.send(View(self.number, tracks, driver))
@@ -148,7 +160,7 @@ class CameraWorker:
             self._preview.show(
                 self._frame, *(self._tracker.followed() if isinstance(self._tracker, Tracker) else _NONE)
             )
-        self._error = ''
+        self._error = None
 
     def _send_depth(self) -> None:
         try:
@@ -158,9 +170,10 @@ class CameraWorker:
                 self._channel.send(
                     Depth(self.number, self.depth.topic, stamp, *frames, smooth_cells(decode_message(message)))
                 )
-                self._depth_error = ''
+                self._depth_error = None
         except Exception as error:
-            self._depth_error = self._node.sentence(error)
+            self._depth_error = self._node.finding(error)
 
     def _summary(self) -> dict[str, Any]:
-        return {**self._tracker.status(), 'skipped': self._skipped, 'refused': self._refused}
+        counts = {'skipped': self._skipped, 'refused': self._refused}
+        return {**self._tracker.status(), **counts, 'problem': self._tracker.problem}

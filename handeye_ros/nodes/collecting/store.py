@@ -5,13 +5,18 @@ from __future__ import annotations
 import contextlib
 import fcntl
 import os
+import re
 import time
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from handeye_ros.collection.cameras import Camera
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.common.files import read_bytes
 from handeye_ros.formats.common.writing import write_atomic
 from handeye_ros.formats.stored import session
@@ -24,6 +29,7 @@ THINNED_SHARE = 0.75
 _EARLIER_SHARE = 0.25
 #: The launch files set this to a word that is new for each launch, and the same when a node is respawned.
 LAUNCH_VARIABLE = 'HANDEYE_LAUNCH'
+_NAME = re.compile(r'#([0-9]{1,9})')
 
 
 class Shelf:
@@ -37,7 +43,7 @@ class Shelf:
         self.left_out = (
             {key: each for key, each in saved.left_out.items() if key not in self.keyframes} if saved else {}
         )
-        self.warnings = [each.text for each in saved.warnings] if saved else []
+        self.warnings = saved.warnings if saved else []
         # Another session stays in place until this one has a keyframe, so a mistyped frame costs nothing.
         self.owns_folder = saved is not None
 
@@ -61,11 +67,13 @@ class Store:
 
     def __init__(self, name: str, cameras: Sequence[Camera], resume: bool, log: Callable[[str], None]) -> None:
         self.setup = session.Setup.of(cameras[0].settings)
-        self.error = ''
+        self.error: Finding | None = None
         self._cameras, self._log = cameras, log
         self._folder = session.home(name) / session.SESSION_FOLDER
         _claim(self._folder.parent)
-        resume = resume or _is_respawned(self._folder.parent)
+        respawned, self._pause_file = _is_respawned(self._folder.parent), self._folder.with_name('.paused')
+        self.note_pause(respawned and os.path.isfile(self._pause_file))
+        resume = resume or respawned
         self.shelves: list[Shelf] = []
         for number in range(len(cameras)):
             carries_on = self.shelves[0].owns_folder if number else resume
@@ -75,8 +83,9 @@ class Store:
         keys = [key for shelf in self.shelves for key in (*shelf.keyframes, *shelf.left_out)]
         self.last_key = max(keys, default=0)
         self.new_from = self.last_key + 1
-        for line in self.warnings:
-            log(line)
+        self._name_saved_views()
+        for warning in self.warnings:
+            log(warning.text)
         if keys:
             when = time.strftime('%Y-%m-%d %H:%M', time.localtime(self.last_key / 1000))
             log(f'The session carries on from {len(keys)} keyframes saved by {when}.')
@@ -87,7 +96,7 @@ class Store:
         return self.shelves[0].writer.id
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """What was damaged."""
         return [warning for shelf in self.shelves for warning in shelf.warnings]
 
@@ -97,12 +106,18 @@ class Store:
             self._log(f'The saved views are not of {keyframes[0].tracks.frame_id}.')
             self._begin([camera] if camera else range(len(self.shelves)))
         shelf = self.shelves[camera]
-        added = dict(enumerate(keyframes, max(self.last_key + 1, time.time_ns() // 10**6)))
+        added = dict(enumerate(map(self._named, keyframes), max(self.last_key + 1, time.time_ns() // 10**6)))
         shelf.keyframes.update(added)
         shelf.rig, self.last_key = rig, max(added)
         shelf.bound(self._cameras[camera].settings.max_keyframes, self.new_from)
         self.save()
         return {key: keyframe for key, keyframe in added.items() if key in shelf.keyframes}
+
+    def note_pause(self, paused: bool) -> None:
+        """Keep `paused` for a collector that is respawned, if the disk allows."""
+        self.paused = paused
+        with contextlib.suppress(OSError):
+            self._pause_file.touch() if paused else self._pause_file.unlink()
 
     def retract(self, camera: int, recording: int, stamps: Collection[float]) -> None:
         """Forget keyframes that were paired wrongly."""
@@ -137,9 +152,11 @@ class Store:
                     self._make_way(self.shelves[0])
                     self._make_way(shelf)
                     shelf.writer.sync(shelf.keyframes, shelf.rig, shelf.left_out)
-            self.error = ''
+            self.error = None
         except HandEyeError as error:
-            self.error = f'The session is only in memory, as {error}'
+            self.error = Live.SESSION_NOT_SAVED(
+                f'The session is only in memory, as {error.finding.message}', error.finding.remedy
+            )
 
     def reset(self) -> Path | None:
         """Begin a new session, and return where the old one went."""
@@ -147,9 +164,25 @@ class Store:
         self._begin(range(len(self.shelves)))
         return place
 
+    def _name_saved_views(self) -> None:
+        """Carry on after the saved names, and name the views of a session that has none."""
+        parts = [held for shelf in self.shelves for held in (shelf.keyframes, shelf.left_out)]
+        names = (_NAME.fullmatch(keyframe.tracks.label) for held in parts for keyframe in held.values())
+        self._numbers = count(max((int(name[1]) for name in names if name), default=0) + 1)
+        holders = {key: held for held in parts for key in held}
+        for key in sorted(holders):
+            holders[key][key] = self._named(holders[key][key])
+
+    def _named(self, keyframe: Keyframe) -> Keyframe:
+        """The page, the report and every message call a view by its label, which thinning does not change."""
+        if keyframe.tracks.label:
+            return keyframe
+        return replace(keyframe, tracks=replace(keyframe.tracks, label=f'#{next(self._numbers)}'))
+
     def _begin(self, cameras: Collection[int]) -> None:
         for number in cameras:
             self.shelves[number] = self._shelf(number, None)
+        self._name_saved_views()
 
     def _shelf(self, number: int, saved: session.Session | None) -> Shelf:
         camera = self._cameras[number]
@@ -187,13 +220,15 @@ def _is_respawned(home: Path) -> bool:
 
 
 def _claim(folder: Path) -> None:
-    """Lock the folder for the life of this process, however it ends."""
+    """Hold a lock for the life of this process, however it ends. The folder's own is for those who write results."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(os.open(folder / '.collector', os.O_RDONLY | os.O_CREAT, 0o644), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise HandEyeError(
-            f'Another pose_collector_node is using {folder}: stop it, or give this one another name.'
+            Live.SESSION_IN_USE(
+                f'Another pose_collector_node is using {folder}', 'stop it, or give this one another name'
+            )
         ) from None
     except OSError:
         return  # a disk that cannot be written is reported with the first keyframe

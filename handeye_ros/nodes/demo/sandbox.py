@@ -21,13 +21,15 @@ _CLONE_NEWNET, _PR_SET_PDEATHSIG = 0x40000000, 1
 _SIOCSIFFLAGS, _UP_LOOPBACK_RUNNING = 0x8914, 0x49
 #: Domains above 101 use ports that Linux hands out to other programs, and people choose low ones.
 _DOMAINS = range(43, 102)
-#: Settings by which DDS would look for peers elsewhere.
-_WAYS_OUT = (
+#: Settings by which ROS would look for peers elsewhere. launch/isolate.launch.xml clears the same.
+WAYS_OUT = (
     'ROS_STATIC_PEERS',
     'ROS_DISCOVERY_SERVER',
     'FASTRTPS_DEFAULT_PROFILES_FILE',
     'FASTDDS_DEFAULT_PROFILES_FILE',
     'CYCLONEDDS_URI',
+    'ZENOH_SESSION_CONFIG_URI',
+    'ZENOH_CONFIG_OVERRIDE',
 )
 _claims: list[int] = []  # the locked file of this process's domain
 
@@ -37,8 +39,10 @@ def isolate() -> bool:
 
     Returns whether it also got a network namespace with nothing but loopback, which takes root.
     """
-    for name in (*_WAYS_OUT, 'ROS_LOCALHOST_ONLY'):
+    for name in (*WAYS_OUT, 'ROS_LOCALHOST_ONLY'):
         os.environ.pop(name, None)
+    if os.environ.get('RMW_IMPLEMENTATION') == 'rmw_zenoh_cpp':  # it needs the user's router, which may reach a robot
+        del os.environ['RMW_IMPLEMENTATION']
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE='LOCALHOST', ROS_DOMAIN_ID=str(_claim_domain()))
     if os.environ.get('ROS_DISTRO') == 'humble':  # later releases warn that it is deprecated
         os.environ['ROS_LOCALHOST_ONLY'] = '1'

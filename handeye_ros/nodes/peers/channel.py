@@ -17,6 +17,8 @@ from typing import Any
 from std_msgs.msg import MultiArrayDimension, UInt8MultiArray
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.stored import codec
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.subscriptions import qos
@@ -56,7 +58,7 @@ class Answer:
 
     id: str
     payload: bytes = b''
-    error: str = ''
+    error: Finding | None = None
 
 
 class PeerDownError(HandEyeError):
@@ -109,23 +111,22 @@ class Channel:
         """Whether a peer has been heard lately."""
         return time.monotonic() - self._heard.get(peer, -math.inf) < SILENCE
 
-    def absence(self, peer: str) -> str:
-        """The sentence for a peer that is down, or '' if it is up."""
-        if self.is_up(peer):
-            return ''
-        return f'{peer}_node is not running in {self._namespace}: start it; nothing collected is lost.'
+    def absence(self, peer: str) -> Finding | None:
+        """That a peer is down, if so."""
+        return None if self.is_up(peer) else not_running(f'{peer}_node', self._namespace)
 
-    def disagreement(self) -> str:
-        """The sentence for a living peer that was started with another value of a parameter that both have, or ''."""
+    def disagreement(self) -> Finding | None:
+        """That a living peer was started with another value of a parameter that both have, if so."""
         ours = dict(self._beat.shared)
         for peer, beat in self._beats.items():
             for name, theirs in beat.shared if self.is_up(peer) else ():
                 if ours.get(name, theirs) != theirs:
-                    return (
+                    return Live.NODES_DISAGREE(
                         f'The nodes disagree on the session, and refuse to work: {name} is {ours[name]!r} in '
-                        f'{self._role}_node and {theirs!r} in {peer}_node. Restart the wrong one with the right {name}.'
+                        f'{self._role}_node and {theirs!r} in {peer}_node',
+                        f'restart the wrong one with the right {name}',
                     )
-        return ''
+        return None
 
     def serve(self, **verbs: Callable[[Question], Awaitable[Any]]) -> None:
         """Answer questions with these coroutines, each of which returns a record or None."""
@@ -146,7 +147,9 @@ class Channel:
                 if waited > SILENCE and not self.is_up(peer):
                     raise PeerDownError(self.absence(peer))
                 if waited > LONGEST_WAIT:
-                    raise PeerDownError(f'{peer}_node has not answered for {waited:.0f} s: restart it.')
+                    raise PeerDownError(
+                        Live.NODE_NOT_ANSWERING(f'{peer}_node has not answered for {waited:.0f} s', 'restart it')
+                    )
                 self._questions.publish(_pack(question))
                 await self._node.until(lambda: self._asked[question.id], _REPEAT)
         finally:
@@ -174,7 +177,7 @@ class Channel:
             record = await self._verbs[question.verb](question)
             answer = Answer(question.id, b'' if record is None else codec.encode(record))
         except Exception as error:
-            answer = Answer(question.id, error=self._node.sentence(error))
+            answer = Answer(question.id, error=self._node.finding(error))
         self._answering.remove(question.id)
         self._reply(answer)
 
@@ -183,6 +186,11 @@ class Channel:
         self._answered = dict(list(self._answered.items())[-_REMEMBERED_ANSWERS:])
         self.beat()  # so that whoever has an answer knows of a disagreement
         self.send(answer)
+
+
+def not_running(node: str, namespace: str) -> Finding:
+    """For a node that is needed and not heard."""
+    return Live.NODE_NOT_RUNNING(f'{node} is not running in {namespace}', 'start it; nothing collected is lost')
 
 
 def _pack(record: Any) -> UInt8MultiArray:

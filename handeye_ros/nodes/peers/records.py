@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
+from handeye_ros.findings.finding import Finding
 from handeye_ros.formats.stored.session import Setup
 from handeye_ros.model.records import Keyframe, Reconstruction, Rig, Tracks
 from handeye_ros.model.rigid import Array
@@ -20,11 +22,16 @@ class Check:
     name: str
     state: str  # OK, MISSING, or OPTIONAL for what is absent and can be done without
     text: str  # what is there, or what to do
+    code: str = ''  # of the finding, if something is absent
 
     @staticmethod
-    def of(name: str, problem: str, well: str) -> Check:
-        """The check of an input that is needed."""
-        return Check(name, MISSING, problem) if problem else Check(name, OK, well)
+    def of(name: str, problem: Finding | None, well: str = '', needed: bool = True) -> Check:
+        """From what is wrong with an input, or else the words for what is there."""
+        return (
+            Check(name, MISSING if needed else OPTIONAL, problem.text, problem.code)
+            if problem
+            else Check(name, OK, well)
+        )
 
 
 @dataclass(frozen=True)
@@ -32,10 +39,12 @@ class Connections:
     """The inputs, every second: the tracker sends the cameras', and the collector passes them on with the robot's."""
 
     checks: tuple[Check, ...] = ()
-    problems: tuple[str, ...] = ()  # why each camera gives no views, or ''
+    problems: tuple[Finding | None, ...] = ()  # why each camera gives no views
     image_topic: str = ''
     image_topics: tuple[str, ...] = ()  # all that there are
     frames: tuple[str, ...] = ()
+    image_age: float = math.inf  # seconds since the first camera's last image came
+    image_stamp: float = math.nan  # that image's
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +86,7 @@ class Holding:
     rig: Rig
     keys: tuple[int, ...]  # those in use, oldest first
     left_out: tuple[int, ...] = ()
-    problem: str = ''  # why no keyframes come
+    problem: Finding | None = None  # why no keyframes come
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +98,9 @@ class Manifest:
     cameras: tuple[Holding, ...]
     new_from: int  # keys below this are from before the collector or the camera last started
     last_key: int  # the highest that has been given out
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
+    paused: bool = False
+    silence: Finding | None = None  # that the robot's TF, or a video, has stopped
 
     @property
     def first(self) -> Holding:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable
 
+from handeye_ros.findings.live import Live
 from handeye_ros.model.records import Keyframe
 from handeye_ros.nodes.peers.channel import COLLECTOR, SILENCE, Channel, PeerDownError
 from handeye_ros.nodes.peers.records import Connections, Entry, Manifest
@@ -49,7 +50,7 @@ class Replica:
         await self._node.until(reached, SILENCE)
         await self._node.until(lambda: reached() or not self._channel.is_up(COLLECTOR), _FETCH_LIMIT)
         if not reached():
-            slow = f'The keyframes do not arrive from {COLLECTOR}_node: check the network.'
+            slow = Live.NODE_NOT_ANSWERING(f'The keyframes do not arrive from {COLLECTOR}_node', 'check the network')
             raise PeerDownError(self._channel.absence(COLLECTOR) or slow)
         assert self.manifest is not None
         return self.manifest

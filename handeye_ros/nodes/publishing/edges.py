@@ -11,11 +11,14 @@ from tf2_msgs.msg import TFMessage
 
 from handeye_ros.calibration.verify import NEGLIGIBLE
 from handeye_ros.collection.rig import rig_around, tf_edge
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.robot.editing import roll_pitch_yaw
 from handeye_ros.formats.stored.exports import export
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Rig
 from handeye_ros.model.result import Edge, Result
+from handeye_ros.model.rigid import Array
 from handeye_ros.model.tree import TransformTree
 from handeye_ros.nodes.publishing import marks
 from handeye_ros.nodes.publishing.owner import owner_of
@@ -40,9 +43,14 @@ class Publication:
 
     root: str  # the top of the camera's own tree
     edge: Edge
-    in_effect: bool  # TF gives the camera's own frames rightly, whether by us or by their owner
     text: str
+    wrong: Finding | None = None  # why TF does not give the camera's own frames rightly
     awaits_publisher: bool = False  # a publisher_node may own the edge, and has another value
+
+    @property
+    def in_effect(self) -> bool:
+        """Whether TF gives the camera's own frames rightly, by us or by their owner."""
+        return self.wrong is None
 
 
 class EdgePublisher:
@@ -66,9 +74,9 @@ class EdgePublisher:
         return ', '.join(_name(each.edge) for each in self.publications)
 
     @property
-    def error(self) -> str:
-        """Why TF does not give the result, or ''."""
-        return ' '.join(each.text for each in self.publications if not each.in_effect)
+    def error(self) -> Finding | None:
+        """Why TF does not give the result."""
+        return next((each.wrong for each in self.publications if each.wrong), None)
 
     def publish(self, result: Result) -> str:
         """Publish each camera that has a full result in place of its last, and say where they went."""
@@ -111,13 +119,13 @@ class EdgePublisher:
             rig, wanted = told, result.transform
         edge = tf_edge(rig, wanted)
         if not rig.attached_to or self._listener.is_gone(rig.root_frame):
-            return Publication(rig.root_frame, edge, True, f'Published {_name(edge)} on /tf_static: {_numbers(edge)}.')
+            return Publication(rig.root_frame, edge, f'Published {_name(edge)} on /tf_static: {_numbers(edge)}.')
 
         given = rig.parent_from_camera
         off = (math.inf, math.inf) if given is None else rigid.difference(given, wanted)
         if max(off) < _SAME and rig.attached_to == edge.parent_frame:
             return Publication(
-                rig.root_frame, edge, True, f'Published {_name(edge)}, which TF already has: {_numbers(edge)}.'
+                rig.root_frame, edge, f'Published {_name(edge)}, which TF already has: {_numbers(edge)}.'
             )
         mark = self._listener.marks.get(rig.root_frame)
         owner, remedy = owner_of(self._node, rig.root_frame, mark, next((r.robot_description for r in self.rigs), ''))
@@ -125,14 +133,14 @@ class EdgePublisher:
         how_far = f', {1000 * off[0]:.1f} mm and {math.degrees(off[1]):.2f} deg from this result' * (given is not None)
         held = f'{rig.root_frame} hangs from {rig.attached_to} by {owner}{how_far}'
         published = f'Published {_name(own)} on /tf_static: {_numbers(own)}.'
-        near = bool((np.array(off) <= _unnoticed(result)).all())
-        if near:
-            text = f'{published} {held}, which is as good.'
-        else:
+        near = is_as_good(given, result)
+        text, wrong = f'{published} {held}, which is as good.', None
+        if not near:
             joint = export(replace(result, tf=edge, cameras=()), 'urdf').strip()
-            text = f'TF is still wrong: {held}. To mend it, {remedy}\n{joint}\n{published}'
+            wrong = Live.TF_HAS_OTHER_VALUE(f'TF is still wrong, as {held}', remedy, camera=result.child_frame)
+            text = f'{wrong.text} The right joint is\n{joint}\n{published}'
         # Just after a start, the collector may know of an edge whose message, and so whose mark, is yet to reach us.
-        return Publication(rig.root_frame, own, near, text, mark in marks.PUBLISHERS or (mark is None and not near))
+        return Publication(rig.root_frame, own, text, wrong, mark in marks.PUBLISHERS or (mark is None and not near))
 
     def _send(self, publications: list[Publication]) -> None:
         self.publications = publications
@@ -147,6 +155,13 @@ class EdgePublisher:
 def full_cameras(result: Result) -> dict[int, Result]:
     """The results that can be published, by their camera's number."""
     return {number: each for number, each in enumerate(result.each_camera) if each.status == 'full'}
+
+
+def is_as_good(parent_from_camera: Array | None, result: Result) -> bool:
+    """Whether another value of the mount is no worse than a result."""
+    if parent_from_camera is None or result.transform is None:
+        return False
+    return bool(np.less_equal(rigid.difference(parent_from_camera, result.transform), _unnoticed(result)).all())
 
 
 def _unnoticed(result: Result) -> tuple[float, float]:

@@ -21,7 +21,7 @@ class Health:
     """Publishes a node's `status` every second.
 
     The status holds counts, a 'problem' (why the node is stuck) and perhaps an 'error' (something has been lost, or
-    may be, or TF is wrong). The counts named in `rates` are also given per second.
+    may be, or TF is wrong), each a finding or None. The counts named in `rates` are also given per second.
     """
 
     def __init__(
@@ -35,7 +35,9 @@ class Health:
 
     def _report(self) -> None:
         values, now = dict(self._status()), time.monotonic()
-        problem, error = values.pop('problem'), values.pop('error', '')
+        problem, error = values.pop('problem'), values.pop('error', None)
+        finding = error or problem
+        values['code'] = finding.code if finding else ''
         for name, before in self._counts.items():
             values[f'{name}_per_second'] = round((values[name] - before) / (now - self._counted), 1)
         self._counts, self._counted = {name: values[name] for name in self._counts}, now
@@ -43,7 +45,7 @@ class Health:
             level=DiagnosticStatus.ERROR if error else DiagnosticStatus.WARN if problem else DiagnosticStatus.OK,
             name=self._node.get_fully_qualified_name(),
             hardware_id=self._node.get_namespace(),
-            message=error or problem or 'OK',
+            message=finding.text if finding else 'OK',
             values=[KeyValue(key=name, value=str(value)) for name, value in values.items()],
         )
         message = DiagnosticArray(status=[status])
@@ -51,7 +53,7 @@ class Health:
         self._publisher.publish(message)
         if self._channel:
             self._channel.beat()
-        self._log(error or problem, now)
+        self._log(finding.text if finding else '', now)
 
     def _log(self, text: str, now: float) -> None:
         if wording(text) != self._current:

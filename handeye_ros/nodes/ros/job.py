@@ -7,6 +7,7 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
 from handeye_ros.model import progress
 from handeye_ros.nodes.ros.loop import LoopNode, Value
 
@@ -18,14 +19,18 @@ class Job:
         self.name = name
         self.progress = 'collecting the last views', 0.0  # the stage, and the share that is done
         self._node, self._worker = node, worker
-        self._why_cancelled = ''
+        self._why_cancelled: Finding | None = None
         self._outcome: Future[Any] = Future()
 
-    def cancel(self, why: str) -> bool:
-        """Stop the work with this sentence for its caller, unless it is too late."""
+    def cancel(self, why: Finding) -> bool:
+        """Stop the work with this finding for its caller, unless it is too late."""
         if not self._outcome.done():
             self._why_cancelled = why
         return not self._outcome.done()
+
+    def commit(self) -> None:
+        """From here on, it is too late to cancel."""
+        self._outcome.set_result(None)
 
     async def attend(self, work: Callable[..., Awaitable[Value]], *arguments: Any) -> Value:
         """The value of a coroutine. It is abandoned on a cancellation, so it must change nothing."""

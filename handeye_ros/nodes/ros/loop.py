@@ -23,6 +23,8 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.live import Live
 
 NAMESPACE = '/handeye'
 #: Seconds. Shorter than a camera's period, and long enough that an idle node costs a few percent of a core.
@@ -87,7 +89,7 @@ class LoopNode(Node):
             try:
                 await coroutine(*arguments)
             except Exception as error:
-                self.warn_once(self.sentence(error))
+                self.warn_of(error)
 
         self._runner.create_task(guarded)
 
@@ -105,7 +107,7 @@ class LoopNode(Node):
         try:
             text = await action()
         except Exception as error:
-            self.get_logger().warning(f'{name}: {(text := self.sentence(error))}')
+            self.get_logger().warning(f'{name}: {(text := self.finding(error).text)}')
             return False, text
         self.get_logger().info(f'{name}: {text}')
         return True, text
@@ -129,12 +131,17 @@ class LoopNode(Node):
         await self.until(future.done)
         return future.result()
 
-    def sentence(self, error: Exception) -> str:
+    def finding(self, error: Exception) -> Finding:
         """What to tell the user of an error. A fault of ours is logged in full, and does not end the node."""
         if isinstance(error, HandEyeError):
-            return str(error)
+            return error.finding
         self.warn_once(''.join(traceback.format_exception(error)))
-        return f'handeye_ros has a bug ({type(error).__name__}: {error}): report it with the log; the session is safe.'
+        bug = f'handeye_ros has a bug ({type(error).__name__}: {error})'
+        return Live.INTERNAL_ERROR(bug, 'report it with the log; the session is safe')
+
+    def warn_of(self, error: Exception) -> None:
+        """Log an error that nobody waits for."""
+        self.warn_once(self.finding(error).text)
 
     def warn_once(self, text: str) -> None:
         """Log a warning, unless one that differs only in its numbers has been logged."""
@@ -178,7 +185,7 @@ class LoopNode(Node):
         try:
             action(*arguments)
         except Exception as error:
-            self.warn_once(self.sentence(error))
+            self.warn_of(error)
 
 
 def wording(text: str) -> str:

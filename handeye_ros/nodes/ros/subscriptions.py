@@ -11,6 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.live import Live
 from handeye_ros.model.tree import MAX_FRAMES, TransformTree
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.messages import seconds
@@ -102,7 +103,9 @@ def resolve(node: LoopNode, topic: str) -> str:
     try:
         return node.resolve_topic_name(topic if topic.startswith('/') else f'/{topic}')
     except (RuntimeError, ValueError):
-        raise HandEyeError(f'{topic!r} is not a valid topic name: give one such as /camera/image_raw.') from None
+        raise HandEyeError(
+            Live.BAD_TOPIC_NAME(f'{topic!r} is not a valid topic name', 'give one such as /camera/image_raw')
+        ) from None
 
 
 class TransformListener:

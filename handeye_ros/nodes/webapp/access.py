@@ -10,13 +10,20 @@ import os
 import re
 import secrets
 import socket
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.live import Live
 
 #: All that a page may call.
-SERVICES = ('calibrate', 'cancel', 'verify', 'take_sample', 'reset')
+SERVICES = ('calibrate_unless_worse', 'accept', 'cancel', 'verify', 'take_sample', 'pause', 'resume', 'reset')
+#: And all that it may set: what advice and remedies ask an operator for.
+SETTINGS = (
+    *('known_position_mm', 'known_distance_mm', 'known_sigma_mm', 'nominal_mount'),
+    *('tolerance_mm', 'tolerance_deg', 'max_translation_mm', 'max_rotation_deg'),
+)
 #: The environment variable by which the demo hands over a socket, as its nodes may have a network of their own.
 SOCKET_VARIABLE = 'HANDEYE_WEB_SOCKET'
 _HOST = re.compile(r'(?:\[(?P<v6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9_.-]+))(?::[0-9]{1,5})?')
@@ -57,8 +64,11 @@ def listen(host: str, port: int) -> socket.socket:
         return socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
         if getattr(error, 'errno', None) in (errno.EADDRINUSE, errno.EACCES):
-            raise HandEyeError(f'Port {port} is in use or reserved: give another web_port.') from None
-        raise HandEyeError(f'web_host is {host!r}: give an address of this computer, or 0.0.0.0 for all.') from None
+            raise HandEyeError(
+                Live.PAGE_UNAVAILABLE(f'Port {port} is in use or reserved', 'give another web_port')
+            ) from None
+        remedy = 'give an address of this computer, or 0.0.0.0 for all'
+        raise HandEyeError(Live.PAGE_UNAVAILABLE(f'web_host is {host!r}', remedy)) from None
 
 
 def access_to(listener: socket.socket, host: str, token_file: Path) -> Access:
@@ -69,12 +79,22 @@ def access_to(listener: socket.socket, host: str, token_file: Path) -> Access:
     return Access(frozenset({'localhost', host.lower(), own, f'{own}.local'}), _token_in(token_file))
 
 
-def address_of(listener: socket.socket, access: Access) -> str:
-    """What to open in a browser."""
-    host, port = listener.getsockname()[:2]
-    if ipaddress.ip_address(host).is_unspecified:
-        host = socket.gethostname()
-    return f'http://{f"[{host}]" if ":" in host else host}:{port}/' + f'?token={access.token}' * bool(access.token)
+def addresses_of(listener: socket.socket, access: Access) -> list[str]:
+    """What to open in a browser: one for each network that is listened on. A tablet may not know our host name."""
+    bound, port = listener.getsockname()[:2]
+    hosts, is_v6 = [bound], ':' in bound
+    if ipaddress.ip_address(bound).is_unspecified:
+        hosts = [host for host in _own_addresses() if (':' in host) == is_v6] or ['::1' if is_v6 else '127.0.0.1']
+    query = f'?token={access.token}' * bool(access.token)
+    return [f'http://{f"[{host}]" if is_v6 else host}:{port}/{query}' for host in hosts]
+
+
+def _own_addresses() -> list[str]:
+    """Those of this computer's interfaces, but for loopback. No name is looked up."""
+    try:
+        return subprocess.run(['hostname', '-I'], capture_output=True, text=True).stdout.split()
+    except OSError:
+        return []
 
 
 def _token_in(path: Path) -> str:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 IMAGE = 'image'
+#: Takes whether an action succeeded, and the words for it.
+Answer = Callable[[bool, str], None]
 
 
 @dataclass(eq=False)
@@ -19,10 +22,14 @@ class Client:
     sent: dict[str, str | bytes] = field(default_factory=dict)
     own: dict[str, str] = field(default_factory=dict)  # messages for this page alone
 
-    def tell(self, kind: str, data: Any) -> None:
-        """Send something to this page alone."""
-        self.own[kind] = _message(kind, data)
-        self.news.set()
+    def answer_to(self, action: str) -> Answer:
+        """What tells this page alone how one of its actions ended."""
+
+        def answer(success: bool, words: str) -> None:
+            self.own[action] = _message('answer', {'action': action, 'success': success, 'message': words})
+            self.news.set()
+
+        return answer
 
     def ask_for_image(self) -> None:
         """Let the next image through."""

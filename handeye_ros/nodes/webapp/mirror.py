@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.live import Live
 from handeye_ros.formats.common.files import read_bytes
 from handeye_ros.formats.stored import session
 from handeye_ros.formats.stored.results import from_dict, read_result
@@ -20,7 +21,7 @@ from handeye_ros.nodes.webapp import summary
 from handeye_ros.nodes.webapp.feed import Feed
 
 _SCHEMA = 1
-_OF_THE_RESULT = ('result', 'previous', 'result_folder')
+STANDING, ATTEMPT = 'standing', 'attempt'
 
 
 class Mirror:
@@ -31,9 +32,9 @@ class Mirror:
         self._feed = feed
         self._state: dict[str, Any] | None = None
         self._is_up = False
-        self._source: list[Any] = []  # the parts of the state that the next three were made from
-        self._result: Result | None = None
-        self._folder: Path | None = None
+        self._source: tuple[Any, ...] = ()  # the parts of the state that the next three were made from
+        self._drawn: tuple[str, Result] | None = None  # the result that the scene belongs to, after its role
+        self._folders: dict[str, Path] = {}  # of the reports, by role
         self._downloads: dict[str, str] = {}
         self._points, self._cameras, self._scene_frame = np.zeros((0, 3)), np.zeros((0, 4, 4)), ''
         feed.post('result', None)
@@ -50,13 +51,18 @@ class Mirror:
     def note_state(self, text: str) -> None:
         """Take a message of the `state` topic."""
         state = _parse(text, 'state')
-        source = [state.pop(key) for key in _OF_THE_RESULT]
+        standing = state.pop('standing', None) or {}
+        results = {STANDING: (standing.get('result'), standing.get('folder'))}
+        latest, previous = (state.pop('result'), state.pop('result_folder')), state.pop('previous')
+        if latest[0] != standing.get('result'):
+            results[ATTEMPT] = latest
+        drawn = ATTEMPT if latest[0] and ATTEMPT in results and not state.get('held_back') else STANDING
         try:
-            if source != self._source:
+            if (source := (state['name'], results, previous, drawn)) != self._source:
                 self._source = source
-                self._note_result(state['name'], *source)
+                self._note_results(*source)
         finally:  # a result that cannot be shown must not freeze the rest of the page
-            self._state = state | {'has_result': self._result is not None, 'has_report': self._folder is not None}
+            self._state = state | {'has_result': latest[0] is not None, 'on_tf': standing.get('on_tf', False)}
             self._post_state()
 
     def note_views(self, text: str) -> None:
@@ -75,30 +81,37 @@ class Mirror:
         self._scene_frame, self._cameras = scene_frame, scene_from_camera
         self._post_cell()
 
-    def report(self) -> bytes:
-        """The report of the result that is shown."""
-        if self._folder is None:
-            raise HandEyeError('There is no report on this computer: calibrate first.')
-        return read_bytes(self._folder / 'report.html')
+    def report(self, role: str) -> bytes:
+        """The report of the standing result, or of the last attempt."""
+        if role not in self._folders:
+            raise HandEyeError(Live.NOTHING_TO_ACT_ON('There is no such report on this computer', 'calibrate first'))
+        return read_bytes(self._folders[role] / 'report.html')
 
     def download(self, name: str) -> bytes:
         """One of the exports that the page lists."""
         if name not in self._downloads:
-            raise HandEyeError('There is no such export: choose one on the page.')
+            raise HandEyeError(Live.NOTHING_TO_ACT_ON('There is no such export', 'choose one on the page'))
         return self._downloads[name].encode('utf-8', 'replace')
 
-    def _note_result(self, name: str, result: Any, previous: Any, folder: str | None) -> None:
-        self._result, self._folder, self._downloads = None, None, {}
-        cameras = []
+    def _note_results(self, name: str, results: dict[str, tuple[Any, str | None]], previous: Any, drawn: str) -> None:
+        self._drawn, self._folders, self._downloads = None, {}, {}
+        cameras: list[dict[str, Any]] = []
         try:
-            if result is not None:
-                self._result, self._folder = from_dict(result), _own_folder(name, folder)
-                if self._folder and result.get('urdf'):
+            for role, (data, place) in results.items():
+                if data is None:
+                    continue
+                result = from_dict(data)
+                if folder := _own_folder(name, place):
+                    self._folders[role] = folder
                     with contextlib.suppress(HandEyeError):
-                        description = read_result(self._folder).robot_description
-                        self._result = replace(self._result, robot_description=description)
-                cameras = summary.summarise(self._result, previous and from_dict(previous), name)
-                self._downloads = {file['name']: file['text'] for camera in cameras for file in camera['exports']}
+                        if data.get('urdf'):
+                            result = replace(result, robot_description=read_result(folder).robot_description)
+                if role == drawn:
+                    self._drawn = role, result
+                earlier = from_dict(previous) if previous and previous != data else None
+                own = summary.summarise(result, earlier, name, '' if role == STANDING else f'_{role}')
+                cameras += [camera | {'role': role, 'has_report': folder is not None} for camera in own]
+            self._downloads = {file['name']: file['text'] for camera in cameras for file in camera['exports']}
         finally:
             self._feed.post('result', cameras)
             self._post_cell()
@@ -107,15 +120,19 @@ class Mirror:
         self._feed.post('state', self._state if self._is_up else None)
 
     def _post_cell(self) -> None:
-        cell = self._result and summary.cell(self._result, self._scene_frame, self._points, self._cameras)
-        self._feed.post('cell', cell)
+        cell = self._drawn and summary.cell(self._drawn[1], self._scene_frame, self._points, self._cameras)
+        self._feed.post('cell', cell | {'role': self._drawn[0]} if cell and self._drawn else None)
 
 
 def _parse(text: str, topic: str) -> dict[str, Any]:
     with contextlib.suppress(ValueError):
         if isinstance(data := json.loads(text), dict) and data.get('schema') == _SCHEMA:
             return data
-    raise HandEyeError(f'The topic {topic} is not of schema {_SCHEMA}: run one version of handeye_ros in all nodes.')
+    raise HandEyeError(
+        Live.NODES_DISAGREE(
+            f'The topic {topic} is not of schema {_SCHEMA}', 'run one version of handeye_ros in all nodes'
+        )
+    )
 
 
 def _own_folder(name: str, folder: str | None) -> Path | None:

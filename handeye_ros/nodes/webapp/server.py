@@ -14,13 +14,14 @@ from typing import Any, Protocol
 from aiohttp import WSMsgType, web
 
 from handeye_ros.errors import HandEyeError
-from handeye_ros.nodes.webapp.access import SERVICES, Access, is_same_origin
-from handeye_ros.nodes.webapp.feed import Client, Feed
+from handeye_ros.findings.finding import Finding
+from handeye_ros.nodes.webapp.access import SERVICES, SETTINGS, Access, is_same_origin
+from handeye_ros.nodes.webapp.feed import Answer, Client, Feed
 
 #: Open pages, and other connections; a browser opens up to six.
 MAX_CLIENTS, MAX_CONNECTIONS = 8, 64
 #: Bytes in a message from a page. No request has a body.
-MAX_MESSAGE = 256
+MAX_MESSAGE = 1024
 #: Seconds after which a page that neither reads nor answers a ping is dropped.
 STALLED = 30.0
 _TRY_AGAIN_LATER = 1013  # a WebSocket's close code
@@ -48,12 +49,13 @@ _PROTOCOL_LOG.addHandler(logging.NullHandler())
 class Calibration(Protocol):
     """What the page can do and fetch. Where there is no such thing, a method raises HandEyeError."""
 
-    def call(self, service: str, answer: Callable[[bool, str], None]) -> None: ...
-    def leave_out(self, key: int, left_out: bool) -> None: ...
+    def call(self, service: str, answer: Answer) -> None: ...
+    def set(self, values: dict[str, str], answer: Answer) -> None: ...
+    def leave_out(self, key: int, left_out: bool, answer: Answer) -> None: ...
     async def thumbnail(self, key: int) -> bytes: ...
-    def report(self) -> bytes: ...
+    def report(self, role: str) -> bytes: ...
     def download(self, name: str) -> bytes: ...
-    def sentence(self, error: Exception) -> str: ...
+    def finding(self, error: Exception) -> Finding: ...
 
 
 class Server:
@@ -75,6 +77,7 @@ class Server:
         app.router.add_get('/socket', self._socket)
         app.router.add_get('/thumbnail/{key:[0-9]{1,18}}', self._thumbnail)
         app.router.add_get('/report', self._report)
+        app.router.add_get('/report/{role:attempt}', self._report)
         app.router.add_get('/download/{name}', self._download)
         runner = web.AppRunner(app, access_log=None, logger=_PROTOCOL_LOG, lingering_time=1.0)
         await runner.setup()
@@ -102,8 +105,10 @@ class Server:
             response = await handler(request)
         except web.HTTPException as error:
             return _refusal(error.status, error.reason)
+        except ConnectionError:  # the page was closed in the middle of a handshake, a pong or a farewell
+            return _refusal(400, 'The connection is closed.')
         except Exception as error:
-            return _refusal(404 if isinstance(error, HandEyeError) else 500, self._calibration.sentence(error))
+            return _refusal(404 if isinstance(error, HandEyeError) else 500, self._calibration.finding(error).text)
         if token and self._access.token and not response.prepared:
             response.set_cookie(self._cookie, token, httponly=True, samesite='Strict')
         return response
@@ -119,8 +124,9 @@ class Server:
             return _response(jpeg, 'image/jpeg', {'Cache-Control': 'private, max-age=3600'})
         return web.Response(status=204, headers=_HEADERS)
 
-    async def _report(self, _: web.Request) -> web.Response:
-        return _response(self._calibration.report(), 'text/html', {'Content-Security-Policy': _REPORT_POLICY})
+    async def _report(self, request: web.Request) -> web.Response:
+        report = self._calibration.report(request.match_info.get('role', 'standing'))
+        return _response(report, 'text/html', {'Content-Security-Policy': _REPORT_POLICY})
 
     async def _download(self, request: web.Request) -> web.Response:
         data = self._calibration.download(request.match_info['name'])
@@ -148,33 +154,44 @@ class Server:
         return connection
 
     async def _send(self, connection: web.WebSocketResponse, client: Client, transport: Any) -> None:
-        with contextlib.suppress(asyncio.TimeoutError, ConnectionError):
-            while True:
-                message = await self._feed.next_for(client)
-                sending = connection.send_str(message) if isinstance(message, str) else connection.send_bytes(message)
-                await asyncio.wait_for(sending, STALLED)
+        async def deliver(message: str | bytes) -> bool:
+            """Before Python 3.12 this is a task of its own, whose error would be logged if we were cancelled first."""
+            try:
+                await (connection.send_str(message) if isinstance(message, str) else connection.send_bytes(message))
+            except ConnectionError:
+                return False
+            return True
+
+        with contextlib.suppress(asyncio.TimeoutError):
+            while client in self._feed.clients and await asyncio.wait_for(
+                deliver(await self._feed.next_for(client)), STALLED
+            ):
+                pass
         transport.abort()
 
     def _obey(self, text: str, client: Client) -> bool:
         """Carry out a page's message, and say whether it was one that the page sends."""
         try:
             message = json.loads(text)
-        except ValueError:
+        except (ValueError, RecursionError):
             return False
         match message:
             case ['image']:
                 client.ask_for_image()
             case ['call', service] if service in SERVICES:
-
-                def answer(success: bool, words: str) -> None:
-                    client.tell(f'answer {service}', {'success': success, 'message': words})
-
-                self._calibration.call(service, answer)
+                self._calibration.call(service, client.answer_to(service))
+            case ['set', dict(values)] if all(map(_is_setting, values.items())):
+                self._calibration.set(values, client.answer_to('set'))
             case ['leave_out', int(key), bool(left_out)]:
-                self._calibration.leave_out(key, left_out)
+                self._calibration.leave_out(key, left_out, client.answer_to(f'leave_out {key}'))
             case _:
                 return False
         return True
+
+
+def _is_setting(entry: tuple[str, Any]) -> bool:
+    name, text = entry
+    return name in SETTINGS and isinstance(text, str) and text.isprintable()
 
 
 def _response(body: bytes, kind: str, headers: dict[str, str] | None = None, status: int = 200) -> web.Response:

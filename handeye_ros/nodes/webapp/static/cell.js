@@ -7,7 +7,7 @@ const KEYS = {
   ArrowLeft: [0.12, 0, 1], ArrowRight: [-0.12, 0, 1], ArrowUp: [0, -0.12, 1], ArrowDown: [0, 0.12, 1],
   '+': [0, 0, 1.2], '=': [0, 0, 1.2], '-': [0, 0, 1 / 1.2],
 };
-let cell = null, yaw = 0.7, pitch = 0.35, zoom = 1;
+let cell = null, role = '', yaw = 0.7, pitch = 0.35, zoom = 1;
 
 const colour = name => getComputedStyle(canvas).getPropertyValue(name);
 const within = ([x, y, z, at], [a, b, c]) => at.map((value, k) => value + a * x[k] + b * y[k] + c * z[k]);
@@ -59,11 +59,26 @@ function turn(across, down, factor) {
 
 export function showCell(latest) {
   cell = latest;
-  $('scene-card').hidden = !cell;
+  showCellOf(role);
+}
+
+// The scene is that of one solve, so it is shown only beside that solve's result.
+export function showCellOf(shown) {
+  role = shown;
+  $('scene-card').hidden = cell?.role !== role;
+  $('other-cameras').hidden = !cell?.others.length;
   draw();
 }
 
 canvas.onpointermove = event => event.buttons && turn(-event.movementX / 150, event.movementY / 150, 1);
+$('zoom-in').onclick = () => turn(0, 0, 1.5);
+$('zoom-out').onclick = () => turn(0, 0, 1 / 1.5);
+// A pinch on a touchpad comes as a wheel with Ctrl. The plain wheel goes on scrolling the page.
+canvas.addEventListener('wheel', event => {
+  if (!event.ctrlKey) return;
+  event.preventDefault();
+  turn(0, 0, Math.exp(-event.deltaY / 300));
+}, {passive: false});
 canvas.onkeydown = event => {
   if (!KEYS[event.key] || event.ctrlKey || event.altKey || event.metaKey) return;
   event.preventDefault();

@@ -34,7 +34,7 @@ export const barRow = (name, share, tone = '') =>
 // A bound on a logarithmic bar, with the tolerance in its middle and a factor of 30 to either end.
 function gauge(bound, tolerance, words) {
   const ratio = (bound ?? Infinity) / tolerance, tone = ratio <= 1 ? 'good' : 'warn';
-  const text = make('p', '', make('strong', '', ratio > 100 ? 'Open' : `± ${words(bound)}`),
+  const text = make('p', '', make('strong', '', ratio > 100 ? 'Not known' : `± ${words(bound)}`),
     make('span', 'quiet', `tolerance ${words(tolerance)}`));
   return make('div', `gauge ${tone}`, text, bar(0.5 + Math.log(ratio) / Math.log(30) / 2, ''));
 }
@@ -43,3 +43,8 @@ export const gauges = (bound, tolerance) => [
   gauge(bound.translation, tolerance.translation, millimetres),
   gauge(bound.rotation, tolerance.rotation, degrees),
 ];
+
+export function table({head, rows}) {
+  const row = (cells, tag) => make('tr', '', ...cells.map(text => make(tag, '', text)));
+  return make('div', 'scroll', make('table', '', ...head ? [row(head, 'th')] : [], ...rows.map(cells => row(cells, 'td'))));
+}

@@ -68,6 +68,7 @@ function instruction(state, parts) {
   if (!state) return ['', ['Waiting for the nodes'], ''];
   const {advice, problem, phase} = state;
   if (phase === 'solving') return ['', ['Calibrating…'], 'The arm is free to move.'];
+  if (state.paused) return ['warn', ['Paused'], 'No views are kept. Move the arm or change the scene, then press Resume.'];
   if (problem) return ['warn', ['No views are coming'], problem];
   if (phase === 'done') return ['good', ['Calibrated'], 'Move the arm to collect more, or to verify the result.'];
   if (advice?.enough) return ['good', ['Enough: press Calibrate'], 'More motion makes the result better still.'];

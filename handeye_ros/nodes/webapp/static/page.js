@@ -1,16 +1,18 @@
 // The page's frame: its tabs, which follow the calibration, and the buttons at its foot.
+import {call, giveUpWaiting, hearAnswer, hideToast, onPress, toast} from './actions.js';
 import {showCell} from './cell.js';
 import {showChecks} from './checks.js';
 import {$, capital, count, fill} from './dom.js';
 import {retryThumbnails, showViews} from './gallery.js';
+import {placeMeasurements, showMeasurements} from './measure.js';
 import {askForImage, showImage, showMove} from './move.js';
-import {showResult, showResultState} from './result.js';
-import {connect, send} from './socket.js';
+import {reportAddress, showResult, showResultState} from './result.js';
+import {connect} from './socket.js';
 
 const TABS = ['connect', 'move', 'views', 'result'];
-const TOAST_MS = 5000;
-let state = null, lost = '', tab = '', step = '', toastTimer;
+let state = null, lost = '', tab = '', step = '';
 let known = null;  // the last state that was not null
+let solvedSincePress = false;
 
 function openTab(name) {
   tab = name;
@@ -20,6 +22,7 @@ function openTab(name) {
     $(`tab-${each}`).tabIndex = each === name ? 0 : -1;
   }
   scrollTo(0, 0);
+  placeMeasurements($(`${name}-slot`), ...name === 'result' ? ['Apply and calibrate', calibrate] : ['Apply', () => {}]);
   showViews();
   retryThumbnails();
   askForImage();
@@ -33,11 +36,17 @@ function follow() {
   const solved = state?.has_result && (known ? state.result_number > known.result_number : state.phase === 'done');
   const restarted = state && known?.session && state.session !== known.session;
   if (solved) {
-    $('toast').hidden = true;  // the tab says the same in full
+    solvedSincePress = true;
+    hideToast();  // the tab says the same in full
     openTab('result');
+    if (state.held_back && !$('worse').open) {
+      fill($('worse-text'), `${state.held_back.message}.`);
+      $('worse').showModal();
+    }
   } else if (restarted || !tab || (step !== before && tab === before)) {
     openTab(step);
   }
+  if (state && !state.held_back) $('worse').close();
   known = state ?? known;
 }
 
@@ -46,7 +55,7 @@ function doing() {
   if (state.phase === 'verifying') return 'Verifying…';
   if (state.phase === 'solving') return `${capital(state.progress?.stage ?? 'calibrating')}…`;
   const {views, left_out: out} = state.counts;
-  return count(views, 'view') + (out ? `, ${out} left out` : '');
+  return count(views, 'view') + (out ? `, ${out} left out` : '') + (state.paused ? ', paused' : '');
 }
 
 function showFrame() {
@@ -63,27 +72,33 @@ function showFrame() {
   $('progress').hidden = $('cancel').hidden = !busy;
   if (state?.progress) $('progress').value = state.progress.done;
   else $('progress').removeAttribute('value');
-  $('calibrate').hidden = busy;
-  $('calibrate').disabled = !usable || !state.counts.views;
-  $('calibrate').classList.toggle('lit', usable && state.phase === 'ready' && tab !== 'result');
-  $('start-over').hidden = $('take_sample').hidden = busy || tab !== 'move';
-  $('verify').hidden = busy || tab !== 'result';
-  $('report').hidden = busy || tab !== 'result' || !state?.has_report;
-  for (const id of ['cancel', 'verify', 'take_sample', 'start-over']) $(id).disabled = !usable;
-  // The keyboard keeps its place, but never lands on Cancel, which a second press of the key would set off.
-  if (focused.hidden) $(`tab-${tab}`).focus({preventScroll: true});
+  // No button takes the place of another while a call runs, so a second tap cannot land on Cancel.
+  $('calibrate').disabled = !usable || busy || !state.counts.views;
+  $('calibrate').classList.toggle('lit', usable && state.phase === 'ready' && !state.silence && tab !== 'result');
+  $('start-over').hidden = $('take_sample').hidden = $('pause').hidden = tab !== 'move';
+  fill($('pause'), state?.paused ? 'Resume' : 'Pause');
+  $('verify').hidden = tab !== 'result';
+  $('report').hidden = tab !== 'result' || !reportAddress();
+  $('report').setAttribute('href', reportAddress());
+  for (const id of ['cancel', 'pause']) $(id).disabled = !usable;
+  for (const id of ['verify', 'start-over', 'apply', 'accept-later']) $(id).disabled = !usable || busy;
+  $('take_sample').disabled = !usable || busy || state.paused;
+  if (focused.hidden || focused.disabled) $(`tab-${tab}`).focus({preventScroll: true});  // the keyboard keeps its place
 }
 
-function toast(success, text) {
-  clearTimeout(toastTimer);
-  Object.assign($('toast'), {hidden: false, className: `notice ${success ? 'good' : 'warn'}`});
-  fill($('toast').firstChild, text);
-  if (success) toastTimer = setTimeout($('dismiss').onclick, TOAST_MS);
+// A solve's outcome is shown in full on its tab, so only a call that gave none needs words.
+function solve(service, name) {
+  solvedSincePress = false;
+  call(service, name, (success, message) => success || solvedSincePress || toast(false, message));
 }
 
-function call(service) {
-  $('toast').hidden = true;
-  send('call', service);
+const calibrate = () => solve('calibrate_unless_worse', 'Calibrate');
+
+function verify() {
+  call('verify', 'Verify', (success, message) => {
+    scrollTo(0, 0);  // to the verdict, which stays there
+    toast(success, message.replace(/^(fits|moved|cannot tell): /, ''));
+  });
 }
 
 const handlers = {
@@ -95,26 +110,20 @@ const handlers = {
   },
   closed(sentence) {
     lost = sentence;
+    giveUpWaiting();
     showFrame();
   },
   state(latest) {
     state = latest;
     follow();
-    for (const show of [showFrame, showChecks, showMove, showResultState]) show(state);
+    for (const show of [showFrame, showChecks, showMove, showResultState, showMeasurements]) show(state);
   },
   image: showImage,
   views: showViews,
-  result: showResult,
+  result: cameras => showResult(cameras, showFrame),
+  answer: hearAnswer,
   cell: showCell,
 };
-
-function hear(kind, data) {
-  const [word, service] = kind.split(' ');
-  if (word !== 'answer') return handlers[kind]?.(data);
-  // A result and a verification are shown in full on their own tab, and a cancelled call answers for itself.
-  const shown = ['calibrate', 'verify', 'cancel'].includes(service) && data.success;
-  if (!shown) toast(data.success, capital(data.message));
-}
 
 TABS.forEach((name, index) => {
   $(`tab-${name}`).onclick = () => openTab(name);
@@ -125,13 +134,24 @@ TABS.forEach((name, index) => {
     $(`tab-${tab}`).focus();
   };
 });
-for (const service of ['calibrate', 'cancel', 'verify', 'take_sample']) $(service).onclick = () => call(service);
+const unlessDone = (success, message) => success || toast(false, message);
+onPress($('calibrate'), calibrate);
+onPress($('verify'), verify);
+onPress($('cancel'), () => call('cancel', 'Cancel', unlessDone));
+onPress($('take_sample'), () => call('take_sample', 'Keep view'));
+onPress($('pause'), () => call(state.paused ? 'resume' : 'pause', $('pause').textContent, unlessDone));
 $('start-over').onclick = () => $('confirm').showModal();
 $('keep').onclick = () => $('confirm').close();
 $('reset').onclick = () => {
   $('confirm').close();
-  call('reset');
+  call('reset', 'Start over');
 };
-$('dismiss').onclick = () => { $('toast').hidden = true; };
+$('keep-standing').onclick = () => $('worse').close();
+for (const id of ['accept', 'accept-later']) {
+  onPress($(id), () => {
+    $('worse').close();
+    solve('accept', 'Use the new result');
+  });
+}
 document.addEventListener('visibilitychange', askForImage);
-connect(hear);
+connect((kind, data) => handlers[kind]?.(data));

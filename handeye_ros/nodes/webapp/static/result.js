@@ -1,28 +1,17 @@
-// Result: the verdict, and for one camera at a time its transform, error budget, exports and further tables.
-import {$, barRow, capital, degrees, fill, gauges, make, millimetres} from './dom.js';
+// Result: the calibration that stands, and beside it the last attempt, for one camera at a time.
+import {showCellOf} from './cell.js';
+import {$, barRow, capital, degrees, fill, gauges, make, millimetres, table} from './dom.js';
+import {askFor} from './measure.js';
+import {showTransform} from './transform.js';
 
-const VERIFIED = {fits: 'good', moved: 'bad'};
+const VERIFIED = {fits: ['good', 'Verified'], moved: ['bad', 'Verify failed'], 'cannot tell': ['warn', 'Not confirmed']};
 let cameras = [], chosen = 0, state = null;
 
-function table({head, rows}) {
-  const row = (cells, tag) => make('tr', '', ...cells.map(text => make(tag, '', text)));
-  return make('div', 'scroll', make('table', '', ...head ? [row(head, 'th')] : [], ...rows.map(cells => row(cells, 'td'))));
-}
+const firstOf = role => cameras.find(camera => camera.role === role);
+const notice = (tone, title, text) => make('p', `notice ${tone}`, make('strong', '', `${title}: `), text);
 
-function showExport() {
-  const file = cameras[chosen]?.exports.find(each => each.title === $('format').value);
-  if (!file) return;
-  fill($('export'), file.text);
-  fill($('copy'), 'Copy');
-  Object.assign($('download'), {href: `download/${file.name}`, download: file.name});
-}
-
-async function copy() {
-  getSelection().selectAllChildren($('export'));
-  // The clipboard's own interface is not offered to a page that came over plain HTTP from another computer.
-  const copied = await navigator.clipboard?.writeText($('export').textContent).then(() => true, () => false);
-  fill($('copy'), copied || document.execCommand('copy') ? 'Copied' : 'Selected');
-}
+// The address of the shown result's report, or ''.
+export const reportAddress = () => cameras[chosen]?.has_report ? {standing: 'report', attempt: 'report/attempt'}[cameras[chosen].role] : '';
 
 function showCamera() {
   const camera = cameras[chosen];
@@ -31,51 +20,75 @@ function showCamera() {
   [...$('cameras').children].forEach((button, index) => button.setAttribute('aria-pressed', index === chosen));
   showResultState(state);
   if (!camera) return;
-  $('transform-card').hidden = !camera.transform;
-  fill($('edge'), `${camera.parent_frame} → ${camera.child_frame}`);
+  showCellOf(camera.role);
   fill($('bounds'), ...camera.bound ? gauges(camera.bound, camera.tolerance) : []);
-  fill($('transform'), ...camera.transform ? [table(camera.transform)] : []);
   fill($('change'), camera.change ? `${millimetres(camera.change.translation)} and ${degrees(camera.change.rotation)} from the previous result.` : '');
   $('budget-card').hidden = !camera.budget.length;
   fill($('budget'), ...camera.budget.flatMap(([name, share]) => barRow(capital(name), share)));
   fill($('largest-source'), `Largest: ${camera.largest_source}`);
-  fill($('tables'), ...camera.tables.map(each => make('div', 'card', make('h3', '', each.title), table(each))));
-  $('export-card').hidden = !camera.exports.length;
-  const format = $('format').value;
-  $('format').replaceChildren(...camera.exports.map(({title}) => new Option(title, title, false, title === format)));
-  showExport();
+  fill($('tables'), ...camera.tables.map(each => make('details', 'card', make('summary', '', each.title), table(each))));
 }
 
-export function showResult(latest) {
+function nameOf(camera) {
+  const role = firstOf('standing') && firstOf('attempt') ? {standing: 'Standing result', attempt: 'Last attempt'}[camera.role] : '';
+  const several = cameras.filter(each => each.role === camera.role).length > 1;
+  return [role, several ? camera.child_frame : ''].filter(Boolean).join(': ');
+}
+
+// `changed` is called when the operator picks another camera.
+export function showResult(latest, changed) {
   cameras = latest ?? [];
-  chosen = chosen < cameras.length ? chosen : 0;
+  chosen = 0;
   $('cameras').replaceChildren(...cameras.length < 2 ? [] : cameras.map((camera, index) => {
-    const button = make('button', '', camera.child_frame, ...camera.tone === 'good' ? [] : [make('span', `badge ${camera.tone}`, '!')]);
+    const button = make('button', '', nameOf(camera), ...camera.tone === 'good' ? [] : [make('span', `badge ${camera.tone}`, '!')]);
     button.onclick = () => {
       chosen = index;
       showCamera();
+      changed();
     };
     return button;
   }));
+  const attempt = firstOf('attempt');
+  askFor(attempt?.status === 'partial' ? attempt.open : null);
   showCamera();
+  changed();
+}
+
+// What has become of the standing result, or of the attempt to replace it.
+function news(stands) {
+  const attempt = firstOf('attempt'), verification = state?.verification, notices = [];
+  if (stands && verification) {
+    const [tone, title] = VERIFIED[verification.outcome];
+    notices.push(notice(tone, title, verification.message));
+  }
+  if (state?.held_back) {
+    notices.push(notice('warn', 'The last attempt is not used', `${state.held_back.message}.`));
+  } else if (stands && attempt) {
+    const text = [attempt.cause, attempt.remedy && capital(attempt.remedy)].filter(Boolean).join(' ');
+    notices.push(notice('warn', 'The last attempt did not replace this result', text));
+  }
+  if (stands && state && !state.on_tf) {
+    const wrong = state.published.filter(each => !each.in_effect).map(each => each.text).join('\n');
+    notices.push(notice('warn', 'Not on TF', wrong || 'It is saved. Start publish.launch.xml, or paste an export into your robot.'));
+  }
+  return notices;
+}
+
+function headline(camera, stands) {
+  if (!camera) return ['', 'No result yet'];
+  if (camera.status !== 'full') return [camera.tone, camera.title];
+  if (stands) return state?.stale ? ['bad', 'The camera has moved since'] : [camera.tone, camera.title];
+  return state?.held_back ? ['warn', 'Less accurate than the standing result'] : [camera.tone, camera.title];
 }
 
 // What also depends on events since the solve.
 export function showResultState(latest) {
   state = latest;
-  const camera = cameras[chosen], verification = state?.verification;
-  const outdated = camera && state?.stale && camera.tone === 'good';
-  $('verdict').className = `headline ${outdated ? 'bad' : camera?.tone ?? ''}`;
-  fill($('verdict'), outdated ? 'The camera has moved since' : camera?.title ?? 'No result yet');
-  const edge = state?.published.find(each => each.in_effect && each.child_frame === camera?.tf_child_frame);
-  fill($('published'), edge ? `On /tf_static as ${edge.parent_frame} → ${edge.child_frame}, as in the URDF export.` : '');
-  const notice = (tone, title, text) => make('p', `notice ${tone}`, make('strong', '', `${title}: `), text);
-  fill($('notices'),
-    ...verification ? [notice(VERIFIED[verification.outcome] ?? 'warn', capital(verification.outcome), verification.message)] : [],
-    ...camera?.remedy ? [notice(camera.tone, 'What to do', camera.remedy)] : [],
-    ...(state?.published ?? []).filter(each => !each.in_effect).map(each => notice('warn', 'Not in effect yet', each.text)),
-    ...(camera?.warnings ?? []).map(text => notice('warn', 'Warning', text)));
+  const camera = cameras[chosen], stands = camera?.role === 'standing', [tone, title] = headline(camera, stands);
+  $('verdict').className = `headline ${tone}`;
+  fill($('verdict'), title);
+  $('accept-later').hidden = !state?.held_back;
+  fill($('notices'), ...news(stands), ...camera?.remedy ? [notice(camera.tone, 'What to do', camera.remedy)] : []);
+  fill($('warnings'), ...(camera?.warnings ?? []).map(text => notice('warn', 'Warning', text)));
+  if (camera) showTransform(camera, stands ? state?.published ?? [] : []);
 }
-
-$('format').onchange = showExport;
-$('copy').onclick = copy;

@@ -1,12 +1,18 @@
 // The connection to web_node, which mends itself.
 const RETRY_MS = 1000, FULL = 1013;
 // web_node speaks every two seconds. A socket whose network has gone may take minutes to notice by itself.
-const SILENCE_MS = 20000;
-let socket, watchdog;
+const SILENCE_MS = 20000, SILENCE_AFTER_ACTION_MS = 7000;
+let socket, watchdog, expectMore;
 
+// Says whether the message went out.
 export function send(...message) {
-  if (socket?.readyState === WebSocket.OPEN) socket.send(JSON.stringify(message));
+  const open = socket?.readyState === WebSocket.OPEN;
+  if (open) socket.send(JSON.stringify(message));
+  return open;
 }
+
+// Somebody waits for an answer, so a silence is reported sooner.
+export const expectSoon = () => expectMore(SILENCE_AFTER_ACTION_MS);
 
 // `hear` gets each message's kind and data; also 'image' with a JPEG, 'opened', and 'closed' with a sentence.
 export function connect(hear) {
@@ -19,14 +25,14 @@ export function connect(hear) {
     socket.onopen = socket.onmessage = socket.onclose = null;
     socket.close();
     hear('closed', code === FULL ? 'Too many pages are open on this calibration: close another one.'
-      : 'The connection to web_node is lost. Reconnecting; the calibration goes on meanwhile.');
+      : 'No connection to web_node, so this page is out of date. Reconnecting; if the nodes were stopped, start them again.');
     setTimeout(connect, RETRY_MS, hear);
   }
 
-  function expectMore() {
+  expectMore = (patience = SILENCE_MS) => {
     clearTimeout(watchdog);
-    watchdog = setTimeout(retry, SILENCE_MS);
-  }
+    watchdog = setTimeout(retry, patience);
+  };
 
   let opened = false;
   socket.onclose = event => retry(event.code);
