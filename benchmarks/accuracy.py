@@ -39,7 +39,7 @@ from handeye_ros.process import reuse_freed_memory
 GROUPS = {
     **cells.ROWS,
     'real': real.ROWS,
-    'rigs': rigs.ROWS,
+    'real_rigs': rigs.ROWS,
     'spoiled': spoiled.ROWS,
     'faults': faults.ROWS,
     'kinhec': kinhec_tracks.ROWS,
