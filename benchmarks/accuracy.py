@@ -29,6 +29,7 @@ import poses
 import real
 import rigs
 import spoiled
+import unseen
 import verify
 from figures import BRIEF, FIGURES, Value, verdict
 from recorded import PAGE, Recorded
@@ -38,6 +39,7 @@ from handeye_ros.process import reuse_freed_memory
 
 GROUPS = {
     **cells.ROWS,
+    'unseen': unseen.ROWS,
     'real': real.ROWS,
     'real_rigs': rigs.ROWS,
     'spoiled': spoiled.ROWS,

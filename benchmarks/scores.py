@@ -56,7 +56,7 @@ def sigmas_apart(result, transform, covariance=0.0):
 def score(result, scenario):
     """The figures of the last camera and of the arm, and the first camera's error if there are several."""
     simulator = Simulator(scenario)
-    first, *others = (_of_camera(*pair) for pair in zip(result.each_camera, simulator.cameras, strict=True))
+    first, *others = (of_camera(*pair) for pair in zip(result.each_camera, simulator.cameras, strict=True))
     figures = {**others[-1], **pose('first_error', [first['error_mm'], first['error_deg']])} if others else first
     corrected, arm = result.joint_offsets or result.link_corrections, simulator.world.arm
     figures['left_alone'] = not corrected and result.intrinsics is None
@@ -69,7 +69,7 @@ def score(result, scenario):
     return figures
 
 
-def _of_camera(result, camera):
+def of_camera(result, camera):
     scenario = camera.scenario
     figures = outcome(result) | pose('error', np.array(error_of(result, camera.truth)) * MM_AND_DEG)
     if result.transform is not None and result.covariance is not None:

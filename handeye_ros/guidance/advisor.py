@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from handeye_ros.analysis.conclude import tolerances
 from handeye_ros.analysis.error_bars import error_bounds
 from handeye_ros.analysis.estimation import showable
 from handeye_ros.guidance import layout as layouts
@@ -72,10 +73,13 @@ def advise(
         return Guidance('No views yet: point the camera at something with texture, and move the arm slowly.')
     layout, start = layout_of(keyframes, settings, rig, result, evidence), start_of(keyframes)
     taken = forecast_of(layout, keyframes)
-    expected = taken.error_bars.covariance * _correction(layout, result, evidence)
+    bars, correction = taken.error_bars, _correction(layout, result, evidence)
+    expected = bars.covariance * correction
     sigma = np.minimum(np.sqrt(np.diag(expected)), _FREE_SIGMA)
-    translation, rotation = error_bounds(expected)
-    accurate = translation <= settings.tolerance_mm / 1000 and rotation <= np.radians(settings.tolerance_deg)
+    # What no motion shows is not worth waiting for.
+    accurate = np.less_equal(
+        error_bounds((bars.covariance - bars.never_shown) * correction), tolerances(settings)
+    ).all()
     distinct = len(spread_out(rigid.places(_poses(keyframes), _LEVER), MIN_POSES, _DISTINCT))
     enough = bool(accurate and distinct >= MIN_POSES)
     move = None if enough else next_move(taken, start, keyframes[-1].base_from_effector, settings)
@@ -89,7 +93,7 @@ def advise(
         advice = 'The limits leave no room to move: raise max_translation_mm and max_rotation_deg.'
     pool = planner.candidates(layout, start, settings, _CANDIDATES)
     suggestions = planner.suggestions(taken, pool, settings, SUGGESTIONS)
-    accuracy, bound = describe(sigma, layout), (translation, rotation)
+    accuracy, bound = describe(sigma, layout), error_bounds(expected)
     return Guidance(advice, accuracy, enough, sigma, coverage(_poses(keyframes)), suggestions, move, bound)
 
 

@@ -36,9 +36,10 @@ _WORDS = {
 #: The typical sigma of each part, in metres and radians. Few views cannot tell the parts apart, so they are taken to be
 #: in this proportion to within a factor; the whole may be far larger or smaller.
 _TYPICAL, _SPREAD = {'translation': 1e-4, 'rotation': 2e-4}, np.log(3.0)
-#: A wrong zero of the first or last joint turns the base or the effector alike in every pose, so it passes for another
-#: mount. The other joints' leave a smooth error of which the fit takes up much, so it is this many times what shows.
-_UNSEEN_TURN = 2.0
+#: A wrong zero of the first or last joint moves the base or the effector alike in every pose, so it passes for another
+#: mount. The other joints' zeros leave a smooth error, most of which the fit takes up. For each metre and each radian of
+#: that which shows, these are the metres and the radians that do not, as on simulated arms of six joints.
+_UNSEEN = {'translation': (0.5, 6.0), 'rotation': (0.0, 2.0)}
 #: A part shows if it accounts for more than this many of the data's degrees of freedom.
 SHOWN_FREEDOM = 3.0
 #: A robot that is off by more than this, in metres and radians along one axis, is worth a warning.
@@ -64,10 +65,12 @@ class RobotError(Unknown):
                 shape = np.kron(root, np.eye(6)[:, 3 * half : 3 * half + 3])
                 priors[prior_name(part, kind)] = Prior(ROBOT_ERROR, shape, 10 * typical, typical, _SPREAD, ROBOT_ERROR)
         if cell.chain is None:  # otherwise the joints' own priors say this
-            turns = {EFFECTOR: rigid.turning(poses[:, :3, :3]), BASE: rigid.lever(poses[:, :3, 3])}
-            unseen = np.hstack([turns[link][..., 3:].reshape(-1, 3) for link in {each.link for each in cell.cameras}])
-            name = prior_name('smooth', 'rotation')
-            priors[name] = replace(priors[name], unseen=_UNSEEN_TURN * unseen)
+            steps = {EFFECTOR: rigid.turning(poses[:, :3, :3]), BASE: rigid.lever(poses[:, :3, 3])}
+            for kind, sizes in _UNSEEN.items():
+                ends = [
+                    steps[link].reshape(-1, 6) * np.repeat(sizes, 3) for link in {each.link for each in cell.cameras}
+                ]
+                priors[prior_name('smooth', kind)] = replace(priors[prior_name('smooth', kind)], unseen=np.hstack(ends))
         return priors
 
     def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
