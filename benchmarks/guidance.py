@@ -32,7 +32,8 @@ SETTINGS = Settings()
 POSES = 12
 #: Two meanings of "random". The second is the harder to beat: half of its poses are past 0.79 of each limit.
 RANDOM = {'uniform in angle and distance': 1.0, 'uniform over the allowed volume': 1 / 3}
-RATIO_BAR = 0.6
+#: A plan is claimed to be no worse than random poses within its limits, which cap the turns that help.
+RATIO_BAR = 1.0
 SUGGESTIONS_BAR = 3
 PREDICTION_BAR = 1.5
 

@@ -24,20 +24,15 @@ from pathlib import Path
 import numpy as np
 
 #: What turns keyframes into a result. The pose files' solver and the simulator take no part in these sets.
-PARTS = (
-    *(f'calibration/images/{name}.py' for name in ('absorption', 'adjustment', 'suspects', 'one_camera', 'path_start')),
-    *(f'calibration/images/{name}.py' for name in ('refinement', 'selection', 'start', 'steps', 'weights')),
-    *(f'factors/{name}.py' for name in ('lens', 'reprojection', 'robot_error')),
-    *(f'initialize/sfm/{name}.py' for name in ('incremental', 'rematch', 'view_graph')),
-    *('optimize/variances.py', 'model/path.py'),
-)
+PARTS = ('analysis', 'calibration/images', 'factors', 'initialize/sfm', 'optimize', 'unknowns')
 SETS = ('workshop', 'carpet', 'cr5_2')
 
 
 def constants():
     """Each as its module and its name."""
-    for part in PARTS:
-        module = importlib.import_module('handeye_ros.' + part.removesuffix('.py').replace('/', '.'))
+    package = Path(importlib.import_module('handeye_ros').__file__).parent
+    for path in (path for part in PARTS for path in sorted((package / part).glob('[!_]*.py'))):
+        module = importlib.import_module('.'.join(path.relative_to(package.parent).with_suffix('').parts))
         for statement in ast.parse(Path(module.__file__).read_text()).body:
             for name in _assigned(statement):
                 value = getattr(module, name)

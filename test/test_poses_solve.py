@@ -118,7 +118,8 @@ def test_half_the_poses_may_be_wrong(kind, error):
 def test_error_bars_hold_over_many_runs():
     distances = np.array([sigmas_off(solve(*noisy(10, seed))) for seed in range(40)])
     assert np.mean(distances < 3.55) >= 0.9  # the 95 % region in six dimensions
-    assert 1.2 < np.median(distances) < 2.7  # they also allow for a robot error that passes for another mount
+    # Exact error bars would give 2.3. Ours also allow for a marker's size and for end joints that are true here.
+    assert 1.4 < np.median(distances) < 2.7
 
 
 def test_drifting_odometry_beats_the_linear_solution():

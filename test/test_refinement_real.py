@@ -7,6 +7,7 @@ import pytest
 
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.model import rigid
+from handeye_ros.model.arm import parse_urdf
 from handeye_ros.offline import calibrating
 from handeye_ros.offline.gathering import gather
 from handeye_ros.settings import Settings
@@ -55,3 +56,24 @@ def test_a_grasp_that_shifts_the_scene_is_no_slip_and_unturned_joints_are_named(
     assert result.status == 'full' and 'moved' not in result.extra
     assert rigid.difference(result.transform, reference)[0] < 0.01
     assert any('cannot show the zeros of joint_3 and joint_4' in warning for warning in result.warnings)
+
+
+def test_a_lost_zero_that_the_motion_cannot_show_is_within_the_bound(shared):
+    pytest.importorskip('av')
+    pytest.importorskip('pyarrow')
+    found = gather(shared / 'data/episodes/cr5', Settings(episodes='11'))
+    chain = parse_urdf(found.rig.robot_description).chain(found.settings.base_frame, found.settings.effector_frame)
+
+    def spoiled(keyframe):
+        joints = replace(keyframe.joints, positions=keyframe.joints.positions + np.radians([0, 0, 0, 0, 4.9, 0]))
+        path = chain.forward(
+            np.transpose([np.interp(keyframe.path_times, joints.times, q) for q in joints.positions.T])
+        )
+        return replace(
+            keyframe, joints=joints, path=path, base_from_effector=rigid.interpolate(keyframe.path_times, path, 0)
+        )
+
+    result = calibrate_keyframes(list(map(spoiled, found.keyframes)), found.rig, found.settings)[0]
+    turn = rigid.angle(rigid.exp(np.radians([1.3, 0.1, 1.0])).T @ result.transform[:3, :3])
+    assert np.radians(4) < turn < result.verdict.rotation_bound
+    assert 'joints_unseen' in [each.code for each in result.findings]

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from handeye_ros.analysis.error_bars import error_bounds
+from handeye_ros.analysis.estimation import showable
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.model import progress, rigid
 from handeye_ros.model.lens import Lens
@@ -13,6 +15,7 @@ from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.run import collect_cell
 from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator
+from handeye_ros.unknowns.registry import declared
 
 EXACT = {'robot_error_m': 0.0, 'robot_error_rad': 0.0}
 WEBCAM = {**EXACT, 'readout': 0.03, 'latency': 0.035, 'stamp_jitter': 0.004, 'tf_rate': 20.0}
@@ -106,10 +109,28 @@ def test_a_true_or_a_trusted_arm_is_left_alone(knobs, settings):
     assert (result.status, result.joint_offsets, result.link_corrections) == ('full', None, None)
 
 
+@pytest.mark.parametrize('kinematics', ['auto', 'trust'])
+def test_the_last_joint_s_zero_reaches_the_error_bars_but_not_a_comparison(kinematics):
+    result, simulator = solve(settings={'kinematics': kinematics}, **EXACT, joint_offset=1.5, end_offsets=True, seed=1)
+    hidden = abs(simulator.world.arm.offsets[-1])
+    assert np.radians(0.5) < hidden < result.verdict.rotation_bound < np.radians(8)
+    assert_close(result, simulator.truth, mm=20, deg=5)
+    assert max(result.error_budget, key=result.error_budget.get) == {'auto': 'joint_zeros', 'trust': 'robot'}[kinematics]
+    assert (error_bounds(showable(result))[1] < np.radians(0.05)) == (kinematics == 'auto')
+
+
+def test_the_solver_s_summary_is_in_the_result():
+    summary = solve(**EXACT)[0].solver
+    assert summary['converged'] and summary['iterations'] > 1 and summary['final_cost'] <= summary['initial_cost']
+    assert summary['views'] == {'kept': 24, 'dropped': 0} and summary['observations']['kept'] > 1000
+
+
 def test_depth_completes_an_orbit_and_its_scale_reaches_the_error_bars():
     result, simulator = solve(**EXACT, motion='orbit', depth='32FC1')
     assert_close(result, simulator.truth, mm=1.5, deg=0.1)
     assert result.depth_scale is None and 0.005 < result.verdict.translation_bound < 0.04
+    assert result.error_budget['depth_scale'] > 0.9 and "depth sensor's scale" in result.message
+    assert {each.source.key for each in declared()} <= result.error_budget.keys()
 
 
 def test_a_wrong_depth_scale_is_reported_and_not_followed():

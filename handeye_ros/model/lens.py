@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.inputs import Input
 from handeye_ros.model.rigid import Array
 
 COEFFICIENTS = {'plumb_bob': 5, 'rational_polynomial': 8, 'equidistant': 4}
@@ -40,20 +41,26 @@ class Lens:
     def __post_init__(self) -> None:
         if self.model not in COEFFICIENTS:
             raise HandEyeError(
-                f'The distortion model {self.model!r} is not supported: '
-                f'calibrate the camera as one of {", ".join(COEFFICIENTS)}.'
+                Input.BAD_INTRINSICS(
+                    f'The distortion model {self.model!r} is not supported',
+                    f'calibrate the camera as one of {", ".join(COEFFICIENTS)}',
+                )
             )
         finite = np.isfinite([self.fx, self.fy, self.cx, self.cy, *self.distortion]).all()
         if not finite or min(self.fx, self.fy, self.width, self.height) <= 0:
             raise HandEyeError(
-                'The camera is not calibrated (its focal length or image size is zero or not a number): '
-                'calibrate its intrinsics, for example with camera_calibration.'
+                Input.BAD_INTRINSICS(
+                    'The camera is not calibrated (its focal length or image size is zero or not a number)',
+                    'calibrate its intrinsics, for example with camera_calibration',
+                )
             )
         count = COEFFICIENTS[self.model]
         if any(self.distortion[count:]):
             raise HandEyeError(
-                f'The {self.model} model has {count} distortion coefficients, but {len(self.distortion)} are given: '
-                'correct the model name or the coefficients.'
+                Input.BAD_INTRINSICS(
+                    f'The {self.model} model has {count} distortion coefficients, but {len(self.distortion)} are given',
+                    'correct the model name or the coefficients',
+                )
             )
         padded = (*self.distortion, *[0.0] * count)[:count]
         object.__setattr__(self, 'distortion', tuple(float(value) for value in padded))

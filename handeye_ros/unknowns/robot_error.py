@@ -36,9 +36,9 @@ _WORDS = {
 #: The typical sigma of each part, in metres and radians. Few views cannot tell the parts apart, so they are taken to be
 #: in this proportion to within a factor; the whole may be far larger or smaller.
 _TYPICAL, _SPREAD = {'translation': 1e-4, 'rotation': 2e-4}, np.log(3.0)
-#: A wrong zero of the first or last joint moves the base or the effector alike in every pose, so it passes for another
-#: mount. The other joints' zeros leave a smooth error, most of which the fit takes up. For each metre and each radian of
-#: that which shows, these are the metres and the radians that do not, as on simulated arms of six joints.
+#: A wrong zero of the first or last joint moves the base or the effector alike in every pose, and passes for another
+#: mount. The other joints' zeros leave a smooth error, most of which the fit takes up. For each metre and each radian
+#: of what shows, these are the metres and the radians that do not, as on simulated arms of six joints.
 _UNSEEN = {'translation': (0.5, 6.0), 'rotation': (0.0, 2.0)}
 #: A part shows if it accounts for more than this many of the data's degrees of freedom.
 SHOWN_FREEDOM = 3.0
