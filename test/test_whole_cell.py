@@ -115,7 +115,9 @@ def test_the_last_joint_s_zero_reaches_the_error_bars_but_not_a_comparison(kinem
     hidden = abs(simulator.world.arm.offsets[-1])
     assert np.radians(0.5) < hidden < result.verdict.rotation_bound < np.radians(8)
     assert_close(result, simulator.truth, mm=20, deg=5)
-    assert max(result.error_budget, key=result.error_budget.get) == {'auto': 'joint_zeros', 'trust': 'robot'}[kinematics]
+    assert (
+        max(result.error_budget, key=result.error_budget.get) == {'auto': 'joint_zeros', 'trust': 'robot'}[kinematics]
+    )
     assert (error_bounds(showable(result))[1] < np.radians(0.05)) == (kinematics == 'auto')
 
 
