@@ -8,7 +8,7 @@ import pytest
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.initialize import sifting
 from handeye_ros.initialize.search import rough, search
-from handeye_ros.initialize.sfm.observations import followed
+from handeye_ros.initialize.sfm.observations import by_link, followed
 from handeye_ros.initialize.tracklets import Guess, Tracklets
 from handeye_ros.model import rigid
 from handeye_ros.model.lens import Lens
@@ -95,6 +95,15 @@ def test_only_a_restless_scene_is_sifted_and_a_point_counts_until_it_is_moved():
     sound = np.array([(view, *pixel) in given for view, pixel in zip(still.view, still.pixels.tolist(), strict=True)])
     assert sound.mean() > 0.95
     assert (still.view <= 15).sum() > 0.8 * sum(len(each.tracks.ids) for each in keyframes[:16])
+
+
+def test_points_on_the_fingers_are_kept_apart_with_no_mount():
+    keyframes, _, simulator = recorded(fingers=True)
+    shifts = []
+    for table in by_link(keyframes, simulator.lens):
+        firsts = table.pixels[np.unique(table.point, return_index=True)[1]]
+        shifts.append(np.linalg.norm(table.pixels - firsts[table.point], axis=1))
+    assert np.median(shifts[0]) > 20 and len(shifts[1]) > 100 and shifts[1].max() < 1
 
 
 def test_a_scene_that_mostly_moves_does_not_pull_the_mount():

@@ -40,8 +40,9 @@ _OPTICS_SIGMAS = {True: (0.05, 0.1, 1e-3), False: (0.5, 0.1, 0.1)}
 #: Tracklets near in time share their errors, so a recording counts as no more than this many stretches. All of them
 #: share the rough lens and the exact arm that are assumed here, which may sway the support by so much.
 _STRETCHES, _SHARED_ERROR = 12, 0.015
-#: In metres, radians and seconds: the finite differences, and about how far a step may go where nothing guides it.
-_NUDGE, _LONGEST_STEP = 1e-5, 0.3
+#: In metres, radians and seconds: the finite differences, a step too small to matter to a start, and about how far one
+#: may go where nothing guides it.
+_NUDGE, _SETTLED, _LONGEST_STEP = 1e-5, 1e-3, 0.3
 _FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
@@ -137,6 +138,8 @@ def _descend(tracklets: Tracklets, guesses: Sequence[Guess], closeness: Array, o
         steps = -np.linalg.solve(normal, gradient)[..., 0]
         mounts, optics = rigid.perturb(mounts, steps[:, :6]), np.clip(optics + steps[:, 6:9], -1.2, 1.2)
         offsets = np.clip(offsets + steps[:, 9:] @ own.T, OFFSETS[0], OFFSETS[-2])
+        if close == CLOSE and np.abs(steps).max() < _SETTLED:
+            break
     return [
         Guess(mount, dict(zip(recordings.tolist(), late[firsts].tolist(), strict=True)), *lens.tolist())
         for mount, late, lens in zip(mounts, offsets, optics, strict=True)

@@ -37,6 +37,11 @@ def no_observations() -> Observations:
 
 def followed(keyframes: Sequence[Keyframe], lens: Lens) -> Observations:
     """The points that the tracker followed, less those that ride with the camera."""
+    return by_link(keyframes, lens)[0]
+
+
+def by_link(keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, Observations]:
+    """The followed points that move in the image, and those that ride on the camera's own link, as fingers do."""
     view = np.repeat(np.arange(len(keyframes)), [len(keyframe.tracks.ids) for keyframe in keyframes])
     point = np.unique(np.concatenate([keyframe.tracks.ids for keyframe in keyframes]), return_inverse=True)[1]
     scene = np.unique([keyframe.recording for keyframe in keyframes], return_inverse=True)[1][view]
@@ -44,7 +49,8 @@ def followed(keyframes: Sequence[Keyframe], lens: Lens) -> Observations:
     pixels = np.concatenate([keyframe.tracks.pixels.reshape(-1, 2) for keyframe in keyframes]).astype(float)
     sigma = np.full(len(view), TRACK_SIGMA * working_scale(lens.width, lens.height))
     table = Observations(view, point, pixels, sigma)
-    return _numbered(table.select(~_riders(table)[point] & np.isfinite(lens.normalise(pixels)[:, 0])))
+    rides, usable = _riders(table)[point], np.isfinite(lens.normalise(pixels)[:, 0])
+    return _numbered(table.select(usable & ~rides)), _numbered(table.select(usable & rides))
 
 
 def _riders(table: Observations) -> Array:
