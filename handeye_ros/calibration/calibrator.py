@@ -14,6 +14,7 @@ from handeye_ros.analysis.change import Change
 from handeye_ros.analysis.conclude import conclude, failed
 from handeye_ros.analysis.supplied import complete, pivot_record
 from handeye_ros.calibration.arm import chain_of
+from handeye_ros.calibration.bare_arm.solver import BareArmSolver
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.calibration.images.estimates import Estimates
 from handeye_ros.calibration.images.one_camera import CameraSolver, Solution, reconstruct
@@ -91,7 +92,8 @@ class Calibrator:
                 )
             chain, of_arm = chain_of(current, rig, self._settings)
             setup = Setup(self._settings.mount, self._settings.estimate_time_offset, chain, robot_file)
-            attempt = self._latest(CameraSolver(self._settings, setup, rig.episodic), current, reconstruction, rig)
+            solver = (BareArmSolver if chain and setup.held else CameraSolver)(self._settings, setup, rig.episodic)
+            attempt = self._latest(solver, current, reconstruction, rig)
             return replace(attempt, warnings=(*warnings, *of_arm, *attempt.warnings))
         except (HandEyeError, np.linalg.LinAlgError) as error:
             return Attempt(self._failed(error, rig), tuple(_of_board(reconstruction)) if reconstruction else ())

@@ -48,7 +48,7 @@ class LinearModel:
         self.covariances = {
             name: effect @ effect.T
             for name, effect in self.effects.items()
-            if self.priors[name].spread and 8 * effect.shape[1] > len(effect)
+            if self.priors[name].spread and 8 * effect.shape[1] > min(len(effect), problem.size)
         }
 
     @property

@@ -44,7 +44,7 @@ class Sparsity:
             count = each.residuals.shape[1]
             items = np.array([np.zeros(count, int) if j.items is None else j.items for j in each.jacobians.values()])
             items = items.reshape(len(each.jacobians), count)
-            starts = np.flatnonzero(np.diff(items, axis=1, prepend=-1).any(axis=0))
+            starts = np.flatnonzero(np.diff(items, axis=1, prepend=-1).any(axis=0) | (np.arange(count) == 0))
             self.runs.append(np.append(starts, count))
             columns = [np.zeros((len(starts), 0), int)]
             for (name, (slopes, _)), item in zip(each.jacobians.items(), items, strict=True):

@@ -30,14 +30,16 @@ _BACKGROUND_WINDOW = (15, 15)
 class Pyramid:
     """The levels of a grey image (height, width) uint8, each made when first needed."""
 
-    def __init__(self, image: Array) -> None:
-        self._levels = [np.ascontiguousarray(image)]
+    def __init__(self, image: Array, small_parts: bool = False) -> None:
+        """With `small_parts`, a small image is doubled, so that a patch fits on something as thin as a gripper."""
+        doubled = small_parts and min(image.shape) >= MIN_SIZE and image.size < HALVED_PIXELS[0]
+        self._levels = [_doubled(image) if doubled else np.ascontiguousarray(image)]
         while self._levels[-1].size > COARSE_PIXELS:
             self._levels.append(cv2.pyrDown(self._levels[-1]))
         self._fine = next(index for index, level in enumerate(self._levels) if level.size <= FINE_PIXELS)
         self._middle = self._fine + sum(self._levels[self._fine].size >= least for least in HALVED_PIXELS)
         #: Image pixels per fine pixel; fine pixels per middle pixel, and per coarse pixel.
-        self.fine_step = 2**self._fine
+        self.fine_step = 0.5 if doubled else 2**self._fine
         self.middle_step = 2 ** (self._middle - self._fine)
         self.coarse_step = 2 ** (len(self._levels) - 1 - self._fine)
         self.height, self.width = self._levels[self._fine].shape
@@ -105,3 +107,8 @@ class Pyramid:
 
     def _detail(self, level: Array) -> Array:
         return cv2.addWeighted(level, self.gain, cv2.blur(level, _BACKGROUND_WINDOW), -self.gain, 128.0)
+
+
+def _doubled(image: Array) -> Array:
+    size, flags = (2 * image.shape[1], 2 * image.shape[0]), cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(image, np.eye(2, 3) / 2, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)

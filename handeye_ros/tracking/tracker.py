@@ -88,7 +88,7 @@ class Tracker:
     def prepare(self, frame: Frame) -> None:
         """Do, on any thread, the work on a frame that depends on no other. This is optional."""
         if frame.timed and frame.image.ndim == 2 and frame.image.dtype == np.uint8:
-            pyramid = Pyramid(frame.image)
+            pyramid = Pyramid(frame.image, self._fixed_camera)
             pyramid.prepare()
             self._prepared[frame] = pyramid
 
@@ -160,7 +160,7 @@ class Tracker:
         last = self._latest[0] if self._latest else None
         if last and (last.lens, last.image.shape, last.frame_id) != (frame.lens, frame.image.shape, frame.frame_id):
             self._start_afresh()
-        pyramid, before = self._prepared.pop(frame, None) or Pyramid(frame.image), self._before
+        pyramid, before = self._prepared.pop(frame, None) or Pyramid(frame.image, self._fixed_camera), self._before
         self._latest = frame, pyramid
         if pyramid.blank:
             self._note_blank(frame, pyramid)

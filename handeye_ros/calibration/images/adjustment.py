@@ -13,6 +13,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.factors.arm import MovingArm
 from handeye_ros.factors.camera_poses import CameraPoses
 from handeye_ros.factors.depth import Depth
+from handeye_ros.factors.near_link import NearLink
 from handeye_ros.factors.reprojection import Reprojection
 from handeye_ros.factors.seen_points import POINTS, POSES
 from handeye_ros.findings.solving import Solving
@@ -32,7 +33,7 @@ from handeye_ros.optimize.linear_model import NOISE
 from handeye_ros.optimize.problem import Factor, Problem
 from handeye_ros.optimize.solver import UNSOLVED, Summary, solve
 from handeye_ros.unknowns import registry
-from handeye_ros.unknowns.cell import EFFECTOR, Camera, Cell, Sensor, links_of
+from handeye_ros.unknowns.cell import BASE, EFFECTOR, Camera, Cell, Sensor, links_of
 from handeye_ros.unknowns.lens import LENS, changed_lens, lens_basis
 from handeye_ros.unknowns.mount import MOUNT
 from handeye_ros.unknowns.robot_error import ROBOT_ERROR
@@ -84,6 +85,7 @@ class Adjustment:
     scatter: Array = field(default_factory=lambda: np.zeros(0))  # (m,) the residuals' sigma over that guess
     weighed: bool = False  # `scatter` is that of a solution
     depths: tuple[Depth, ...] = ()
+    on_arm: bool = False  # the points that move are on the arm itself, and so near their links
     summary: Summary = UNSOLVED
     dropped: int = 0  # observations, since they were last found afresh
 
@@ -195,10 +197,14 @@ class Adjustment:
 
     def scene_points(self) -> Array:
         """The homogeneous points (p, 4) on their links, in metres; a board's are where it lay last."""
-        scene = np.zeros(len(self.values[POINTS]), int)
-        scene[self.observations.point] = self.scene[self.observations.view]
+        scene = self._scene_of_points()
         points = self.values[POINTS] * np.append(np.full(3, np.exp(self.values[SCALE].item())), 1.0)
         return np.einsum('pij,pj->pi', rigid.perturb(self.worlds, self.values[WORLD])[scene], points)
+
+    def _scene_of_points(self) -> Array:
+        scene = np.zeros(len(self.values[POINTS]), int)
+        scene[self.observations.point] = self.scene[self.observations.view]
+        return scene
 
     def typical_depth(self) -> float:
         """Metres from the first camera to what it sees."""
@@ -222,6 +228,14 @@ class Adjustment:
             for index, lens in enumerate(self.lenses)
         ]
 
+    @cached_property
+    def _near_links(self) -> list[NearLink]:
+        point = np.flatnonzero(self.links != BASE)
+        if not (self.on_arm and self.setup.chain and len(point)):
+            return []
+        worlds = self.worlds[self._scene_of_points()[point]]
+        return [NearLink.of(point, self.links[point], self.setup.chain, worlds, self.sigmas.get(NOISE, 1.0))]
+
     def residuals(self) -> Array:
         """Predicted less observed pixels (m, 2)."""
         values = {**self.values, POSES: self.poses.evaluate(self.values)[0].value}
@@ -231,8 +245,8 @@ class Adjustment:
         """The blocks, factors and priors."""
         blocks, priors = registry.assemble(self.cell, self.values, self.sigmas)
         blocks[POINTS] = Points(self.values[POINTS], free=not self.board)
-        factors: list[Factor] = [*self.reprojections, *self.depths]
-        return Problem(blocks, factors, priors, {POSES: self.poses}, self.sigmas.get(NOISE, 1.0))
+        factors: list[Factor] = [*self.reprojections, *self.depths, *self._near_links]
+        return Problem(blocks, factors, priors, {POSES: self.poses}, self.sigmas.get(NOISE, 1.0), self.on_arm)
 
     def with_values(self, values: Mapping[str, Array]) -> Adjustment:
         """With these blocks changed."""

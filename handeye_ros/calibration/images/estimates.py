@@ -75,11 +75,15 @@ class Estimates:
             self._estimate.choice.fit.sigmas,
         )
         table, cameras, points = exact.observations, exact.scene_from_camera(), exact.scene_points()
+        if exact.on_arm:  # each link's are drawn as the middle view has them
+            middle, links = np.flatnonzero(own)[own.sum() // 2], [exact.setup.link, *exact.links.tolist()]
+            distinct, rows = np.unique(links, return_inverse=True)
+            poses = exact.arm.corrected(exact.values, distinct.tolist(), np.zeros(1))[rows, middle, 0]
+            points = np.einsum('pij,pj->pi', rigid.invert(poses[0]) @ poses[1:], points)
         distances = np.linalg.norm(
             points[table.point, :3] - points[table.point, 3:] * cameras[table.view, :3, 3], axis=1
         )
         rows = own[table.view] & (distances < _FAR * exact.typical_depth() * points[table.point, 3])
-        rows &= exact.sight == table.view
         used, point = np.unique(table.point[rows], return_inverse=True)
         predicted = (table.pixels + exact.residuals())[rows]
         table = replace(table, sigma=table.sigma * exact.scatter).select(rows)

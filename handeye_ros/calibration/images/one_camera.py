@@ -193,9 +193,9 @@ class CameraSolver:
         adjustment = self._with_lens(settled(adjustment.with_lenses_free()))
         progress.enter('checking', 0.6)
         adjustment, fit, slips, outvoted = steps.with_one_mount(adjustment, self.episodic)
-        _check_fit(adjustment)
+        check_fit(adjustment)
         jumps = [_of_jump(each) for each in slips if each.change.matters()]
-        motion, warnings = self._motion(adjustment, fit), (*jumps, *_depth_warnings(adjustment))
+        motion, warnings = self._motion(adjustment, fit), (*jumps, *depth_warnings(adjustment))
         held = adjustment.cameras[0].free
         if _counts(motion.unobservable) != _counts(held):
             _log.info('The adjusted cameras change what is determined, so the adjustment starts again.')
@@ -246,7 +246,7 @@ def _counts(free: Unobservable) -> tuple[int, int, bool]:
     return len(free.translation), len(free.rotation), free.scale
 
 
-def _check_fit(adjustment: Adjustment) -> None:
+def check_fit(adjustment: Adjustment) -> None:
     if np.abs(adjustment.values[TIME_OFFSET]).max() > 0.9 * PATH_SPAN:
         remedy = "move the arm less regularly, so that the offset shows, or stamp the images on the robot's clock"
         raise HandEyeError(
@@ -270,7 +270,7 @@ def _of_jump(slip: steps.Slip) -> Finding:
     return Solving.SLIP_OR_NUDGE(cause, 'if the camera was knocked, record again', view=slip.first.label)
 
 
-def _depth_warnings(adjustment: Adjustment) -> list[Finding]:
+def depth_warnings(adjustment: Adjustment) -> list[Finding]:
     found = depth.measured(adjustment, 0)
     cause = 'The depth images do not show the shape that the tracks do, and were not used'
     return [Solving.DEPTH_UNUSED(cause, 'align them to the image')] if found and not depth.fits(found[0]) else []

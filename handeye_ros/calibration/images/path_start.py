@@ -162,14 +162,14 @@ def _on_path(
     """With the cameras where the robot and a rough mount put them."""
     lens = keyframes[0].tracks.lens
     adjustment = Adjustment.of(guess.mount, keyframes, guess.offsets, setup)
-    if (linear := _by_geometry(adjustment)).unobservable:
+    if (linear := by_geometry(adjustment)).unobservable:
         linear = placed.linear if placed else linear
         adjustment = Adjustment.of(linear.transform, keyframes, guess.offsets, setup, linear.unobservable)
     bundle = longest_tracks(Bundle.untriangulated(adjustment.bundle().world_from_camera, table, lens), TRACKS_PER_VIEW)
     return triangulated(adjustment.observing(bundle.observations, bundle.points))
 
 
-def _by_geometry(adjustment: Adjustment) -> LinearSolution:
+def by_geometry(adjustment: Adjustment) -> LinearSolution:
     """What the robot's motion would determine, if the images placed the cameras well."""
     robot = evenly(adjustment.base_from_effector, 24)
     robot = rigid.invert(robot) if adjustment.setup.held else robot

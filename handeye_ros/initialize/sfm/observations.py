@@ -42,15 +42,20 @@ def followed(keyframes: Sequence[Keyframe], lens: Lens) -> Observations:
 
 def by_link(keyframes: Sequence[Keyframe], lens: Lens) -> tuple[Observations, Observations]:
     """The followed points that move in the image, and those that ride on the camera's own link, as fingers do."""
+    table = every_track(keyframes, lens)
+    rides = _riders(table)[table.point]
+    return _numbered(table.select(~rides)), _numbered(table.select(rides))
+
+
+def every_track(keyframes: Sequence[Keyframe], lens: Lens) -> Observations:
+    """All the points that the tracker followed."""
     view = np.repeat(np.arange(len(keyframes)), [len(keyframe.tracks.ids) for keyframe in keyframes])
     point = np.unique(np.concatenate([keyframe.tracks.ids for keyframe in keyframes]), return_inverse=True)[1]
     scene = np.unique([keyframe.recording for keyframe in keyframes], return_inverse=True)[1][view]
     point = np.unique(scene * len(point) + point, return_inverse=True)[1]  # recordings may use the same ids
     pixels = np.concatenate([keyframe.tracks.pixels.reshape(-1, 2) for keyframe in keyframes]).astype(float)
     sigma = np.full(len(view), TRACK_SIGMA * working_scale(lens.width, lens.height))
-    table = Observations(view, point, pixels, sigma)
-    rides, usable = _riders(table)[point], np.isfinite(lens.normalise(pixels)[:, 0])
-    return _numbered(table.select(usable & ~rides)), _numbered(table.select(usable & rides))
+    return Observations(view, point, pixels, sigma).select(np.isfinite(lens.normalise(pixels)[:, 0]))
 
 
 def _riders(table: Observations) -> Array:
