@@ -135,6 +135,18 @@ def test_a_stereo_pair_has_the_length_of_p_and_its_true_side(tmp_path, shifts, w
     assert any('opposite sign' in each.text for each in collected.warnings) == warned
 
 
+def test_a_baseline_whose_side_nothing_shows_is_not_used(tmp_path):
+    messages = Messages().arm().camera(8, namespace='/a').camera(8, namespace='/b')
+    for _, topic, message in messages.items:
+        if topic.endswith('camera_info'):
+            message.d[0], message.p[3] = 0, 3.0 * topic.startswith('/b')
+    collected = gather(
+        messages.write(tmp_path / 'run'), Settings(image_topic='/a/image_raw', other_camera='/b/image_raw')
+    )
+    assert collected.cameras[1].first_from_camera is None
+    assert 'baseline is not used' in collected.warnings[-1].text
+
+
 def orbit(time):
     turn = arm_pose(time)[:3, :3]
     return rigid.make(turn, [0.5, 0, 0] - turn @ [0, 0, 0.4])

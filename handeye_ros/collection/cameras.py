@@ -86,8 +86,15 @@ def _source_and_mount(text: str) -> tuple[str, str]:
 
 
 def change_of_baseline(first: CameraViews, other: CameraViews) -> list[Finding]:
-    """The warning, if `cell_views` put the second camera of a pair on the other side than its P says."""
-    if other.first_from_camera is None or _stated_baseline(first, other) * other.first_from_camera[0, 3] >= 0:
+    """The warning, if `cell_views` did not put the second camera of a pair where its P says."""
+    if not (first.mount == other.mount and first.keyframes and other.keyframes and _stated_baseline(first, other)):
+        return []
+    if other.first_from_camera is None:
+        cause = (
+            "P[3] has the opposite sign to ROS's and nothing says which camera is which, so the baseline is not used"
+        )
+        return [Input.FRAMES_IN_DOUBT(cause, 'give the two topics or folders left and right in their names')]
+    if _stated_baseline(first, other) * other.first_from_camera[0, 3] > 0:
         return []
     side = 'right' if other.first_from_camera[0, 3] > 0 else 'left'
     cause = (
@@ -131,4 +138,6 @@ def _tied(first: CameraViews, other: CameraViews) -> CameraViews:
             root_from_camera=first.rig.root_from_camera @ first_from_camera,
             parent_from_camera=None if nominal is None else nominal @ first_from_camera,
         )
-    return replace(other, rig=rig, first_from_camera=first_from_camera)
+    # ROS's P[3] is never positive. One that is may be the left camera's, or the right one's with the other sign.
+    doubtful = not side and min(each.keyframes[-1].tracks.baseline for each in (first, other)) < 0
+    return replace(other, rig=rig, first_from_camera=None if doubtful else first_from_camera)
