@@ -72,12 +72,8 @@ def run(args: argparse.Namespace) -> int:
     poses = plan(layout, start, settings, args.count)
     sigma = np.sqrt(np.diag(forecast_for(layout, poses).error_bars.covariance))
     if (sigma > OPEN).any():
-        raise HandEyeError(
-            Input.PLAN_IMPOSSIBLE(
-                'No poses within these limits determine the mount and keep the scene in view',
-                'raise max_translation_mm and max_rotation_deg',
-            )
-        )
+        cause = 'No poses within these limits determine the mount and keep the scene in view'
+        raise HandEyeError(Input.PLAN_IMPOSSIBLE(cause, 'raise max_translation_mm and max_rotation_deg'))
     rows = np.hstack([poses[:, :3, 3], rigid.quaternion(poses)])
     lines = [','.join(_COLUMNS), *(','.join(f'{value:.9f}' for value in row) for row in rows)]
     write_keeping(args.out, '\n'.join([*lines, '']).encode())
@@ -101,12 +97,8 @@ def _from_input(args: argparse.Namespace, settings: Settings, stored: Result | N
         rig = replace(rig, parent_from_camera=stored_mount(stored, rig, collected.settings))
     layout = layout_of(collected.keyframes, collected.settings, rig)
     if layout.guessed:
-        raise HandEyeError(
-            Input.PLAN_IMPOSSIBLE(
-                'The recording does not show which way the camera looks',
-                'record a few seconds in which the arm moves and turns, or give --result',
-            )
-        )
+        remedy = 'record a few seconds in which the arm moves and turns, or give --result'
+        raise HandEyeError(Input.PLAN_IMPOSSIBLE('The recording does not show which way the camera looks', remedy))
     return layout, start_of(collected.keyframes), collected.settings
 
 

@@ -83,12 +83,8 @@ def _as_recorded(stored: Result, cameras: Sequence[CameraViews], settings: Setti
     placed = zip(cameras, held, strict=False)
     chosen = [by_frame.get(camera.rig.camera_frame, each) for camera, each in placed]
     if len(cameras) > len(chosen):
-        raise HandEyeError(
-            Input.INPUTS_UNPAIRED(
-                f'The input has {len(cameras)} cameras and the calibration {len(chosen)}',
-                'give only those that it holds',
-            )
-        )
+        cause = f'The input has {len(cameras)} cameras and the calibration {len(chosen)}'
+        raise HandEyeError(Input.INPUTS_UNPAIRED(cause, 'give only those that it holds'))
     if absent := [each.child_frame for each in held if each not in chosen]:
         warn(Input.PART_LEFT_OUT(f'{", ".join(absent)} is not checked', 'add it with --other-camera'))
     parents = {'eye_in_hand': settings.effector_frame, 'eye_to_hand': settings.base_frame}

@@ -46,12 +46,8 @@ def open_recording(
 
         return VideoRecording(files[0], settings, given, first)
     if not files[0].is_file() or files[0].name.lower().endswith((*IMAGE_SUFFIXES, *POSE_SUFFIXES, '.samples')):
-        raise HandEyeError(
-            Input.FORMAT_UNSUPPORTED(
-                f'{path} is not a recording',
-                'give the folder with the images and the poses, or use handeye solve for poses alone',
-            )
-        )
+        remedy = 'give the folder with the images and the poses, or use handeye solve for poses alone'
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(f'{path} is not a recording', remedy))
     from handeye_ros.formats.bag.bag_recording import BagRecording
 
     return BagRecording(path, files, settings, given)

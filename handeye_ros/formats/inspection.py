@@ -140,11 +140,8 @@ def _look_at_images(recording: Recording) -> None:
     if recording.problems or recording.settings.marker_frame:
         return
     if recording.count < _FEWEST_VIEWS:
-        raise HandEyeError(
-            Input.RECORDING_TOO_SHORT(
-                f'There are only {recording.count} images', 'take 10 or more, turning the arm between'
-            )
-        )
+        cause = f'There are only {recording.count} images'
+        raise HandEyeError(Input.RECORDING_TOO_SHORT(cause, 'take 10 or more, turning the arm between'))
     for index, shot in enumerate(recording.shots()):
         try:
             if index % max(1, recording.count // 10) == 0 and np.ptp(shot.load().image) >= _BLANK:

@@ -139,29 +139,20 @@ def _numbers(values: Any, name: str) -> rigid.Array:
 def _array_table(source: Any, side: str) -> PoseTable:
     values = _numbers(source, side)
     if values.shape[1:] not in ((4, 4), (7,), (8,)):
-        raise HandEyeError(
-            Input.BAD_VALUE(
-                f'{side} has the shape {values.shape}', 'give (n, 4, 4), (n, 7), or (n, 8) with stamps first'
-            )
-        )
+        cause = f'{side} has the shape {values.shape}'
+        raise HandEyeError(Input.BAD_VALUE(cause, 'give (n, 4, 4), (n, 7), or (n, 8) with stamps first'))
     if not np.isfinite(values).all():
-        raise HandEyeError(
-            Input.BAD_VALUE(
-                f'Pose {np.argwhere(~np.isfinite(values))[0, 0] + 1} of the {side} holds NaN or infinity', 'remove it'
-            )
-        )
+        cause = f'Pose {np.argwhere(~np.isfinite(values))[0, 0] + 1} of the {side} holds NaN or infinity'
+        raise HandEyeError(Input.BAD_VALUE(cause, 'remove it'))
     if values.ndim == 2:
         errors = np.abs(np.linalg.norm(values[:, -4:], axis=1) - 1.0)
     else:
         proper = rigid.make(rigid.nearest_rotation(values[:, :3, :3]), values[:, :3, 3])
         errors = np.abs(values - proper).max(axis=(1, 2), initial=0.0)
     if np.any(errors > ROTATION_TOLERANCE):
-        raise HandEyeError(
-            Input.BAD_VALUE(
-                f'Pose {np.argmax(errors) + 1} of the {side} is not a rigid transform',
-                'give unit quaternions, or rotation matrices with the position in the last column',
-            )
-        )
+        cause = f'Pose {np.argmax(errors) + 1} of the {side} is not a rigid transform'
+        remedy = 'give unit quaternions, or rotation matrices with the position in the last column'
+        raise HandEyeError(Input.BAD_VALUE(cause, remedy))
     if values.ndim == 3:
         return PoseTable(proper)
     poses = rigid.from_quaternion(values[:, -7:-4], values[:, -4:]) if len(values) else np.zeros((0, 4, 4))

@@ -136,11 +136,8 @@ class Arm:
         link = link.lstrip('/')
         if link not in self.links:
             nearest = difflib.get_close_matches(link, self.links, _MAX_NAMED, 0.0)
-            raise HandEyeError(
-                Input.NAME_UNKNOWN(
-                    f'The URDF has no link {link}', f'name one of its links, such as {", ".join(nearest)}'
-                )
-            )
+            cause = f'The URDF has no link {link}'
+            raise HandEyeError(Input.NAME_UNKNOWN(cause, f'name one of its links, such as {", ".join(nearest)}'))
         joints = []
         while link != self.root:
             joints.append(self._above[link])
@@ -155,12 +152,8 @@ class Arm:
             if step is None:
                 return driver
             if step.joint not in self.joints or self.joints[step.joint].kind not in MOVING:
-                raise HandEyeError(
-                    Input.BAD_URDF(
-                        f'In the URDF, {driver.joint} mimics {step.joint}, which is not a joint that moves',
-                        'correct it',
-                    )
-                )
+                cause = f'In the URDF, {driver.joint} mimics {step.joint}, which is not a joint that moves'
+                raise HandEyeError(Input.BAD_URDF(cause, 'correct it'))
             factor = driver.multiplier
             driver = Mimic(step.joint, factor * step.multiplier, factor * step.offset + driver.offset)
         raise HandEyeError(
@@ -175,13 +168,12 @@ class Arm:
         between = [np.eye(4)]
         for joint in reversed(up[shared:]):
             if joint.kind != 'fixed':
-                raise HandEyeError(
-                    Input.BAD_SETTING(
-                        f'In the URDF, the joint {joint.name} moves the base frame {base} and not the effector frame '
-                        f'{effector}',
-                        f'give a base frame that stands still, such as {self.root}',
-                    )
+                cause = (
+                    f'In the URDF, the joint {joint.name} moves the base frame {base} and not the effector frame '
+                    f'{effector}'
                 )
+                remedy = f'give a base frame that stands still, such as {self.root}'
+                raise HandEyeError(Input.BAD_SETTING(cause, remedy))
             between[0] = between[0] @ rigid.invert(joint.origin)
         moving = []
         for joint in down[shared:]:
@@ -190,12 +182,8 @@ class Arm:
                 moving.append(joint)
                 between.append(np.eye(4))
             elif joint.kind != 'fixed':
-                raise HandEyeError(
-                    Input.BAD_URDF(
-                        f'In the URDF, the joint {joint.name} is {joint.kind}, which one position cannot describe',
-                        f'give a base frame below it, such as {joint.child}',
-                    )
-                )
+                cause = f'In the URDF, the joint {joint.name} is {joint.kind}, which one position cannot describe'
+                raise HandEyeError(Input.BAD_URDF(cause, f'give a base frame below it, such as {joint.child}'))
         drivers = [self.driver(joint.name) for joint in moving]
         inputs = tuple(dict.fromkeys(driver.joint for driver in drivers))
         coupling = np.zeros((len(moving), len(inputs)))
@@ -214,11 +202,8 @@ def parse_urdf(text: str, source: str = 'robot_description') -> Arm:
     robot = urdf_tree(text, source)
     if _is_xacro(robot):
         file = 'robot.urdf.xacro' if source == 'robot_description' else source
-        raise HandEyeError(
-            Input.BAD_URDF(
-                f'{source} is a xacro that is not yet expanded', f'run `xacro {file} -o expanded.urdf` first'
-            )
-        )
+        cause = f'{source} is a xacro that is not yet expanded'
+        raise HandEyeError(Input.BAD_URDF(cause, f'run `xacro {file} -o expanded.urdf` first'))
     if robot.tag != 'robot':
         raise HandEyeError(
             Input.BAD_URDF(f'{source} is not a URDF, since it begins with <{robot.tag}> and not <robot>', 'give a URDF')
@@ -246,11 +231,8 @@ def urdf_tree(text: str, source: str) -> Element:
         parser.Parse(body.rstrip('\x00\x1a').encode(errors='replace'), True)
     except expat.ExpatError as error:
         line = error.lineno + text[: len(text) - len(body)].count('\n')
-        raise HandEyeError(
-            Input.BAD_URDF(
-                f'{source} is not valid XML ({expat.ErrorString(error.code)}, line {line})', 'give a whole URDF'
-            )
-        ) from None
+        cause = f'{source} is not valid XML ({expat.ErrorString(error.code)}, line {line})'
+        raise HandEyeError(Input.BAD_URDF(cause, 'give a whole URDF')) from None
     return builder.close()
 
 
@@ -286,11 +268,8 @@ def _joint(name: str, element: Element, source: str) -> Joint:
             values = []
         if len(values) != len(default) or not all(map(math.isfinite, values)):
             wanted = 'a number' if len(default) == 1 else 'three numbers with spaces between them'
-            raise HandEyeError(
-                Input.BAD_URDF(
-                    f'In {source}, the joint {name} has {tag} {key}="{text(tag, key):.60}"', f'give {wanted}'
-                )
-            )
+            cause = f'In {source}, the joint {name} has {tag} {key}="{text(tag, key):.60}"'
+            raise HandEyeError(Input.BAD_URDF(cause, f'give {wanted}'))
         return values
 
     kind = element.get('type', '').strip().lower()
@@ -327,31 +306,22 @@ def _root(links: Sequence[str], joints: Iterable[Joint], source: str) -> str:
                     Input.BAD_URDF(f'In {source}, the joint {joint.name} has {problem}', 'name one of the links')
                 )
         if above.setdefault(joint.child, joint.name) != joint.name:
-            raise HandEyeError(
-                Input.BAD_URDF(
-                    f'{source} is not a tree, since {joint.child} is the child of both {above[joint.child]} and '
-                    f'{joint.name}',
-                    'remove one of them',
-                )
+            cause = (
+                f'{source} is not a tree, since {joint.child} is the child of both {above[joint.child]} and '
+                f'{joint.name}'
             )
+            raise HandEyeError(Input.BAD_URDF(cause, 'remove one of them'))
         children[joint.parent].append(joint.child)
     roots = [link for link in links if link not in above]
     if not links:
         raise HandEyeError(Input.BAD_URDF(f'{source} has no links', "give the robot's whole URDF"))
     if len(roots) > 1:
-        raise HandEyeError(
-            Input.BAD_URDF(
-                f'{source} is not a tree, since {", ".join(roots[:_MAX_NAMED])} have no parent', 'join them with joints'
-            )
-        )
+        cause = f'{source} is not a tree, since {", ".join(roots[:_MAX_NAMED])} have no parent'
+        raise HandEyeError(Input.BAD_URDF(cause, 'join them with joints'))
     reached = list(roots)
     for link in reached:
         reached += children[link]
     if looped := sorted(set(links) - set(reached)):
-        raise HandEyeError(
-            Input.BAD_URDF(
-                f'{source} is not a tree, since {", ".join(looped[:_MAX_NAMED])} are in or below a loop',
-                'remove one of its joints',
-            )
-        )
+        cause = f'{source} is not a tree, since {", ".join(looped[:_MAX_NAMED])} are in or below a loop'
+        raise HandEyeError(Input.BAD_URDF(cause, 'remove one of its joints'))
     return roots[0]

@@ -195,19 +195,11 @@ class TransformTree:
         if stamp is None:
             stamp = last if math.isfinite(last) else 0.0
         elif stamp > last + SAME_STAMP:
-            raise TooLateError(
-                Input.TF_OUT_OF_RANGE(
-                    f'TF from {target!r} to {source!r} ends at {last:.3f} s, before {stamp:.3f} s',
-                    'check that it is still being published',
-                )
-            )
+            cause = f'TF from {target!r} to {source!r} ends at {last:.3f} s, before {stamp:.3f} s'
+            raise TooLateError(Input.TF_OUT_OF_RANGE(cause, 'check that it is still being published'))
         elif not stamp >= first - SAME_STAMP:
-            raise TooEarlyError(
-                Input.TF_OUT_OF_RANGE(
-                    f'TF from {target!r} to {source!r} starts at {first:.3f} s, after {stamp:.3f} s',
-                    'check that both stamps are on one clock',
-                )
-            )
+            cause = f'TF from {target!r} to {source!r} starts at {first:.3f} s, after {stamp:.3f} s'
+            raise TooEarlyError(Input.TF_OUT_OF_RANGE(cause, 'check that both stamps are on one clock'))
         return chain.at(np.array([stamp]))[0]
 
     def chain(self, target: str, source: str, stamp: float = math.inf) -> Chain:
@@ -225,12 +217,9 @@ class TransformTree:
         self._require(source)
         if target == source:
             return Chain((), ())
-        raise NotConnectedError(
-            Input.FRAME_UNKNOWN(
-                f'TF does not connect {target!r} (under {target_line[-1]!r}) to {source!r} (under {source_line[-1]!r})',
-                'check the two names, and that robot_state_publisher and the joint states are running',
-            )
-        )
+        cause = f'TF does not connect {target!r} (under {target_line[-1]!r}) to {source!r} (under {source_line[-1]!r})'
+        remedy = 'check the two names, and that robot_state_publisher and the joint states are running'
+        raise NotConnectedError(Input.FRAME_UNKNOWN(cause, remedy))
 
     def ancestry(self, frame: str, stamp: float = math.inf) -> list[Edge]:
         """The edges from a frame up to its root. A loop is followed until it would close."""
@@ -245,20 +234,15 @@ class TransformTree:
     def _require(self, frame: str) -> None:
         frames = self.frames
         if not frames:
-            raise UnknownFrameError(
-                Input.FRAME_UNKNOWN(
-                    f'There is no TF at all, so the frame {frame!r} is unknown',
-                    'check that robot_state_publisher and the joint states are running, or were recorded',
-                )
-            )
+            cause = f'There is no TF at all, so the frame {frame!r} is unknown'
+            remedy = 'check that robot_state_publisher and the joint states are running, or were recorded'
+            raise UnknownFrameError(Input.FRAME_UNKNOWN(cause, remedy))
         if frame not in frames:
-            raise UnknownFrameError(
-                Input.FRAME_UNKNOWN(
-                    f'The frame {frame!r} is not in TF',
-                    f'give the right name (the nearest of its {len(frames)} frames are '
-                    f'{", ".join(nearest_names(frame, frames))})',
-                )
+            remedy = (
+                f'give the right name (the nearest of its {len(frames)} frames are '
+                f'{", ".join(nearest_names(frame, frames))})'
             )
+            raise UnknownFrameError(Input.FRAME_UNKNOWN(f'The frame {frame!r} is not in TF', remedy))
 
     def _edge(self, child: str, stamp: float) -> Edge | None:
         """The child's edge at a time: the one that last reported by then, or else the first to report."""

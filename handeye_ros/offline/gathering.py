@@ -158,24 +158,19 @@ class _Recorded:
         self.settings, self.pose_table, episodes = whole.settings, whole.pose_table, whole.episodes()
         picked = list(range(len(episodes))) if self.settings.episodes else choose_episodes(episodes)
         if len(picked) < len(episodes):
-            self._notes.append(
-                Input.CANDIDATE_CHOSEN(
-                    f'{len(picked)} varied ones of the {len(episodes)} episodes are used, since more would hardly '
-                    f'help ({listing(episodes[index].name for index in picked)})',
-                    'name others with --episodes',
-                )
+            cause = (
+                f'{len(picked)} varied ones of the {len(episodes)} episodes are used, since more would hardly '
+                f'help ({listing(episodes[index].name for index in picked)})'
             )
+            self._notes.append(Input.CANDIDATE_CHOSEN(cause, 'name others with --episodes'))
         self.recordings, self._episodes = len(picked), [[episodes[index] for index in picked]]
         for camera in cameras_of(self.settings)[1:]:
             try:
                 others = {each.name: each for each in self._own(open_other_camera(whole, camera.settings)).episodes()}
                 same = [others[each.name] for each in map(episodes.__getitem__, picked) if each.name in others]
                 if len(episodes) > 1 and len(same) < len(picked):
-                    raise HandEyeError(
-                        Input.NAME_UNKNOWN(
-                            f"{camera.source} lacks the data set's episodes", 'give one of its own cameras'
-                        )
-                    )
+                    cause = f"{camera.source} lacks the data set's episodes"
+                    raise HandEyeError(Input.NAME_UNKNOWN(cause, 'give one of its own cameras'))
                 self._episodes.append(same or list(others.values())[:1])
             except HandEyeError as error:
                 self._episodes.append(error)
@@ -237,13 +232,11 @@ class _Saved:
         found = session.setup.over(settings)
         for name in ('base_frame', 'effector_frame', 'board', 'marker_frame'):
             if name in self._chosen and getattr(found, name) != getattr(settings, name):
-                raise HandEyeError(
-                    Input.BAD_SETTING(
-                        f'The session {self._path} was collected with {name} {getattr(found, name)!r}, which cannot '
-                        'be changed now',
-                        f'leave out --{name.replace("_", "-")}, or collect again',
-                    )
+                cause = (
+                    f'The session {self._path} was collected with {name} {getattr(found, name)!r}, which cannot '
+                    'be changed now'
                 )
+                raise HandEyeError(Input.BAD_SETTING(cause, f'leave out --{name.replace("_", "-")}, or collect again'))
         if 'mount' in self._chosen and settings.mount != found.mount:
             found = replace(found, mount=settings.mount)
             rig = replace(
@@ -288,13 +281,12 @@ def _failed(camera: Camera, error: HandEyeError) -> CameraViews:
 def _require_one_rig(paths: Sequence[Path], found: Sequence[Settings]) -> None:
     for path, settings in zip(paths, found, strict=True):
         if (settings.mount, settings.parent_frame.lstrip('/')) != (found[0].mount, found[0].parent_frame.lstrip('/')):
-            raise HandEyeError(
-                Input.INPUTS_UNPAIRED(
-                    f'{paths[0]} is {found[0].mount} in {found[0].parent_frame}, and {path} is {settings.mount} in '
-                    f'{settings.parent_frame}',
-                    'give recordings of one rig, and name its frames with --effector-frame and --base-frame',
-                )
+            cause = (
+                f'{paths[0]} is {found[0].mount} in {found[0].parent_frame}, and {path} is {settings.mount} in '
+                f'{settings.parent_frame}'
             )
+            remedy = 'give recordings of one rig, and name its frames with --effector-frame and --base-frame'
+            raise HandEyeError(Input.INPUTS_UNPAIRED(cause, remedy))
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

@@ -210,21 +210,15 @@ class Replay:
                     Input.STAMPS_OUT_OF_ORDER(disorder, "correct the camera driver's stamps, and record again")
                 )
             if 0 < self._passed < MIN_KEYFRAMES:
-                raise HandEyeError(
-                    Input.RECORDING_TOO_SHORT(
-                        f'There are only {self._passed} images', 'take 10 or more, turning the arm between'
-                    )
-                )
+                cause = f'There are only {self._passed} images'
+                raise HandEyeError(Input.RECORDING_TOO_SHORT(cause, 'take 10 or more, turning the arm between'))
             unchanging = tracker['views'] < MIN_KEYFRAMES <= self._passed and not self._watches_scene
             if problem := self._tracker.problem or (self._why_unchanging() if unchanging else collector['problem']):
                 raise HandEyeError(problem)
         self.warnings += self._collector.warnings()
         if 'depth' in self._recording.facts and not any(keyframe.depth for keyframe in self._keyframes):
-            self.warnings.append(
-                Input.PART_LEFT_OUT(
-                    "No depth image could be used at a view's stamp", 'check that both have the same clock'
-                )
-            )
+            cause = "No depth image could be used at a view's stamp"
+            self.warnings.append(Input.PART_LEFT_OUT(cause, 'check that both have the same clock'))
         if self._out_of_order:
             self.warnings.append(Input.PART_LEFT_OUT(f'{disorder}, and are left out'))
         if collector['no_pose'] > _ORDINARY_LOSS * tracker['views']:

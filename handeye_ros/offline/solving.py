@@ -100,12 +100,9 @@ def _calibrate(given: Paired, inverted: bool, request: Request) -> Result:
         result = conclude(supplied.complete(calibrate_pairs(pairs, request, streams), settings), settings, rig)
     warnings = [*given.warnings, *given.robot.warnings, *given.camera.warnings]
     if given.joints and not request.arm:
-        warnings.append(
-            Input.JOINTS_UNUSED(
-                "The joints do not give the robot's poses through this URDF, and were not used",
-                "give a row of joints for each pose, or the joints in place of the robot's poses",
-            )
-        )
+        cause = "The joints do not give the robot's poses through this URDF, and were not used"
+        remedy = "give a row of joints for each pose, or the joints in place of the robot's poses"
+        warnings.append(Input.JOINTS_UNUSED(cause, remedy))
     if result.status != 'failed' and given.target_in_camera is None:
         warnings += filter(None, [direction_warning(given.camera.poses, inverted)])
     return replace(result.warned(*warnings, first=True), robot_description=given.robot_description)

@@ -46,11 +46,8 @@ class SolvingSettings:
         entries = [entry.partition('=') for entry in _words(text)]
         known = {'xyz'.index(axis): _number(value) / 1e3 for axis, _, value in entries if axis in ('x', 'y', 'z')}
         if len(known) != len(entries) or not all(abs(value) <= _FARTHEST for value in known.values()):
-            raise HandEyeError(
-                Input.BAD_SETTING(
-                    f'known_position_mm is {self.known_position_mm!r}', "give mm by axis, as 'z=120' or 'x=5, y=-40'"
-                )
-            )
+            cause = f'known_position_mm is {self.known_position_mm!r}'
+            raise HandEyeError(Input.BAD_SETTING(cause, "give mm by axis, as 'z=120' or 'x=5, y=-40'"))
         return known
 
     def nominal_numbers(self) -> list[float]:
@@ -60,12 +57,8 @@ class SolvingSettings:
         radians = len(turn) == 3 and all(abs(angle) <= 2.0 * math.pi + 0.01 for angle in turn)
         unit = len(turn) == 4 and abs(math.hypot(*turn) - 1.0) < 0.05
         if numbers and not ((radians or unit) and all(abs(value) <= _FARTHEST for value in numbers[:3])):
-            raise HandEyeError(
-                Input.BAD_SETTING(
-                    f'nominal_mount is {self.nominal_mount!r}',
-                    "give 'x y z roll pitch yaw' in metres and radians, or 'x y z qx qy qz qw' with a unit quaternion",
-                )
-            )
+            remedy = "give 'x y z roll pitch yaw' in metres and radians, or 'x y z qx qy qz qw' with a unit quaternion"
+            raise HandEyeError(Input.BAD_SETTING(f'nominal_mount is {self.nominal_mount!r}', remedy))
         return numbers
 
     def check_supplied(self) -> None:

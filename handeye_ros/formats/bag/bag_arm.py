@@ -44,12 +44,8 @@ class BagArm:
             self._table = read_joints(settings.joints, self.model, settings, given)
             self.warnings += self._table.warnings
             if self._table.stamps is None:
-                raise HandEyeError(
-                    Input.INPUT_INCOMPLETE(
-                        f"{settings.joints} has no stamps to pair with a bag's images",
-                        'add a column of times in seconds',
-                    )
-                )
+                cause = f"{settings.joints} has no stamps to pair with a bag's images"
+                raise HandEyeError(Input.INPUT_INCOMPLETE(cause, 'add a column of times in seconds'))
         elif self.model:
             reported = [name for name in topics if not _COMMANDS.search(name)]
             for topic in [named] if settings.joints else sorted(reported, key=lambda name: name == '/joint_states'):
@@ -82,12 +78,9 @@ class BagArm:
         inputs = self.model.chain(base, effector).inputs if self.model else ()
         if missing := [name for name in inputs if name not in self.names]:
             has = f'names only {listing(self.names)}' if self.names else 'has no JointState'
-            raise HandEyeError(
-                Input.INPUT_INCOMPLETE(
-                    f"{path} {has}, and so no position for the URDF's {listing(missing)}",
-                    'record /joint_states, and give the joints the same names in both',
-                )
-            )
+            cause = f"{path} {has}, and so no position for the URDF's {listing(missing)}"
+            remedy = 'record /joint_states, and give the joints the same names in both'
+            raise HandEyeError(Input.INPUT_INCOMPLETE(cause, remedy))
         return len(inputs)
 
     def _recorded(self, settings: Settings) -> tuple[str, str]:

@@ -218,12 +218,9 @@ class BagRecording(Recording):
                 frame, source, is_rectified(settings.rectified, settings.image_topic)
             )
             if frame.baseline and not settings.other_camera:
-                self.warnings.append(
-                    Input.FRAMES_IN_DOUBT(
-                        f'{source} is the second camera of a rectified stereo pair',
-                        'the result is the pose of that camera, whichever frame its images name',
-                    )
-                )
+                cause = f'{source} is the second camera of a rectified stereo pair'
+                remedy = 'the result is the pose of that camera, whichever frame its images name'
+                self.warnings.append(Input.FRAMES_IN_DOUBT(cause, remedy))
 
     def _find_depth(self) -> None:
         if self._images is None or self.settings.depth.lower() == 'none':
@@ -303,11 +300,8 @@ class BagRecording(Recording):
         source, effector = self.settings.poses, self.settings.effector_frame.lstrip('/')
         table = read_poses(source, self.settings)
         if table.stamps is None:
-            raise HandEyeError(
-                Input.INPUT_INCOMPLETE(
-                    f"{source} has no stamps to pair with a bag's images", 'add a column of times in seconds'
-                )
-            )
+            cause = f"{source} has no stamps to pair with a bag's images"
+            raise HandEyeError(Input.INPUT_INCOMPLETE(cause, 'add a column of times in seconds'))
         self._table, self.moving_frames = table, frozenset([self.settings.effector_frame])
         self._edges = [edge for edge in self._inventory.edges() if edge.static and edge.child != effector]
         self.warnings += table.warnings
@@ -341,36 +335,22 @@ class BagRecording(Recording):
         base, effector = frames.find_robot(settings, self._given, self._camera_frame)
         chain = frames.between(base, effector)
         if (base, effector) != (settings.base_frame.lstrip('/'), settings.effector_frame.lstrip('/')):
-            self.warnings.append(
-                Input.CANDIDATE_CHOSEN(
-                    f'The robot was found in TF as {effector} in {base}',
-                    'give --effector-frame and --base-frame to choose otherwise',
-                )
-            )
+            remedy = 'give --effector-frame and --base-frame to choose otherwise'
+            self.warnings.append(Input.CANDIDATE_CHOSEN(f'The robot was found in TF as {effector} in {base}', remedy))
         self.settings = replace(settings, base_frame=base, effector_frame=effector)
         self.facts['robot'] = f'{effector} in {base}, from {topic or "TF"}'
         joints = [edge for edge in chain if not edge.static]
         if not any(edge.moved for edge in joints):
-            raise HandEyeError(
-                Input.RECORDING_STILL(
-                    f'{effector} does not move in {base} during the recording',
-                    'move the arm while you record, and check the two frames and that the joint states are published',
-                )
-            )
+            cause = f'{effector} does not move in {base} during the recording'
+            remedy = 'move the arm while you record, and check the two frames and that the joint states are published'
+            raise HandEyeError(Input.RECORDING_STILL(cause, remedy))
         if settings.mount == 'eye_in_hand' and (carriers := [edge for edge in frames.above(base) if edge.moved]):
-            self.warnings.append(
-                Input.FRAMES_IN_DOUBT(
-                    f'The base {base} itself moves in {carriers[0].parent}',
-                    f'if the robot drove during the recording, give --base-frame {carriers[0].parent}',
-                )
-            )
+            remedy = f'if the robot drove during the recording, give --base-frame {carriers[0].parent}'
+            self.warnings.append(Input.FRAMES_IN_DOUBT(f'The base {base} itself moves in {carriers[0].parent}', remedy))
         if shared := next((edge for edge in joints if len(edge.topics) > 1), None):
-            self.warnings.append(
-                Input.FRAMES_IN_DOUBT(
-                    f'{shared.child} is published on both {" and ".join(sorted(shared.topics))}',
-                    "if these are different robots, record only one robot's TF",
-                )
-            )
+            cause = f'{shared.child} is published on both {" and ".join(sorted(shared.topics))}'
+            remedy = "if these are different robots, record only one robot's TF"
+            self.warnings.append(Input.FRAMES_IN_DOUBT(cause, remedy))
         named = (base, effector, self._camera_frame, settings.marker_frame)
         needed = {edge.child for name in named for edge in frames.above(name)}
         self._edges = [edge for edge in edges if edge.static or edge.child in needed]

@@ -86,11 +86,8 @@ class Inventory:
                 elif topic == traffic.topic and _is_needed(traffic):
                     self._take(traffic, deserialise(topic, read()), time)
         except OSError as error:
-            raise HandEyeError(
-                Input.FILE_UNREADABLE(
-                    f'The bag cannot be worked through ({error.strerror})', 'check its disk, and that TMPDIR has room'
-                )
-            ) from None
+            cause = f'The bag cannot be worked through ({error.strerror})'
+            raise HandEyeError(Input.FILE_UNREADABLE(cause, 'check its disk, and that TMPDIR has room')) from None
 
     def of_type(self, *types: str) -> dict[str, Traffic]:
         """The topics of these types, by name."""

@@ -75,11 +75,8 @@ class Bag:
             self._storages[file] = BagFile(salvage, start.startswith(ros1.MAGIC))
         elif alone:
             fault = 'is not an MCAP, SQLite or ROS 1 bag' if start else 'is empty'
-            raise HandEyeError(
-                Input.FORMAT_UNSUPPORTED(
-                    f'{file} {fault}', 'give a bag, a saved session, a video or a folder of images'
-                )
-            )
+            remedy = 'give a bag, a saved session, a video or a folder of images'
+            raise HandEyeError(Input.FORMAT_UNSUPPORTED(f'{file} {fault}', remedy))
         else:
             self._notes.append(Input.PART_LEFT_OUT(f'{file} is empty or is no bag, and is left out'))
 
@@ -95,12 +92,8 @@ class Bag:
                 except (EOFError, module.ZstdError):
                     return copy, False
         except OSError as error:
-            raise HandEyeError(
-                Input.FILE_UNWRITABLE(
-                    f'{file} cannot be decompressed into {tempfile.gettempdir()} ({error.strerror})',
-                    'set TMPDIR to a folder with more room',
-                )
-            ) from None
+            cause = f'{file} cannot be decompressed into {tempfile.gettempdir()} ({error.strerror})'
+            raise HandEyeError(Input.FILE_UNWRITABLE(cause, 'set TMPDIR to a folder with more room')) from None
         return copy, True
 
 

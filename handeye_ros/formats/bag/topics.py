@@ -43,12 +43,9 @@ def choose_images(inventory: Inventory, name: str, path: Path, others: Collectio
     if name:
         images = _named(inventory, name, topics, 'Image or CompressedImage', path, IMAGE_TRANSPORTS)
         if _holds_depth(images):
-            raise HandEyeError(
-                Input.BAD_SETTING(
-                    f'{images.topic.name} holds depth images ({encoding_of(images)})',
-                    f'choose a colour, grey or infrared topic{(f" ({listing(usable)})" if usable else "")}',
-                )
-            )
+            cause = f'{images.topic.name} holds depth images ({encoding_of(images)})'
+            remedy = f'choose a colour, grey or infrared topic{(f" ({listing(usable)})" if usable else "")}'
+            raise HandEyeError(Input.BAD_SETTING(cause, remedy))
         return images
     if not usable:
         what = f'images but depth images ({listing(topics)})' if topics else 'images'

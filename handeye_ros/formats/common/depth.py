@@ -36,11 +36,8 @@ def decode_message(message: Any) -> Array:
         message = unpack_zstd(message.data)
     kind = _TYPES.get(message.encoding.strip().lower())
     if kind is None:
-        raise HandEyeError(
-            Input.FORMAT_UNSUPPORTED(
-                f'The encoding {message.encoding!r:.40} is not depth', 'give 16UC1 or 32FC1 images'
-            )
-        )
+        cause = f'The encoding {message.encoding!r:.40} is not depth'
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'give 16UC1 or 32FC1 images'))
     number = np.dtype(('>' if message.is_bigendian else '<') + kind)
     rows = pixel_rows(message.data, message.height, message.width, message.step, number.itemsize, message.encoding)
     return _metres(np.ascontiguousarray(rows).view(number))

@@ -49,11 +49,8 @@ def read_entries(path: Path) -> list[Entry] | str:
     if data.startswith((b'\x93NUMPY', b'PK')) and path.suffix.lower() in ('.npy', '.npz', ''):
         return list(_array_entries(data, path))
     if data.startswith((b'\x80\x02', b'\x80\x03', b'\x80\x04', b'\x80\x05')):
-        raise HandEyeError(
-            Input.FORMAT_UNSUPPORTED(
-                f'{path} is a pickle, which could run code if read', 'save its arrays with numpy.savez'
-            )
-        )
+        cause = f'{path} is a pickle, which could run code if read'
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'save its arrays with numpy.savez'))
     text = decode_text(data, path)
     is_xml = re.match(r'\s*<[?!\w][^<>]*>\s*<', text)
     if not (is_xml or path.suffix.lower() in DOCUMENT_SUFFIXES or _DOCUMENT_START.match(text)):
@@ -134,12 +131,8 @@ def _array_entries(data: bytes, path: Path) -> Iterator[Entry]:
             Input.FILE_DAMAGED(f'{path} is cut off, or is not a file of NumPy arrays', 'save it again')
         ) from None
     if all(array is None for array in arrays.values()):
-        raise HandEyeError(
-            Input.FORMAT_UNSUPPORTED(
-                f'{path} holds Python objects, which could run code if read',
-                'save each part as an array of numbers, with numpy.savez',
-            )
-        )
+        cause = f'{path} holds Python objects, which could run code if read'
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'save each part as an array of numbers, with numpy.savez'))
     for name, array in arrays.items():
         if (
             array is not None

@@ -96,11 +96,8 @@ def decode_raw(data: Any, height: int, width: int, step: int, encoding: str, is_
     _refuse_depth(encoding)
     layout = _LAYOUTS.get(encoding.strip().lower())
     if layout is None:
-        raise HandEyeError(
-            Input.FORMAT_UNSUPPORTED(
-                f'The image encoding {encoding!r:.40} is not supported', 'use mono, RGB, BGR, Bayer or YUV 4:2:2 images'
-            )
-        )
+        cause = f'The image encoding {encoding!r:.40} is not supported'
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'use mono, RGB, BGR, Bayer or YUV 4:2:2 images'))
     channels, size, conversion = layout
     pixels = pixel_rows(data, height, width, step, channels * size, encoding)
     if size == 2:
@@ -116,12 +113,8 @@ def pixel_rows(data: Any, height: int, width: int, step: int, pixel_bytes: int, 
     buffer, row = np.frombuffer(data, np.uint8), width * pixel_bytes
     step = step or row
     if step < row or len(buffer) < step * height:
-        raise HandEyeError(
-            Input.IMAGE_UNUSABLE(
-                f'An image of {len(buffer)} bytes in rows of {step} cannot be {width}x{height} {encoding}',
-                'check the camera driver',
-            )
-        )
+        cause = f'An image of {len(buffer)} bytes in rows of {step} cannot be {width}x{height} {encoding}'
+        raise HandEyeError(Input.IMAGE_UNUSABLE(cause, 'check the camera driver'))
     return buffer[: step * height].reshape(height, step)[:, :row]
 
 
@@ -175,20 +168,14 @@ def _convert(pixels: Array, conversion: int) -> Array:
     try:
         return cv2.cvtColor(pixels, conversion)
     except cv2.error:
-        raise HandEyeError(
-            Input.IMAGE_UNUSABLE(
-                f'An image of {pixels.shape[1]}x{pixels.shape[0]} does not fit its encoding', 'check the camera driver'
-            )
-        ) from None
+        cause = f'An image of {pixels.shape[1]}x{pixels.shape[0]} does not fit its encoding'
+        raise HandEyeError(Input.IMAGE_UNUSABLE(cause, 'check the camera driver')) from None
 
 
 def _refuse_depth(encoding: str) -> None:
     if is_depth(encoding):
-        raise HandEyeError(
-            Input.BAD_SETTING(
-                f'These are depth images ({encoding:.40})', 'choose a colour, grey or infrared image topic'
-            )
-        )
+        cause = f'These are depth images ({encoding:.40})'
+        raise HandEyeError(Input.BAD_SETTING(cause, 'choose a colour, grey or infrared image topic'))
 
 
 def check_size(width: int, height: int) -> None:

@@ -238,12 +238,8 @@ def _rectangular(source: str, header: list[str], rows: dict[int, list[str]], wid
     Limit.COLUMNS.require(width, source)
     for number, cells in rows.items():
         if len(cells) > width or (len(cells) < width and not (header and not spaced)):
-            raise HandEyeError(
-                Input.BAD_VALUE(
-                    f'In {source}, line {number} has {len(cells)} columns where the others have {width}',
-                    'correct or delete that line',
-                )
-            )
+            cause = f'In {source}, line {number} has {len(cells)} columns where the others have {width}'
+            raise HandEyeError(Input.BAD_VALUE(cause, 'correct or delete that line'))
         cells += [''] * (width - len(cells))
     header = [_lift_unit(name, column, list(rows.values())) for column, name in enumerate(header or [''] * width)]
     kept = [column for column in range(width) if header[column] or any(cells[column] for cells in rows.values())]

@@ -108,11 +108,8 @@ class DataSetRecording(Recording):
     def _choose_episodes(self) -> list[Episode]:
         episodes, wanted = self._data.episodes, self.settings.episodes
         if not episodes:
-            raise HandEyeError(
-                Input.INPUT_INCOMPLETE(
-                    f'{self.path} has the meta/ of a data set, but no episode', 'copy data/ and videos/ too'
-                )
-            )
+            cause = f'{self.path} has the meta/ of a data set, but no episode'
+            raise HandEyeError(Input.INPUT_INCOMPLETE(cause, 'copy data/ and videos/ too'))
         there = listing(str(episode.number) for episode in episodes)
         chosen: dict[int, Episode] = {}
         for part in re.split(r'[,;\s]+', re.sub(r'\s*-\s*', '-', wanted).strip(' ,[]()')) if wanted.strip() else []:

@@ -99,9 +99,6 @@ def read_rows(data: DataSet, episode: Episode, key: str, found: JointColumns) ->
     """An episode's joint columns as they are stored, if it has enough rows to be of use."""
     rows = data.rows(episode, key, list(found.columns))
     if rows.valid.sum() < _FEWEST_ROWS:
-        raise HandEyeError(
-            Input.RECORDING_TOO_SHORT(
-                f'Episode {episode.number} has only {rows.valid.sum()} usable rows', 'choose a longer one'
-            )
-        )
+        cause = f'Episode {episode.number} has only {rows.valid.sum()} usable rows'
+        raise HandEyeError(Input.RECORDING_TOO_SHORT(cause, 'choose a longer one'))
     return rows

@@ -65,12 +65,8 @@ class DataSet:
             self._info = json.loads(read_text(self._source, Limit.DOCUMENT))
             self.version = str(self._info['codebase_version'])
             if not re.match(r'v?[23]\b', self.version):
-                raise HandEyeError(
-                    Input.FORMAT_UNSUPPORTED(
-                        f'{root} is a LeRobot data set of version {self.version:.20}, and v2 and v3 are read',
-                        "convert it with LeRobot's own script",
-                    )
-                )
+                cause = f'{root} is a LeRobot data set of version {self.version:.20}, and v2 and v3 are read'
+                raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, "convert it with LeRobot's own script"))
             self._features = {str(key): dict(feature) for key, feature in self._info['features'].items()}
             self.rate = number(self._info.get('fps'), f'The fps in {self._source}')
             self.robot_type = str(self._info.get('robot_type') or '')
@@ -82,12 +78,8 @@ class DataSet:
                 )
             found = self._shared_files() if self.version.lstrip('v')[0] == '3' else self._own_files()
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
-            raise HandEyeError(
-                Input.FILE_DAMAGED(
-                    f'The files in {self._source.parent} are cut off, or not as LeRobot writes them',
-                    'download or copy the data set again',
-                )
-            ) from None
+            cause = f'The files in {self._source.parent} are cut off, or not as LeRobot writes them'
+            raise HandEyeError(Input.FILE_DAMAGED(cause, 'download or copy the data set again')) from None
         self.episodes = sorted({episode.number: episode for episode in found}.values(), key=lambda each: each.number)
 
     def states(self) -> dict[str, list[str]]:
@@ -110,13 +102,8 @@ class DataSet:
             values = np.array(table[key], dtype=float).reshape(len(table[key]), -1)[:, columns]
             stamps = np.array(table['timestamp'], dtype=float).reshape(len(values))
         except (ValueError, TypeError, IndexError):
-            raise HandEyeError(
-                Input.FILE_DAMAGED(
-                    f'{episode.table} does not hold the {key} of episode {episode.number} that meta/info.json '
-                    'describes',
-                    'download or copy the data set again',
-                )
-            ) from None
+            cause = f'{episode.table} does not hold the {key} of episode {episode.number} that meta/info.json describes'
+            raise HandEyeError(Input.FILE_DAMAGED(cause, 'download or copy the data set again')) from None
         if not (np.isfinite(stamps).all() and (np.diff(stamps) > 0).all()):
             stamps = np.arange(len(values)) / self.rate
         valid = np.isfinite(values).all(axis=1)
@@ -148,11 +135,8 @@ class DataSet:
         names += [f'videos/{key}/{part}' for key in self._videos() for part in parts]
         indexes = sorted(self.root.glob('meta/episodes/*/*.parquet'))
         if not indexes:
-            raise HandEyeError(
-                Input.INPUT_INCOMPLETE(
-                    f'{self.root} has no meta/episodes/, which says where each episode is', 'copy it too'
-                )
-            )
+            cause = f'{self.root} has no meta/episodes/, which says where each episode is'
+            raise HandEyeError(Input.INPUT_INCOMPLETE(cause, 'copy it too'))
         episodes, tables = [], self._tables_by_episode()
         for index in indexes:
             for values in zip(*_read_table(index, names).values(), strict=True):

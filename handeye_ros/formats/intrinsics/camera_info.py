@@ -48,11 +48,8 @@ class CameraInfo:
         lens = Lens(width, height, fx / bin_x, fy / bin_y, cx, cy, model, distortion)
         self._check_size(lens)
         if not abs(skew) * height / (2 * lens.fy) <= MAX_SKEW_SHIFT:
-            raise HandEyeError(
-                Input.BAD_INTRINSICS(
-                    f'The camera matrix has a skew of {skew:g}', 'calibrate the intrinsics without skew'
-                )
-            )
+            cause = f'The camera matrix has a skew of {skew:g}'
+            raise HandEyeError(Input.BAD_INTRINSICS(cause, 'calibrate the intrinsics without skew'))
         return lens
 
     def _model(self) -> str:
@@ -65,22 +62,17 @@ class CameraInfo:
         _, _, roi_width, roi_height = self.roi
         width, height = (roi_width or self.width) / self.binning[0], (roi_height or self.height) / self.binning[1]
         if (width and abs(width - lens.width) >= 1) or (height and abs(height - lens.height) >= 1):
-            raise HandEyeError(
-                Input.BAD_INTRINSICS(
-                    f'The intrinsics are for {width:.0f}x{height:.0f} images, but the images are '
-                    f'{lens.width}x{lens.height}',
-                    'use intrinsics for this resolution',
-                )
+            cause = (
+                f'The intrinsics are for {width:.0f}x{height:.0f} images, but the images are {lens.width}x{lens.height}'
             )
+            raise HandEyeError(Input.BAD_INTRINSICS(cause, 'use intrinsics for this resolution'))
         off_centre = max(abs(lens.cx / lens.width - 0.5), abs(lens.cy / lens.height - 0.5))
         if not (width and height) and off_centre > 0.2:  # half or twice the resolution gives 0.25 or 0.5
-            raise HandEyeError(
-                Input.BAD_INTRINSICS(
-                    f'The intrinsics state no image size, and their centre ({lens.cx:.0f}, {lens.cy:.0f}) does not '
-                    f'suit {lens.width}x{lens.height} images',
-                    'add image_width and image_height to them',
-                )
+            cause = (
+                f'The intrinsics state no image size, and their centre ({lens.cx:.0f}, {lens.cy:.0f}) does not '
+                f'suit {lens.width}x{lens.height} images'
             )
+            raise HandEyeError(Input.BAD_INTRINSICS(cause, 'add image_width and image_height to them'))
 
 
 def camera_info_from_message(message: Any) -> CameraInfo:

@@ -110,11 +110,8 @@ class _Camera:
     def info(self) -> CameraInfo:
         matrix, projection = self.matrix(), self.numbers('p', sizes=(12, 16))[:12]
         if matrix[0, 0] > 0 and 0 < matrix[0, 2] < 2:
-            raise HandEyeError(
-                Input.BAD_INTRINSICS(
-                    f'The intrinsics in {self.path} are not in pixels', 'multiply them by the image size'
-                )
-            )
+            cause = f'The intrinsics in {self.path} are not in pixels'
+            raise HandEyeError(Input.BAD_INTRINSICS(cause, 'multiply them by the image size'))
         width, height = self.pixels('width'), self.pixels('height')
         if size := self.numbers('size', sizes=(2, 3))[:2]:  # NumPy and MATLAB give the height first
             turned = np.abs(size[::-1] - 2 * matrix[:2, 2]).sum() < np.abs(size - 2 * matrix[:2, 2]).sum()
@@ -140,11 +137,8 @@ class _Camera:
             focal = focal if self.anchor.slot == 'fx' else (self.numbers('f', sizes=(1, 2)) * 2)[:2]
             values = focal + (self.numbers('cx', sizes=(1,)) + self.numbers('cy', sizes=(1,)) or self.numbers('c'))
             if len(values) != 4:
-                raise HandEyeError(
-                    Input.BAD_INTRINSICS(
-                        f'{self.path} has {self.anchor.name}, but not all of fx, fy, cx and cy', 'add them'
-                    )
-                )
+                cause = f'{self.path} has {self.anchor.name}, but not all of fx, fy, cx and cy'
+                raise HandEyeError(Input.BAD_INTRINSICS(cause, 'add them'))
         if len(values) == 4:
             fx, fy, cx, cy = values
             return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
@@ -167,23 +161,17 @@ class _Camera:
             model = kind
         values = self.numbers('d') or self._named_coefficients(MODELS.get(model) == 'equidistant')
         if not values and not self.slots['d'] and (unknown := self.slots['d?']) and model != 'none':
-            raise HandEyeError(
-                Input.BAD_INTRINSICS(
-                    f'{self.path} has {unknown[0].name} but no distortion_coefficients',
-                    'add them as k1, k2, p1, p2, k3, or as [] if the lens has none',
-                )
-            )
+            cause = f'{self.path} has {unknown[0].name} but no distortion_coefficients'
+            remedy = 'add them as k1, k2, p1, p2, k3, or as [] if the lens has none'
+            raise HandEyeError(Input.BAD_INTRINSICS(cause, remedy))
         if len(values) not in (0, 1, 2, 4, 5, 8, 12, 14) and any(values):
             raise HandEyeError(
                 Input.BAD_INTRINSICS(f'{self.path} has {len(values)} distortion coefficients', 'give 4, 5 or 8')
             )
         if len(values) == 4 and any(values[2:]) and not model:
-            raise HandEyeError(
-                Input.SPELLING_AMBIGUOUS(
-                    f'The four distortion coefficients in {self.path} fit two models',
-                    'add distortion_model: plumb_bob, or distortion_model: equidistant for a fisheye',
-                )
-            )
+            cause = f'The four distortion coefficients in {self.path} fit two models'
+            remedy = 'add distortion_model: plumb_bob, or distortion_model: equidistant for a fisheye'
+            raise HandEyeError(Input.SPELLING_AMBIGUOUS(cause, remedy))
         return model, values
 
     def _named_coefficients(self, fisheye: bool) -> list[float]:

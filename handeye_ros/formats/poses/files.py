@@ -69,13 +69,11 @@ def read_sides(path: PathLike, settings: Settings) -> Sides | None:
         raise source.choices()
     tables = [source.read(robot, False), source.read(camera, True)]
     if len(tables[0].poses) != len(tables[1].poses) and not all(one.names or one.stamps is not None for one in tables):
-        raise HandEyeError(
-            Input.INPUTS_UNPAIRED(
-                f'{source.path} has {len(tables[0].poses)} poses of {robot.name} but {len(tables[1].poses)} of '
-                f'{camera.name}',
-                'complete or delete the pairs that lack one',
-            )
+        cause = (
+            f'{source.path} has {len(tables[0].poses)} poses of {robot.name} but {len(tables[1].poses)} of '
+            f'{camera.name}'
         )
+        raise HandEyeError(Input.INPUTS_UNPAIRED(cause, 'complete or delete the pairs that lack one'))
     if tables[0].stamps is not None and tables[1].stamps is not None and [*tables[0].stamps] == [*tables[1].stamps]:
         tables = [replace(table, stamps=None) for table in tables]
     target_in_camera = direction.of_target(camera.name) or direction.target_in_camera(camera.name) or None
@@ -192,12 +190,8 @@ class _Source:
             if not counts[str(path)]
         ]
         for name, count in lacking or [most] * (most[1] > 1):
-            raise HandEyeError(
-                Input.BAD_VALUE(
-                    f'{self.path / name} holds {count or "no"} poses',
-                    'give one pose a file, or a file with all of them',
-                )
-            )
+            cause = f'{self.path / name} holds {count or "no"} poses'
+            raise HandEyeError(Input.BAD_VALUE(cause, 'give one pose a file, or a file with all of them'))
 
 
 def _names(series: list[Series]) -> str:
@@ -223,11 +217,8 @@ def _file_entries(path: Path) -> list[Entry]:
 def _folder_entries(folder: Path, camera: bool) -> list[Entry]:
     paths = list_pose_files(folder, camera) or list_files(folder, POSE_SUFFIXES)
     if not paths:
-        raise HandEyeError(
-            Input.INPUT_INCOMPLETE(
-                f'{folder} holds no pose files', 'give a file of poses, or a folder with one pose a file'
-            )
-        )
+        cause = f'{folder} holds no pose files'
+        raise HandEyeError(Input.INPUT_INCOMPLETE(cause, 'give a file of poses, or a folder with one pose a file'))
     entries: list[Entry] = []
     for path in paths:
         place = path.relative_to(folder)

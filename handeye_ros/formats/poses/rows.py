@@ -73,12 +73,8 @@ def _stamps(table: Table, roles: Sequence[str], warnings: list[Finding]) -> Arra
     known = stamps[~np.isnan(stamps)]
     # No recording is over within a second.
     if len(known) and _DAY_NUMBERS[0] < known[0] < _DAY_NUMBERS[1] and (0 < np.ptp(known) < 1 or unit[:1] == 'd'):
-        warnings.append(
-            Input.SPELLING_ASSUMED(
-                f"The times in {table.source} are read as a spreadsheet's day numbers, in UTC",
-                'name the column time [s] if they are seconds',
-            )
-        )
+        cause = f"The times in {table.source} are read as a spreadsheet's day numbers, in UTC"
+        warnings.append(Input.SPELLING_ASSUMED(cause, 'name the column time [s] if they are seconds'))
         return (stamps - _DAY_NUMBERS[0]) * 86_400
     return to_seconds(stamps)
 

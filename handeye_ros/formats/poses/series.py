@@ -79,21 +79,14 @@ def find_series(entries: Sequence[Entry], source: str) -> list[Series]:
     found = _assemble(fields, source)
     for rows in (one.places for one in fields if len(one.columns) == 4 and not found):
         if len(rows) > 3 and sum(len(one.places) == len(rows) for one in fields) == 1:
-            raise HandEyeError(
-                Input.BAD_VALUE(
-                    f'The rows of four numbers in {source} are not whole 4x4 or 3x4 matrices',
-                    f'correct them, from {rows[-1]} backwards',
-                )
-            )
+            cause = f'The rows of four numbers in {source} are not whole 4x4 or 3x4 matrices'
+            raise HandEyeError(Input.BAD_VALUE(cause, f'correct them, from {rows[-1]} backwards'))
     found = found or _assemble([_guessed(found) for found in fields], source)
     if not found:
         seen = ', '.join(f'{one.name or "no name"} ({len(one.columns)})'.replace(' (1)', '') for one in fields)
-        raise HandEyeError(
-            Input.INPUT_INCOMPLETE(
-                f'The numbers in {source} ({seen:.150}) do not name a whole pose',
-                'give x, y, z, qx, qy, qz, qw, a translation and a rotation, or a 4x4 matrix',
-            )
-        )
+        cause = f'The numbers in {source} ({seen:.150}) do not name a whole pose'
+        remedy = 'give x, y, z, qx, qy, qz, qw, a translation and a rotation, or a 4x4 matrix'
+        raise HandEyeError(Input.INPUT_INCOMPLETE(cause, remedy))
     return found
 
 
@@ -113,11 +106,8 @@ def _assemble(fields: list[Field], source: str) -> list[Series]:
     positions = [at for at, found in enumerate(fields) if 'x' in found.meaning.roles]
     for first, second in itertools.combinations((fields[at] for at in positions), 2):
         if not _distance(first, second) and first.columns != second.columns:
-            raise HandEyeError(
-                Input.SEVERAL_CANDIDATES(
-                    f'In {source}, {first.name} and {second.name} mean the same', 'keep one of them'
-                )
-            )
+            cause = f'In {source}, {first.name} and {second.name} mean the same'
+            raise HandEyeError(Input.SEVERAL_CANDIDATES(cause, 'keep one of them'))
     groups = {at: [found] for at, found in enumerate(fields) if _is_anchor(found)}
     for at, found in enumerate(fields):
         if positions and at not in groups and set(found.meaning.roles) - {*DESCRIPTIVE, 'unit'}:
@@ -164,11 +154,8 @@ def _parts(group: list[Field], needed: set[str], fields: list[Field], source: st
             first = parts.setdefault(role, found)
             same = _distance(first, anchor) == _distance(found, anchor) and first.meaning.unit == found.meaning.unit
             if first is not found and same and first.columns != found.columns:
-                raise HandEyeError(
-                    Input.SEVERAL_CANDIDATES(
-                        f'In {source}, {first.name} and {found.name} mean the same', 'keep one of them'
-                    )
-                )
+                cause = f'In {source}, {first.name} and {found.name} mean the same'
+                raise HandEyeError(Input.SEVERAL_CANDIDATES(cause, 'keep one of them'))
     used = [found for found in fields if any(found is part for part in parts.values())]
     for part in used:
         for other in fields:
@@ -178,13 +165,11 @@ def _parts(group: list[Field], needed: set[str], fields: list[Field], source: st
             numbering = len(other.columns) == 1 < len(part.columns) and len(other.places) >= len(part.places) - 1
             if odd and not numbering:
                 odd_one, usual = sorted((other, part), key=lambda found: len(found.places))
-                raise HandEyeError(
-                    Input.BAD_VALUE(
-                        f'In {source}, {odd_one.places[0]} has {len(odd_one.columns)} numbers where the others have '
-                        f'{len(usual.columns)}',
-                        'correct or delete that pose',
-                    )
+                cause = (
+                    f'In {source}, {odd_one.places[0]} has {len(odd_one.columns)} numbers where the others have '
+                    f'{len(usual.columns)}'
                 )
+                raise HandEyeError(Input.BAD_VALUE(cause, 'correct or delete that pose'))
         pairs = np.array(list(zip(anchor.order, part.order, strict=False)))
         in_turn = anchor.order[-1] > part.order[0] and part.order[-1] > anchor.order[0]
         gaps = np.flatnonzero((pairs[:-1].max(axis=1) > pairs[1:].min(axis=1)) & in_turn)
@@ -194,11 +179,8 @@ def _parts(group: list[Field], needed: set[str], fields: list[Field], source: st
         if len(gaps) or len(part.places) != len(anchor.places):
             fewer, more = sorted((part, anchor), key=lambda found: len(found.places))
             place = more.places[gaps[0] if len(gaps) else len(fewer.places)]
-            raise HandEyeError(
-                Input.BAD_VALUE(
-                    f'In {source}, the pose at {place} lacks its {fewer.name or "other part"}', 'complete or delete it'
-                )
-            )
+            cause = f'In {source}, the pose at {place} lacks its {fewer.name or "other part"}'
+            raise HandEyeError(Input.BAD_VALUE(cause, 'complete or delete it'))
     return used
 
 

@@ -188,12 +188,8 @@ class _Reading:
         elif len(free) in (13, 17) and 'time' not in self.roles:
             self.roles[free.pop(0)] = 'time'
         if len(free) not in (6, 7, 12, 16):
-            raise HandEyeError(
-                Input.SPELLING_AMBIGUOUS(
-                    f'{self.source} has {len(free)} columns of numbers, and a pose has 6, 7, 12 or 16 after its stamp',
-                    'add a header such as x, y, z, qx, qy, qz, qw',
-                )
-            )
+            cause = f'{self.source} has {len(free)} columns of numbers, and a pose has 6, 7, 12 or 16 after its stamp'
+            raise HandEyeError(Input.SPELLING_AMBIGUOUS(cause, 'add a header such as x, y, z, qx, qy, qz, qw'))
         return free
 
     def _likeliest_layout(self, free: list[int]) -> list[int]:
@@ -275,12 +271,8 @@ class _Reading:
         order = _QUATERNION_ORDERS.get(self._convention(named, tuple(_QUATERNION_ORDERS)))
         flag = self.spelling.flag('pose-format')
         if order is None and 'q1' in self.roles:
-            raise HandEyeError(
-                Input.SPELLING_AMBIGUOUS(
-                    f'The numbered quaternion columns of {self.source} may have w first or last',
-                    f'give {flag} wxyz, {flag} xyzw, or {flag} abb',
-                )
-            )
+            cause = f'The numbered quaternion columns of {self.source} may have w first or last'
+            raise HandEyeError(Input.SPELLING_AMBIGUOUS(cause, f'give {flag} wxyz, {flag} xyzw, or {flag} abb'))
         if order is None:
             self._assume(
                 f'{self.source} does not name its quaternion order, so it is read as x y z w, as in ROS and TUM files',
@@ -320,13 +312,12 @@ class _Reading:
         """The one unit that the header and the user give these columns; '' if neither does."""
         units = sorted({self._stated_unit(column, 'm' in known) for column in columns} - {''} | {given} - {'auto'})
         if len(units) > 1 or not set(units) <= set(known):
-            raise HandEyeError(
-                Input.BAD_SETTING(
-                    f'The column {self.table.header[columns[0]]} of {self.source} and its neighbours are given in '
-                    f'{" and ".join(units)}',
-                    f'make the header and {flag} agree on one of {", ".join(known)}',
-                )
+            cause = (
+                f'The column {self.table.header[columns[0]]} of {self.source} and its neighbours are given in '
+                f'{" and ".join(units)}'
             )
+            remedy = f'make the header and {flag} agree on one of {", ".join(known)}'
+            raise HandEyeError(Input.BAD_SETTING(cause, remedy))
         return units[0] if units else ''
 
     def _metres(self, positions: Array, columns: list[int]) -> float:
@@ -337,25 +328,18 @@ class _Reading:
         distances, travel = np.linalg.norm(positions, axis=1), np.ptp(positions, axis=0).max()
         if self.in_mm:
             if distances.max() < LONGEST_TRAVEL:
-                raise HandEyeError(
-                    Input.SPELLING_AMBIGUOUS(
-                        f'The positions in {self.source} are too small for the millimetres of {self.format}',
-                        f'give {flag} m, or {flag} mm to confirm',
-                    )
-                )
+                cause = f'The positions in {self.source} are too small for the millimetres of {self.format}'
+                raise HandEyeError(Input.SPELLING_AMBIGUOUS(cause, f'give {flag} m, or {flag} mm to confirm'))
             return METRES['mm']
         if travel > LONGEST_TRAVEL and not self.spelling.camera:
             if REACH_MM[0] < np.median(distances) < REACH_MM[1] and distances.min() > LONGEST_TRAVEL:
                 if self.open:
                     self.in_mm = True
                     return METRES['mm']
-                raise HandEyeError(
-                    Input.SPELLING_AMBIGUOUS(
-                        f'The positions in {self.source} reach {distances.max():.0f}, which may be millimetres or '
-                        'metres',
-                        f'give {flag} mm or {flag} m',
-                    )
+                cause = (
+                    f'The positions in {self.source} reach {distances.max():.0f}, which may be millimetres or metres'
                 )
+                raise HandEyeError(Input.SPELLING_AMBIGUOUS(cause, f'give {flag} mm or {flag} m'))
             self._assume(
                 f'The positions in {self.source} span {travel:.0f} and are read as metres',
                 f'give {flag} mm if they are millimetres',

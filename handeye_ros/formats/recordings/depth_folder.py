@@ -37,11 +37,8 @@ def list_depth(folder: Path) -> list[Path]:
     """A folder's depth images, in natural order. Colour images that lie among them are passed over."""
     files = list_files(folder, _SUFFIXES) if folder.is_dir() else []
     if not files:
-        raise HandEyeError(
-            Input.INPUT_INCOMPLETE(
-                f'There are no depth images in {folder}', 'give a folder of 16-bit PNGs, or --depth none'
-            )
-        )
+        cause = f'There are no depth images in {folder}'
+        raise HandEyeError(Input.INPUT_INCOMPLETE(cause, 'give a folder of 16-bit PNGs, or --depth none'))
     return [path for path in files if 'depth' in path.name.lower()] or files
 
 

@@ -125,12 +125,8 @@ class FileRecording(Recording):
                 files = list_depth(source)
                 paired = self._stamped_depth(files)
                 if not paired:
-                    raise HandEyeError(
-                        Input.INPUTS_UNPAIRED(
-                            f'The {len(files)} depth images in {source} cannot be paired with the {self.count} images',
-                            'name them alike, or give --depth none',
-                        )
-                    )
+                    cause = f'The {len(files)} depth images in {source} cannot be paired with the {self.count} images'
+                    raise HandEyeError(Input.INPUTS_UNPAIRED(cause, 'name them alike, or give --depth none'))
                 read_depth(paired[len(paired) // 2][1])
                 self._depth, self.facts['depth'] = paired, f'{len(paired)} images in {source}'
         except HandEyeError as error:

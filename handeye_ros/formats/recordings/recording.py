@@ -110,11 +110,8 @@ class Recording(ABC):
 
     def other_camera(self, settings: Settings) -> Recording:
         """The same motion as the camera that `settings.image_topic` names saw it."""
-        raise HandEyeError(
-            Input.NAME_UNKNOWN(
-                f'{self.path} has no camera {settings.image_topic}', 'give a folder of images or a video'
-            )
-        )
+        cause = f'{self.path} has no camera {settings.image_topic}'
+        raise HandEyeError(Input.NAME_UNKNOWN(cause, 'give a folder of images or a video'))
 
     def contents(self) -> dict[str, list[dict[str, Any]]]:
         """Tables of all that the input holds, used or not."""
@@ -153,11 +150,8 @@ def robot_transforms(stamps: Array, base_from_effector: Array, settings: Setting
 def require_motion(base_from_effector: Array, source: object) -> None:
     """Refuse poses (n, 4, 4) that are all the same."""
     if np.ptp(base_from_effector, axis=0).max() < 1e-6:
-        raise HandEyeError(
-            Input.RECORDING_STILL(
-                f'The arm did not move in {source}', 'record poses in which it both turns and travels'
-            )
-        )
+        cause = f'The arm did not move in {source}'
+        raise HandEyeError(Input.RECORDING_STILL(cause, 'record poses in which it both turns and travels'))
 
 
 def describe_clocks(images: tuple[float, float], poses: tuple[float, float]) -> dict[str, str]:

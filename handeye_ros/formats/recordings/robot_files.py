@@ -74,12 +74,8 @@ def find_robot_files(folder: Path, stem: str, settings: Settings, given: Collect
         return RobotFiles(table, joints, description, read)
     table = read_poses(poses, settings)
     if len(table.poses) != len(read.positions) and (table.stamps is None or read.stamps is None):
-        raise HandEyeError(
-            Input.INPUTS_UNPAIRED(
-                f'{poses} has {len(table.poses)} rows and {joints} has {len(read.positions)}',
-                'give both the same rows or stamps, or leave out --poses',
-            )
-        )
+        cause = f'{poses} has {len(table.poses)} rows and {joints} has {len(read.positions)}'
+        raise HandEyeError(Input.INPUTS_UNPAIRED(cause, 'give both the same rows or stamps, or leave out --poses'))
     return RobotFiles(replace(table, warnings=(*table.warnings, *read.warnings)), poses, description, read)
 
 

@@ -75,11 +75,8 @@ class VideoRecording(FileRecording):
         count, rate = capture.get(cv2.CAP_PROP_FRAME_COUNT), capture.get(cv2.CAP_PROP_FPS)
         capture.release()
         if not found:
-            raise HandEyeError(
-                Input.FORMAT_UNSUPPORTED(
-                    f'{self.path} cannot be played', 'convert it to MP4, or extract its frames as images'
-                )
-            )
+            cause = f'{self.path} cannot be played'
+            raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'convert it to MP4, or extract its frames as images'))
         self.count, self._rate = max(int(count), 1), rate if rate > 0 else _USUAL_RATE
         self.facts['images'] = f'{self.count} frames at {self._rate:.4g} Hz in {self.path}'
         return cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY)
@@ -90,24 +87,20 @@ class VideoRecording(FileRecording):
             self._use_rows(table, np.arange(self.count))
             return 'order'
         if table.stamps is None:
-            raise HandEyeError(
-                Input.INPUTS_UNPAIRED(
-                    f'{self.path} has {self.count} frames but {source} has {len(table.poses)} poses and no stamps',
-                    'give one pose for each frame, or add a column of times in seconds',
-                )
-            )
+            cause = f'{self.path} has {self.count} frames but {source} has {len(table.poses)} poses and no stamps'
+            remedy = 'give one pose for each frame, or add a column of times in seconds'
+            raise HandEyeError(Input.INPUTS_UNPAIRED(cause, remedy))
         first, last, duration = table.stamps.min(), table.stamps.max(), self.count / self._rate
         if given:
             self._start = number(given, 'video_start')
         else:
             self._start = 0.0 if first < 1 < last else float(first)
-            self.warnings.append(
-                Input.PAIRING_ASSUMED(
-                    f"The video is taken to start at {self._start:.3f} s on the poses' clock, and time_offset counts "
-                    'from there',
-                    'give --video-start if its motion does not show the true start',
-                )
+            cause = (
+                f"The video is taken to start at {self._start:.3f} s on the poses' clock, and time_offset counts "
+                'from there'
             )
+            remedy = 'give --video-start if its motion does not show the true start'
+            self.warnings.append(Input.PAIRING_ASSUMED(cause, remedy))
         self.facts |= describe_clocks((self._start, self._start + duration), (first, last))
         self._stamps, self._poses, self._timed = table.stamps, table.poses, True
         return 'time'

@@ -94,12 +94,8 @@ def with_camera(text: str, edge: Edge, *frames: str) -> str:
     above, beside = arm.lineage(child), arm.lineage(parent)
     moving = [[joint for joint in joints if joint.kind != 'fixed'] for joints in (above, beside)]
     if not above or above[-1] in beside or moving[0] != moving[1]:
-        raise HandEyeError(
-            Input.NOT_EXPORTABLE(
-                f'The URDF already has a link {child}, which does not hang from {parent} by fixed joints alone',
-                'remove it, or calibrate with the frame that it is fixed to',
-            )
-        )
+        cause = f'The URDF already has a link {child}, which does not hang from {parent} by fixed joints alone'
+        raise HandEyeError(Input.NOT_EXPORTABLE(cause, 'remove it, or calibrate with the frame that it is fixed to'))
     origin = arm.chain(above[-1].parent, parent).between[0] @ edge.transform
     return _with_origin(text, above[-1].name, above[-1].origin, origin)
 

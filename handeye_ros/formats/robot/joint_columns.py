@@ -49,28 +49,18 @@ def find_columns(
     found = match_names(header, arm)
     chain = arm.chain(*find_ends(arm, settings, given, found))
     if not chain.inputs:
-        raise HandEyeError(
-            Input.BAD_SETTING(
-                f'In the URDF, no joint moves {chain.effector} against {chain.base}',
-                'give the two ends of the arm with --base-frame and --effector-frame',
-            )
-        )
+        cause = f'In the URDF, no joint moves {chain.effector} against {chain.base}'
+        remedy = 'give the two ends of the arm with --base-frame and --effector-frame'
+        raise HandEyeError(Input.BAD_SETTING(cause, remedy))
     if missing := [name for name in chain.inputs if name not in found]:
         has = f'names {", ".join(filter(None, header)):.200}' if any(header) else 'has no names'
-        raise HandEyeError(
-            Input.INPUTS_UNPAIRED(
-                f"{source} {has}, and so nothing for the URDF's {', '.join(missing):.200}",
-                'give the joints the same names in both',
-            )
-        )
+        cause = f"{source} {has}, and so nothing for the URDF's {', '.join(missing):.200}"
+        raise HandEyeError(Input.INPUTS_UNPAIRED(cause, 'give the joints the same names in both'))
     for name in chain.inputs:
         if len(found[name]) > 1:
             both = ' and '.join(header[column] for column in found[name][:2])
-            raise HandEyeError(
-                Input.SEVERAL_CANDIDATES(
-                    f'In {source}, {both} could both be the joint {name}', 'keep one, or rename the other'
-                )
-            )
+            cause = f'In {source}, {both} could both be the joint {name}'
+            raise HandEyeError(Input.SEVERAL_CANDIDATES(cause, 'keep one, or rename the other'))
     columns = tuple(found[name][0] for name in chain.inputs)
     units = tuple(_split_unit(header[column])[1] for column in columns)
     return JointColumns(chain, tuple(arm.joints[name] for name in chain.inputs), columns, units)
@@ -112,12 +102,9 @@ def angle_unit(values: Array, found: JointColumns, settings: Settings, source: s
         return settings.angle_unit
     peaks = {joint: float(np.nanmax(np.abs(values[:, at]))) for at, joint in enumerate(found.joints) if joint.turns}
     if max(peaks.values(), default=0.0) > _LARGEST_DEGREES and sum(peak > 360 for peak in peaks.values()) > 1:
-        raise HandEyeError(
-            Input.SPELLING_AMBIGUOUS(
-                f"The joints in {source} reach {max(peaks.values()):.0f}, which looks like an encoder's counts",
-                "convert them to radians or degrees, or give LeRobot's calibration of the arm with --joint-ranges FILE",
-            )
-        )
+        cause = f"The joints in {source} reach {max(peaks.values()):.0f}, which looks like an encoder's counts"
+        remedy = "convert them to radians or degrees, or give LeRobot's calibration of the arm with --joint-ranges FILE"
+        raise HandEyeError(Input.SPELLING_AMBIGUOUS(cause, remedy))
     large = [joint for joint, peak in peaks.items() if peak > max(_LARGEST_ANGLE, *map(abs, joint.limits or (0, 0)))]
     endless = len(large) == 1 and not large[0].limits and len(peaks) > 2  # one joint may turn on and on
     return 'deg' if large and not endless else 'rad'

@@ -110,11 +110,8 @@ def _find_effector(arm: Arm, named: Collection[str]) -> str:
     shared = [joint for joint in runs[0] if all(joint in joints for joints in runs)]
     if 2 * len(shared) <= max(map(len, runs)):  # what branches late is a hand, and what branches early is two arms
         ends = ', '.join(joints[-1].child for joints in runs)
-        raise HandEyeError(
-            Input.SEVERAL_CANDIDATES(
-                f'The URDF has several arms, which end at {ends:.200}', 'choose one with --effector-frame'
-            )
-        )
+        cause = f'The URDF has several arms, which end at {ends:.200}'
+        raise HandEyeError(Input.SEVERAL_CANDIDATES(cause, 'choose one with --effector-frame'))
     links = [link for link, joints in bodies.items() if joints and joints[-1] is shared[-1]]
     usual = (link for pattern in _EFFECTORS for link in links if re.search(pattern, link.lower()))
     return next(usual, shared[-1].child)

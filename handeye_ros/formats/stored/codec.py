@@ -75,11 +75,8 @@ def unpacking(kind: str, data: bytes) -> Iterator[tuple[Any, Rebuild]]:
                 raise ValueError('it is compressed')
             index = json.loads(archive.read(_INDEX))
             if index['format'] > FORMAT:
-                raise HandEyeError(
-                    Input.FORMAT_UNSUPPORTED(
-                        f'A record has format {index["format"]}, which is too new', 'update handeye_ros'
-                    )
-                )
+                cause = f'A record has format {index["format"]}, which is too new'
+                raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'update handeye_ros'))
             if index['kind'] != kind:
                 raise ValueError('it holds something else')
             yield index['fields'], functools.partial(_rebuild, archive=archive)

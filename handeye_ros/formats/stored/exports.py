@@ -72,13 +72,11 @@ def on_urdf(result: Result, text: str) -> Result:
         used, given = parse_urdf(result.robot_description).joints, parse_urdf(text).joints
         for name in sorted(set().union(*arm_values(result).values()) & {*used} & {*given}):
             if not np.allclose(used[name].origin, given[name].origin, rtol=0, atol=1e-5):
-                raise HandEyeError(
-                    Input.NOT_EXPORTABLE(
-                        f'The joint {name} has another origin in this URDF than in the one that was calibrated, so it '
-                        'may be corrected already',
-                        'give the original, or leave out --urdf',
-                    )
+                cause = (
+                    f'The joint {name} has another origin in this URDF than in the one that was calibrated, so it '
+                    'may be corrected already'
                 )
+                raise HandEyeError(Input.NOT_EXPORTABLE(cause, 'give the original, or leave out --urdf'))
     return replace(result, robot_description=text)
 
 
@@ -99,17 +97,11 @@ def _edges(cameras: list[Result]) -> list[Edge]:
         edge = camera.tf or _optical(camera)
         for frame in (edge.parent_frame, edge.child_frame, camera.parent_frame, camera.child_frame):
             if not frame.isprintable():
-                raise HandEyeError(
-                    Input.NOT_EXPORTABLE(
-                        f'The frame name {frame!r} holds control characters', 'correct it in the result'
-                    )
-                )
+                cause = f'The frame name {frame!r} holds control characters'
+                raise HandEyeError(Input.NOT_EXPORTABLE(cause, 'correct it in the result'))
         if camera.child_frame in (other.child_frame for other in cameras[:count]):
-            raise HandEyeError(
-                Input.NOT_EXPORTABLE(
-                    f'Two cameras have the frame {camera.child_frame}', 'export each with --camera NUMBER'
-                )
-            )
+            cause = f'Two cameras have the frame {camera.child_frame}'
+            raise HandEyeError(Input.NOT_EXPORTABLE(cause, 'export each with --camera NUMBER'))
         edges.setdefault(edge.child_frame, edge)
     return list(edges.values())
 
@@ -130,12 +122,8 @@ def _camera_info(result: Result, name: str) -> str:
     """As camera_calibration_parsers reads it. P is K, so that a rectified image keeps the focal length."""
     lens = result.intrinsics
     if lens is None:
-        raise HandEyeError(
-            Input.NOT_EXPORTABLE(
-                'This result holds no lens, since none was estimated',
-                'keep the intrinsics that you have, or calibrate without them',
-            )
-        )
+        cause = 'This result holds no lens, since none was estimated'
+        raise HandEyeError(Input.NOT_EXPORTABLE(cause, 'keep the intrinsics that you have, or calibrate without them'))
 
     def matrix(values: Array, decimals: int) -> dict[str, object]:
         return {'rows': len(values), 'cols': values.shape[1], 'data': (values.round(decimals) + 0.0).ravel().tolist()}
@@ -157,12 +145,9 @@ def _static_publisher(edge: Edge) -> str:
     for frame in (edge.parent_frame, edge.child_frame):
         # Launch would split such a name into arguments, or run what stands in $(...).
         if re.search(r'[\s$\'"\\]|^-', frame):
-            raise HandEyeError(
-                Input.NOT_EXPORTABLE(
-                    f'The frame name {frame!r} cannot stay plain text in a launch file',
-                    'rename the frame, or publish the result with publish.launch.xml',
-                )
-            )
+            cause = f'The frame name {frame!r} cannot stay plain text in a launch file'
+            remedy = 'rename the frame, or publish the result with publish.launch.xml'
+            raise HandEyeError(Input.NOT_EXPORTABLE(cause, remedy))
     names = ('x', 'y', 'z', 'qx', 'qy', 'qz', 'qw')
     values = (*edge.transform[:3, 3], *rigid.quaternion(edge.transform))
     numbers = ' '.join(f'--{name} {digits(value)}' for name, value in zip(names, values, strict=True))

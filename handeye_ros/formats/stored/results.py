@@ -154,17 +154,11 @@ def from_dict(data: Any, source: PathLike = 'The result') -> Result:
 
 def _camera_from_dict(data: Any, source: PathLike) -> Result:
     if not isinstance(data, dict) or not {'format', 'status'} <= data.keys():
-        raise HandEyeError(
-            Input.FORMAT_UNSUPPORTED(
-                f'{source} is not a calibration', 'give a result.json, or a .calib of easy_handeye2'
-            )
-        )
+        cause = f'{source} is not a calibration'
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'give a result.json, or a .calib of easy_handeye2'))
     if number(data['format'], f'The format of {source}') != FORMAT:
-        raise HandEyeError(
-            Input.FORMAT_UNSUPPORTED(
-                f'{source} has format {data["format"]}, and this version reads {FORMAT}', 'update handeye_ros'
-            )
-        )
+        cause = f'{source} has format {data["format"]}, and this version reads {FORMAT}'
+        raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'update handeye_ros'))
     status: Any = _choice(data, 'status', ('full', 'partial', 'failed'), source)
     stored = {each.key: each.stored for each in declared() if each.key}
     known = {'format', 'views', 'urdf', *stored, *(each.name for each in fields(Result))} - {'extra', 'further'}

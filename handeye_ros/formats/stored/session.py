@@ -72,12 +72,8 @@ class Session:
 def home(name: str) -> Path:
     """$ROS_HOME/handeye/NAME, which holds a calibration's session and results."""
     if not _NAME.fullmatch(name):
-        raise HandEyeError(
-            Input.BAD_SETTING(
-                f'name is {name!r}',
-                'use up to 100 letters, digits, underscores, dots and hyphens, beginning with a letter or a digit',
-            )
-        )
+        remedy = 'use up to 100 letters, digits, underscores, dots and hyphens, beginning with a letter or a digit'
+        raise HandEyeError(Input.BAD_SETTING(f'name is {name!r}', remedy))
     return Path(os.environ.get('ROS_HOME') or '~/.ros').expanduser() / 'handeye' / name
 
 
@@ -163,11 +159,8 @@ class SessionWriter:
             try:
                 self._path(*place).unlink(missing_ok=True)
             except OSError as error:
-                raise HandEyeError(
-                    Input.FILE_UNWRITABLE(
-                        f'{self._path(*place)} cannot be deleted ({error.strerror})', 'check its permissions'
-                    )
-                ) from None
+                cause = f'{self._path(*place)} cannot be deleted ({error.strerror})'
+                raise HandEyeError(Input.FILE_UNWRITABLE(cause, 'check its permissions')) from None
             self._saved.remove(place)
 
     def _path(self, folder: str, key: int) -> Path:
@@ -190,11 +183,8 @@ def set_aside(folder: Path) -> Path | None:
         target.parent.mkdir(exist_ok=True)
         return folder.rename(target)
     except OSError as error:
-        raise HandEyeError(
-            Input.FILE_UNWRITABLE(
-                f'{folder} cannot be set aside ({error.strerror})', 'free some disk space, or move it yourself'
-            )
-        ) from None
+        cause = f'{folder} cannot be set aside ({error.strerror})'
+        raise HandEyeError(Input.FILE_UNWRITABLE(cause, 'free some disk space, or move it yourself')) from None
 
 
 def _folder(path: PathLike) -> Path:
@@ -207,11 +197,8 @@ def _read_header(path: Path) -> tuple[str, Setup, str]:
     try:
         header = json.loads(data)
         if header['format'] > FORMAT:
-            raise HandEyeError(
-                Input.FORMAT_UNSUPPORTED(
-                    f'{path} has format {header["format"]}, which is too new', 'update handeye_ros'
-                )
-            )
+            cause = f'{path} has format {header["format"]}, which is too new'
+            raise HandEyeError(Input.FORMAT_UNSUPPORTED(cause, 'update handeye_ros'))
         setup = Setup(*(header[key] for key in _SETUP_KEYS[:3]), *(header.get(key, '') for key in _SETUP_KEYS[3:]))
         setup.over(Settings())
         return str(header['id']), setup, str(header.get('source', ''))

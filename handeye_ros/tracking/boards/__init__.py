@@ -88,18 +88,11 @@ def parse_board(text: str) -> Board:
 
 def _dictionary_name(spelling: str) -> str:
     if not hasattr(getattr(cv2, 'aruco', None), 'getPredefinedDictionary'):
-        raise HandEyeError(
-            Input.PACKAGE_MISSING(
-                f'This OpenCV ({cv2.__version__}) has no aruco module, which markers need',
-                "install apt's python3-opencv, or opencv-python 4.7 or later",
-            )
-        )
+        cause = f'This OpenCV ({cv2.__version__}) has no aruco module, which markers need'
+        raise HandEyeError(Input.PACKAGE_MISSING(cause, "install apt's python3-opencv, or opencv-python 4.7 or later"))
     names = {name[5:].lower(): name for name in dir(cv2.aruco) if name.startswith('DICT_')}
     spelling = re.sub(r'^(tag|t)?(?=\d+h\d+$)', 'apriltag_', spelling)
     if spelling not in names:
-        raise HandEyeError(
-            Input.BAD_SETTING(
-                f'The marker dictionary {spelling!r} is unknown', f'choose one of {", ".join(sorted(names))}'
-            )
-        )
+        cause = f'The marker dictionary {spelling!r} is unknown'
+        raise HandEyeError(Input.BAD_SETTING(cause, f'choose one of {", ".join(sorted(names))}'))
     return names[spelling]
