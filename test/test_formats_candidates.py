@@ -21,6 +21,7 @@ from handeye_ros.cli.main import main
 from handeye_ros.errors import HandEyeError
 from handeye_ros.formats.common.documents import read_documents
 from handeye_ros.formats.poses.files import read_poses, read_sides
+from handeye_ros.formats.recordings.layout import find_camera_info
 from handeye_ros.formats.robot.joints import read_joints
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import parse_urdf
@@ -110,10 +111,11 @@ LEVEL = rigid.make(rigid.exp(np.outer(YAW, [0, 0, 1])), XYZ)
         (table('X [mm],Y [mm],Z [mm],R [deg]', 1e3 * XYZ, np.degrees(YAW)), True),
         (table('X,Y,Z,U', XYZ, np.degrees(YAW)), True),
         (table('x,y,z,rz', XYZ, YAW), True),
+        (table('x,y,rot,v,w', XYZ[:, :2], YAW, XYZ[:, 1:]), False),
         (each('{{"x": {}, "y": {}, "theta": {}}}', XYZ[:, :2], YAW), False),
         (each('x={} y={} heading={}', XYZ[:, :2], YAW), False),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_one_angle_is_about_z(saved, content, has_z):
     poses = read_poses(saved(content), Settings()).poses
@@ -138,6 +140,12 @@ TEXTS = {
         'auto',
     ),
     'angles named by the key': (each('{{"ee_pose_rpy": [{}, {}, {}, {}, {}, {}]}}', XYZ, RPY), 'auto'),
+    'a list of angles': (each('{{"position": [{}, {}, {}], "angles": [{}, {}, {}]}}', XYZ, RPY), 'rpy'),
+    'a column a pose': (json.dumps({'t': XYZ.T.tolist(), 'R': POSES[:, :3, :3].tolist()}), 'auto'),
+    'order named by the key': (
+        each('{{"pos_quat_wxyz": [{}, {}, {}, {}, {}, {}, {}]}}', XYZ, XYZW[:, [3, 0, 1, 2]]),
+        'auto',
+    ),
     'Greek angles': (table('x,y,z,phi,theta,psi', XYZ, RPY), 'rpy'),
     'UR moves': (
         'def run():\n set_tcp(p[0,0,0.1,0,0,0])\n movej([0, 1, 2, 3, 4, 5])\n # movel(p[1,1,1,0,0,0])\n'
@@ -211,6 +219,14 @@ def test_a_folder_for_each_view(tmp_path, robot):
     assert [keyframe.label for keyframe in keyframes] == [f'view_{index}' for index in indices]
     assert np.allclose([each.base_from_effector for each in keyframes], CHAIN.forward(list(map(angles, indices))))
     assert [round(1e3 * each.depth.depths[5, 5]) - 100 for each in keyframes] == indices
+
+
+def test_other_runs_beside_a_video_are_not_its_views(saved, tmp_path):
+    for name in ('run1', 'run2', 'run3'):
+        folder(tmp_path / name)
+    saved('', 'run4.mp4')
+    with pytest.raises(HandEyeError, match='has no camera_info'):
+        find_camera_info(tmp_path)
 
 
 RECORDS = {

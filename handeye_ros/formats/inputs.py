@@ -10,9 +10,9 @@ from pathlib import Path
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.formats.common.candidates import several
-from handeye_ros.formats.common.files import list_files
+from handeye_ros.formats.common.files import VIDEO_SUFFIXES, list_files
 from handeye_ros.formats.poses.files import POSE_SUFFIXES
-from handeye_ros.formats.recordings.layout import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from handeye_ros.formats.recordings.layout import IMAGE_SUFFIXES
 from handeye_ros.formats.recordings.recording import Recording
 from handeye_ros.settings import Settings
 

@@ -15,6 +15,10 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.inputs import Input
 from handeye_ros.model.limits import Limit
 
+VIDEO_SUFFIXES = ('.mp4', '.avi', '.mkv', '.mov', '.m4v', '.webm', '.mpg', '.mpeg')
+#: Two cameras' images, depths, masks, poses and intrinsics are fewer.
+_FILES_A_VIEW = 20
+
 PathLike = str | os.PathLike[str]
 
 _MARKS = (
@@ -129,10 +133,20 @@ def by_pattern(paths: Iterable[Path]) -> dict[str, list[Path]]:
 
 
 def view_folders(folder: Path) -> list[Path]:
-    """The subfolders, in natural order, if there are three or more whose names differ only in their numbers."""
-    visible = (path for path in folder.iterdir() if path.is_dir() and not path.name.startswith('.'))
-    found = max(by_pattern(visible).values(), key=len, default=[])
-    return sorted(found, key=lambda path: natural_key(path.name)) if len(found) > 2 else []
+    """The subfolders that may each be one view's, in natural order: three or more, numbered, with a few files each.
+
+    Those beside a video or images/ are other recordings.
+    """
+    try:
+        inside = [path for path in folder.iterdir() if not path.name.startswith('.')]
+        if any(path.name.lower() == 'images' or path.suffix.lower() in VIDEO_SUFFIXES for path in inside):
+            return []
+        found = max(by_pattern(filter(Path.is_dir, inside)).values(), key=len, default=[])
+        if len(found) < 3 or any(len(os.listdir(path)) > _FILES_A_VIEW for path in found):
+            return []
+    except OSError:
+        return []
+    return sorted(found, key=lambda path: natural_key(path.name))
 
 
 def numbered_files(folder: Path, suffixes: tuple[str, ...]) -> dict[str, list[Path]]:

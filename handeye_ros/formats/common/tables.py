@@ -124,7 +124,8 @@ def parse_table(text: str, source: str, header_score: Callable[[Sequence[str]], 
     def fits_header(cells: list[str]) -> bool:
         """In a narrow table, a first row with one bad cell has too few numbers to be told from a title otherwise."""
         names = _split(above[-1], separator) if above else []
-        return header_score(names) >= _MIN_NUMBERS and len(cells) <= len(names) and any(map(is_number, cells))
+        is_header = header_score(names) >= _MIN_NUMBERS and not any(map(is_number, names))
+        return is_header and len(cells) <= len(names) and any(map(is_number, cells))
 
     for number, line in lines:
         comment = _COMMENT.match(line.lstrip(' "'))

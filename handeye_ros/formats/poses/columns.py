@@ -53,7 +53,7 @@ _SPELLED = {'xyzw': 'x y z w', 'wxyz': 'w x y z', 'rpy': 'roll pitch yaw', 'ypr'
 _SPELLED |= {'wpr': 'w p r', 'xyzrpy': 'x y z roll pitch yaw', 'xyzabc': 'x y z a b c', 'xyzwpr': 'x y z w p r'}
 _SCALARS = {
     **{angle: angle for angle in ('roll', 'pitch', 'yaw', 'a', 'b', 'c', 'p', 'r', 'ex', 'ey', 'ez')},
-    **dict.fromkeys(_set('theta th heading angle phi psi u'), 'turn'),
+    **dict.fromkeys(_set('theta th heading angle rot rotation phi psi u'), 'turn'),
     **dict.fromkeys(_set('t ts time timestamp second sec stamp'), 'time'),
     **dict.fromkeys(_set('nanosec nsec nanosecond'), 'nanoseconds'),
     **dict.fromkeys(_set('image img imagename imagefile file filename path photo'), 'image'),
@@ -98,7 +98,7 @@ def role_of(*path: str) -> str:
 
 def is_planar(roles: Sequence[str]) -> bool:
     """Whether these are x, y, perhaps z, and one angle, which is about z: the pose of a vehicle or a SCARA."""
-    others = [role for role in roles if role not in ('', 'x', 'y', 'z', 'unit', *DESCRIPTIVE)]
+    others = [role for role in roles if role not in ('', 'x', 'y', 'z', 'w', 'unit', *DESCRIPTIVE)]
     return {'x', 'y'} <= {*roles} and len(others) == 1 and others[0] in ABOUT_Z
 
 
@@ -153,13 +153,7 @@ def _vector_roles(words: list[str], size: int) -> tuple[str, ...]:
     parts = [_PARTS[word] for word in words if word in _PARTS]
     if size in POSE_SIZES:
         angles = tuple(_role([last], ['q'] * (size == 7)) for last in spelled[3 - size :])
-        if (
-            size < 8
-            and words
-            and words[-1] in _SPELLED
-            and len(set(angles) - {'', *DESCRIPTIVE}) == size - 3
-            and POSE & {*words}
-        ):
+        if size < 8 and words and words[-1] in _SPELLED and len(set(angles) - {'', *DESCRIPTIVE}) == size - 3:
             return ('x', 'y', 'z', *angles)  # `pose_rpy`, `pose_wxyz`
         return () if parts == ['q'] and {'q', 'qs'} & {*words} else ('pose',) * size  # q alone is the joints
     if size == 3 and parts:

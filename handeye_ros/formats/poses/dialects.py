@@ -79,10 +79,10 @@ def urscript(text: str, source: str) -> list[Entry] | None:
                 raise HandEyeError(Input.BAD_VALUE(cause, 'log get_actual_tcp_pose() at each view, and give that log'))
         elif assigned := _UR_ASSIGNMENT.match(code):
             known[assigned[1]] = known.get(assigned[2].strip(), assigned[2].strip())
-    if not entries:
+    if not entries and 'p[' not in text:
         remedy = 'give the poses as p[...], or the joints as a table with --urdf'
         raise HandEyeError(Input.INPUT_INCOMPLETE(f'{source} moves to joint positions only', remedy))
-    return entries
+    return entries or None  # poses in a list that a loop goes through are read as any list is
 
 
 DIALECTS: tuple[Callable[[str, str], list[Entry] | None], ...] = (colmap, halcon, urscript)

@@ -129,9 +129,9 @@ def _is_column(cells: Sequence[str], path: tuple[str, ...]) -> bool:
 
 
 def _is_component(path: tuple[str, ...]) -> bool:
-    """Whether a name can only be that of one number of a pose, which `R` and `A` need not be."""
+    """Whether a name can only be that of one number of a pose, which `R` and `angle` need not be."""
     role = role_of(*path)
-    return role not in DESCRIPTIVE and (len(role) > 1 or role in tuple('xyzw'))
+    return role not in (*DESCRIPTIVE, 'turn') and (len(role) > 1 or role in tuple('xyzw'))
 
 
 def _row_size(cells: Sequence[str], shape: tuple[int, ...], path: tuple[str, ...]) -> int:
@@ -151,6 +151,8 @@ def _row_size(cells: Sequence[str], shape: tuple[int, ...], path: tuple[str, ...
             return 9
         if height == 2 and not meaning(path, 3).roles:
             return 6
+    if height == 3 and width > 4 and meaning(path, 3).roles == ('x', 'y', 'z'):
+        return 0
     sizes = (*UNNAMED, *POSE_SIZES)
     return 0 if height in sizes and width not in sizes and width > 5 else width
 

@@ -17,7 +17,6 @@ from handeye_ros.formats.poses.files import POSE_SUFFIXES, holds_poses, list_pos
 from handeye_ros.formats.recordings.recording import MissingError
 
 IMAGE_SUFFIXES = ('.jpg', '.jpeg', '.png', '.bmp', '.tif', '.tiff', '.pgm', '.ppm', '.webp')
-VIDEO_SUFFIXES = ('.mp4', '.avi', '.mkv', '.mov', '.m4v', '.webm', '.mpg', '.mpeg')
 
 _POSE_NAME = re.compile('pose|robot|traj|tcp|flange|effector|groundtruth')
 _CAMERA_NAME = re.compile('cam|marker|target|board')
@@ -83,7 +82,7 @@ def find_camera_info(folder: Path) -> Path:
     found = preferred(found, holds_intrinsics, lambda path: path.suffix.lower() in DOCUMENT_SUFFIXES)
     if chosen := only(found, f'{folder} has several files of intrinsics', 'choose one with --camera-info', _name):
         return chosen
-    for view in view_folders(folder)[:1]:
+    for view in view_folders(folder)[: not _images(folder)]:
         return find_camera_info(view)
     raise MissingError(folder, 'camera_info.yaml', 'give the intrinsics with --camera-info FILE')
 
