@@ -115,14 +115,13 @@ def _describe_motion(
     robot = oriented(evenly(base_from_effector[distinct(base_from_effector)], _USUAL_VIEWS), settings.mount)
     camera = rigid.perturb(robot, np.random.default_rng(0).standard_normal((len(robot), 6)) * _USUAL_NOISE)
     try:
-        linear = solve_linear(robot, camera, metric=bool('depth' in facts or settings.board or settings.marker_frame))
-        if linear.advice:
-            raise HandEyeError(linear.advice)
+        metric = bool('depth' in facts or settings.board or settings.marker_frame)
+        advice = solve_linear(robot, camera, metric).advice
     except HandEyeError as error:
-        found = error.finding
-        warnings.append(
-            Input.MOTION_WILL_FALL_SHORT(f'The result will be partial at best. {found.message}', found.remedy)
-        )
+        advice = error.finding
+    if advice:
+        cause = f'The result will be partial at best. {advice.message}'
+        warnings.append(Input.MOTION_WILL_FALL_SHORT(cause, advice.remedy))
 
 
 def _extents(points: Array) -> Array:

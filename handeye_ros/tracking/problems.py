@@ -9,11 +9,12 @@ import numpy as np
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.tracking import Tracking
+from handeye_ros.model.limits import Limit
 from handeye_ros.model.records import Frame
 from handeye_ros.tracking.pyramid import MIN_SIZE, Pyramid
 
 #: Pixels of the largest image taken, above an 8K frame.
-MAX_PIXELS = 50_000_000
+MAX_PIXELS = Limit.PIXELS.most
 #: Mean grey level below which poor tracking is put down to darkness.
 DARK = 20.0
 
