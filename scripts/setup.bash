@@ -22,8 +22,9 @@ OLDEST=(aiohttp==3.8.1 cv-bridge matplotlib==3.5.1 numpy==1.21.5 opencv-python-h
 say() { echo "[set-up] $*" >&2; }
 
 # Install Debian packages, if this machine has apt and we may use it.
-apt_install() {
+apt_install() (
   local as_root=()
+  exec 9<scripts/setup.bash && flock 9 2>/dev/null || true  # .ci/run may be installing too
   if ((EUID != 0)); then
     [[ -t 0 ]] && as_root=(sudo) || as_root=(sudo -n)
   fi
@@ -34,7 +35,7 @@ apt_install() {
     return
   say "could not install $*: use your package manager"
   return 1
-}
+)
 
 # Most modules of these packages are never imported, so compiling them all would be wasted.
 pip_install() { "$PYTHON" -m pip install --disable-pip-version-check --no-compile "$@" >>"$LOG" 2>&1; }

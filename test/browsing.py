@@ -49,7 +49,7 @@ def watched_page(browser, address, **options):
     page.complaints, site = [], address.rpartition('/')[0]
     page.on('console', lambda message: page.complaints.append(message.text))
     page.on('pageerror', page.complaints.append)
-    page.on('request', lambda request: request.url.startswith(site) or page.complaints.append(request.url))
+    page.on('request', lambda request: request.url.startswith((site, 'data:')) or page.complaints.append(request.url))
     page.goto(address)
     yield page
     page.close()
@@ -61,3 +61,9 @@ def shown_transform(page):
     assert Rotation.from_euler('xyz', rpy).as_matrix() == pytest.approx(Rotation.from_quat(xyzw).as_matrix(), abs=3e-6)
     assert f'{1000 * xyz[0]:.2f} mm' in page.inner_text('#transform')
     return rigid.from_quaternion(xyz, xyzw)
+
+
+def screenshot(page, name):
+    """Save the whole page in the folder HANDEYE_SCREENSHOTS, if that is set."""
+    if folder := os.environ.get('HANDEYE_SCREENSHOTS'):
+        page.screenshot(path=os.path.join(folder, f'{name}.png'), full_page=True)

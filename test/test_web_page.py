@@ -1,12 +1,10 @@
 """The operator's page in a browser, on states made by hand. test/nodes has it with the real nodes."""
 
-import os
 from dataclasses import asdict, replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-from browsing import LAPTOP, PHONE, chromium, shown_transform, watched_page
+from browsing import LAPTOP, PHONE, chromium, screenshot, shown_transform, watched_page
 from web_serving import STATE, serving
 
 from handeye_ros.collection.rig import BODY_FROM_OPTICAL
@@ -56,13 +54,12 @@ def site(tmp_path):
 
 @pytest.fixture(params=[PHONE, LAPTOP], ids=['phone', 'laptop'])
 def page(browser, site, request):
-    """Afterwards, it must have logged nothing and fit the screen. HANDEYE_SCREENSHOTS is a folder for its picture."""
+    """Afterwards, it must have logged nothing and fit the screen."""
     address = f'http://127.0.0.1:{site.port}/?token={site.token}'
     with watched_page(browser, address, **request.param) as page:
         page.wait_for_selector('#checks >> text=calibrator_node is not running')
         yield page
-        if folder := os.environ.get('HANDEYE_SCREENSHOTS'):
-            page.screenshot(path=Path(folder, f'{request.node.name}.png'), full_page=True)
+        screenshot(page, request.node.name)
         assert page.evaluate('document.documentElement.scrollWidth') == page.viewport_size['width']
         assert [text for text in page.complaints if 'net::ERR_' not in str(text)] == []
 

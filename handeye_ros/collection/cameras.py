@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from handeye_ros.collection.collector import PoseCollector
-from handeye_ros.collection.rectification import with_chosen_lens
+from handeye_ros.collection.rectification import change_of_lens, with_chosen_lens
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.collecting import Collecting
 from handeye_ros.findings.finding import Finding
@@ -83,6 +83,14 @@ def _source_and_mount(text: str) -> tuple[str, str]:
             )
         )
     return text, _MOUNTS[0]
+
+
+def changes_made(given: Sequence[CameraViews], ready: Sequence[CameraViews]) -> list[list[Finding]]:
+    """For each camera, where `cell_views` overruled what its driver says."""
+    return [
+        change_of_lens(old.keyframes, new.keyframes) + (change_of_baseline(ready[0], new) if number else [])
+        for number, (old, new) in enumerate(zip(given, ready, strict=True))
+    ]
 
 
 def change_of_baseline(first: CameraViews, other: CameraViews) -> list[Finding]:

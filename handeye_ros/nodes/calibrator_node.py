@@ -15,7 +15,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.live import Live
 from handeye_ros.model.result import Result
-from handeye_ros.nodes.calibrating import replies
+from handeye_ros.nodes.calibrating import arm_pictures, replies
 from handeye_ros.nodes.calibrating.coach import Coach
 from handeye_ros.nodes.calibrating.gallery import Gallery
 from handeye_ros.nodes.calibrating.rviz_topics import Displays
@@ -64,6 +64,7 @@ class CalibratorNode(LoopNode):
         mark = marks.of_calibrator(self)
         self._edges = EdgePublisher(self, mark, {mark}, watch_moving=False)
         self._displays = Displays(self, self._channel)
+        self._pictures = arm_pictures.ArmPictures(self)
         self._state_topic, self._status_topic = TextTopic(self, 'state'), TextTopic(self, 'status')
         self.offer('calibrate', partial(self._answer, 'calibrate', self._calibrate))
         self.offer('calibrate_unless_worse', partial(self._answer, 'calibrate', partial(self._calibrate, careful=True)))
@@ -89,6 +90,7 @@ class CalibratorNode(LoopNode):
             self._history = History(manifest.session)
             self._coach.reset()
             self._displays.clear(manifest.setup)
+            self._pictures.show({})
 
     async def _resume(self) -> None:
         """After a restart, put this session's result back on TF."""
@@ -173,6 +175,7 @@ class CalibratorNode(LoopNode):
             last = self._replica.keyframes(manifest.first.keys[-1:])
             stamp = max((each.tracks.stamp - each.clock_shift for each in last), default=0.0)
             self._displays.show_result(result, next(iter(outcome.evidence), None), manifest.setup, stamp)
+            self.start(self._draw_the_arm, outcome, history)
         for line in replies.details(result):
             self.get_logger().warning(line)
         published = bool(full_cameras(result)) and not outcome.held_back
@@ -186,6 +189,12 @@ class CalibratorNode(LoopNode):
         if self._edges.error:
             raise HandEyeError(self._edges.error)
         return replies.success(result, self._edges.names, folder)
+
+    async def _draw_the_arm(self, outcome: Outcome, history: History) -> None:
+        self._pictures.show({})
+        pictures = await self.on_thread(self._worker, arm_pictures.draw, outcome.result, outcome.evidence)
+        if history is self._history:
+            self._pictures.show(pictures)
 
     async def _save(self, outcome: Outcome, history: History) -> Path | None:
         """Where a result has been saved. A full disk does not keep it from TF."""

@@ -21,6 +21,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.live import Live
 from handeye_ros.formats.stored import session
+from handeye_ros.nodes.calibrating import arm_pictures
 from handeye_ros.nodes.cameras import preview
 from handeye_ros.nodes.peers.channel import CALIBRATOR, COLLECTOR, not_running
 from handeye_ros.nodes.peers.records import REQUESTS
@@ -58,6 +59,7 @@ class WebNode(LoopNode):
         self.subscribe(PointCloud2, 'points', self._note_points, latched)
         self.subscribe(Path, 'camera_path', self._note_path, latched)
         self.subscribe(CompressedImage, 'thumbnail', self._note_thumbnail, qos(REQUESTS))
+        self.subscribe(CompressedImage, arm_pictures.TOPIC, self._note_picture, arm_pictures.QOS)
         self._asks = {
             topic: self.create_publisher(Int64, topic, qos(REQUESTS))
             for topic in ('leave_out', 'put_back', 'want_thumbnail')
@@ -221,6 +223,9 @@ class WebNode(LoopNode):
 
     def _note_image(self, message: CompressedImage) -> None:
         self._feed.post(IMAGE, message.data.tobytes())
+
+    def _note_picture(self, message: CompressedImage) -> None:
+        self._mirror.note_picture(message.header.frame_id, message.data.tobytes())
 
     def _note_points(self, cloud: PointCloud2) -> None:
         self._mirror.note_points(np.frombuffer(cloud.data, '<f4').reshape(-1, cloud.point_step // 4)[:, :3])

@@ -9,8 +9,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
-from handeye_ros.collection.cameras import Camera, cameras_of, cell_views, change_of_baseline
-from handeye_ros.collection.rectification import change_of_lens
+from handeye_ros.collection.cameras import Camera, cameras_of, cell_views, changes_made
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
@@ -125,11 +124,8 @@ def gather(
     if all(views.problem for views, _ in merged):
         raise HandEyeError(merged[0][0].problem)
     cameras = cell_views([views for views, _ in merged])
-    warnings = [
-        own + change_of_lens(old.keyframes, new.keyframes) for (old, own), new in zip(merged, cameras, strict=True)
-    ]
-    for own, other in zip(warnings[1:], cameras[1:], strict=True):
-        own += change_of_baseline(cameras[0], other)
+    changes = changes_made([views for views, _ in merged], cameras)
+    warnings = [own + more for (_, own), more in zip(merged, changes, strict=True)]
     warnings[0][:0] = dict.fromkeys(text for source in sources for text in source.warnings)
     files = one_after_another([each.pose_table.source() for each in sources if each.pose_table])
     cameras = [replace(views, robot_file=files) for views in cameras]

@@ -12,7 +12,11 @@ from handeye_ros.nodes.demo import sandbox
 
 _CONTEXT = multiprocessing.get_context('forkserver')
 _CONTEXT.set_forkserver_preload(
-    ['handeye_ros.nodes.main', *(f'handeye_ros.nodes.{name}_node' for name in (*sandbox.STAGES, 'publisher'))]
+    [
+        'rosidl_generator_py',
+        'handeye_ros.nodes.main',
+        *(f'handeye_ros.nodes.{name}_node' for name in (*sandbox.STAGES, 'publisher')),
+    ]
 )
 
 

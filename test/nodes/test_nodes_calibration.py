@@ -34,7 +34,7 @@ def assert_right(edge, simulator, mm=2.0, deg=0.15):
 
 def test_a_video_ends_on_tf_static_on_disk_and_in_rviz(cell):
     cell.launch()
-    arm = connected(cell, *rendered(seed=1, duration=10.0))
+    arm = connected(cell, *rendered(**BRIEF))
     debug = cell.watch(Image, 'debug_image', latched=False)
     status, suggestions = cell.watch(String, 'status'), cell.watch(PoseArray, 'suggestions')
     arm.play()

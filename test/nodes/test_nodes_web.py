@@ -1,6 +1,7 @@
 """The operator's page in headless Chromium, with the real nodes and the simulator."""
 
 import asyncio
+import base64
 import re
 import shutil
 import socket
@@ -11,13 +12,19 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import aiohttp
+import cv2
+import numpy as np
 import pytest
-from browsing import PHONE, chromium, watched_page
-from cell import BRIEF, connected, error, rendered
+from browsing import LAPTOP, PHONE, chromium, screenshot, watched_page
+from cell import BRIEF, connected, error, play_cell, rendered
 from player import matrix
 
 from handeye_ros.model import rigid
+from handeye_ros.settings import Settings
 from handeye_ros.simulation.camera import ROOT_FRAME, ROOT_FROM_OPTICAL
+from handeye_ros.simulation.recording import settings_for
+from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.simulator import Simulator
 
 GREEN_PIXELS = """canvas => {
   const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext('2d');
@@ -75,9 +82,15 @@ def test_an_operator_calibrates_from_the_page(cell, port):
         xyz = re.search('xyz="(.*?)"', Path(download.value.path()).read_text())[1]
         assert [*map(float, xyz.split())] == pytest.approx(matrix(edge.transform)[:3, 3], abs=1e-6)
         assert page.inner_text('#numbers code') == xyz
-        assert 'Observed against predicted' in page.request.get(f'{page.url}report').text()
+        assert page.request.get(f'{page.url}report').body() == (cell.home() / 'report.html').read_bytes()
         page.click('#verify')
         page.wait_for_selector('#notices >> text=Not confirmed')
+
+        page.click('#tab-move')  # the recording is over, so the robot and the camera have both stopped
+        page.click('#take_sample')
+        page.wait_for_selector('#toast >> text=brings no images')
+        page.click('#tab-connect')
+        page.wait_for_selector('#checks .bad >> text=TF has stopped')
 
         page.click('#tab-views')
         views = int(page.inner_text('#view-count'))
@@ -113,11 +126,34 @@ def test_a_scara_is_completed_with_a_height_that_is_typed_on_the_page(cell, port
         page.wait_for_selector('#edge-note >> text=published')
         mm, deg = error(cell.wait(lambda: cell.on_tf(ROOT_FRAME)), simulator.truth @ rigid.invert(ROOT_FROM_OPTICAL))
         assert mm < 2 and deg < 0.15
+        page.wait_for_selector('#scene')
+        screenshot(page, 'scara')
 
         cell.kill('pose_collector')
         page.click('#tab-views')
         page.click('#gallery button')
         page.wait_for_selector('#toast >> text=The view is unchanged')
+        assert page.complaints == []
+
+
+def test_the_arm_is_drawn_over_a_fixed_cameras_image(cell, port):
+    simulator = Simulator(Scenario(seed=2, mount='eye_to_hand', urdf='six_joints', board=True, stills=12))
+    settings = settings_for(simulator, Settings())
+    frames = {name: getattr(settings, name) for name in ('base_frame', 'effector_frame')}
+    cell.launch(**frames, mount='eye_to_hand', board='chessboard:9x6:25', web=True, web_port=port)
+    play_cell(cell, simulator)
+    cell.calibrate()
+    with chromium() as browser, watched_page(browser, address(cell), **LAPTOP) as page:
+        picture = page.wait_for_selector('#arm').get_attribute('src').partition(',')[2]
+        blue, _, red = cv2.split(cv2.imdecode(np.frombuffer(base64.b64decode(picture), np.uint8), 1).astype(np.int16))
+        assert (red > blue + 100).sum() > 100
+        page.wait_for_selector('#scene')
+        screenshot(page, 'fixed_camera')
+        assert cell.call('reset').success
+        page.wait_for_selector('#view-count >> text="0"')
+        page.click('#tab-result')
+        page.wait_for_selector('#arm-card', state='hidden')
+        assert page.inner_text('#verdict').startswith('Calibrated')
         assert page.complaints == []
 
 

@@ -18,6 +18,7 @@ from handeye_ros.nodes.ros import messages
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.subscriptions import qos
 
+#: Seconds between lists, each of which holds every view.
 _PERIOD = 1.0
 
 

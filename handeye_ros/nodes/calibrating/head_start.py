@@ -16,6 +16,7 @@ from handeye_ros.settings import Settings
 
 #: Seconds without a new view after which the arm is taken to rest, and the share of a core that these solves may take.
 PAUSE, DUTY = 0.5, 0.25
+#: Seconds within which a waiting call sees progress, or its cancellation.
 _POLL = 0.05
 
 Answer = tuple[Result, list[Evidence | None]]

@@ -10,7 +10,7 @@ from dataclasses import replace
 from handeye_ros.analysis.conclude import failed
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.calibration.verify import Verification, verify_cell
-from handeye_ros.collection.cameras import cell_views
+from handeye_ros.collection.cameras import cell_views, changes_made
 from handeye_ros.collection.selection import motion_problem
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
@@ -162,7 +162,10 @@ def _calibrate(
     """SfM's work is of no use if the images turn out to have CameraInfo's other lens."""
     ready = cell_views(cameras)
     lenses = ([keyframe.tracks.lens for keyframe in camera.keyframes] for camera in (cameras[0], ready[0]))
-    return calibrate_cell(ready, settings, reconstruction if operator.eq(*lenses) else None)
+    result, evidence = calibrate_cell(ready, settings, reconstruction if operator.eq(*lenses) else None)
+    for number, (camera, changes) in enumerate(zip(ready, changes_made(cameras, ready), strict=True)):
+        result = result.warned(*(each.after(f'{camera.name}: ' * bool(number)) for each in changes))
+    return result, evidence
 
 
 def _verify(stored: Result, cameras: Sequence[CameraViews], settings: Settings) -> Verification:

@@ -16,11 +16,10 @@ from handeye_ros.model.records import PATH_SPAN
 from handeye_ros.nodes.cameras.image_topic import IMAGE_KINDS, CameraTopics
 from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.messages import seconds
-from handeye_ros.nodes.ros.subscriptions import QUIET, Input, published
+from handeye_ros.nodes.ros.subscriptions import GRAPH_PERIOD, QUIET, Input, published
 
 #: Views for which a nearer depth image may still come.
 _OPEN_VIEWS = 4
-_SEARCH_PERIOD = 0.5
 
 
 class DepthTopic:
@@ -37,7 +36,7 @@ class DepthTopic:
         self._dropped: set[str] = set()
         self._heard = -math.inf
         if not setting:
-            node.every(_SEARCH_PERIOD, self._search)
+            node.every(2 * GRAPH_PERIOD, self._search)
 
     @property
     def topic(self) -> str:

@@ -28,7 +28,7 @@ _STEADY = 1.0
 #: Seconds that images wait for a CameraInfo before the lens is estimated: with no publisher, and with a silent one.
 _INFO_WAIT, _SILENT_INFO_WAIT = 1.5, 10.0
 #: The images that our own nodes publish, in any namespace.
-_OUR_IMAGES = ('/debug_image', '/preview/compressed', '/thumbnail')
+_OUR_IMAGES = ('/debug_image', '/preview/compressed', '/overlay/compressed', '/thumbnail')
 
 
 def image_topics(node: LoopNode) -> list[str]:

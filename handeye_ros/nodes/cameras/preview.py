@@ -17,6 +17,7 @@ from handeye_ros.nodes.ros.subscriptions import qos
 TOPIC = 'preview/compressed'
 #: Seconds between images, and the most pixels along their longer side.
 _PERIOD, _SIZE = 0.125, 800
+#: The JPEG's quality, at which a VGA image is some 40 kB.
 _QUALITY = 75
 _GREEN = (140, 235, 70)
 

@@ -30,7 +30,9 @@ SILENCE = 6.0
 LONGEST_WAIT = 600.0
 #: Seconds between repeats of a question, and before an answer is taken to have been lost.
 _REPEAT, _ANSWER_LOST = 0.5, 3.0
+#: Records that may wait for a peer: several seconds of views.
 _DEPTH = 100
+#: Answers kept for a question that is repeated. No more askers than this wait at once.
 _REMEMBERED_ANSWERS = 4
 
 

@@ -12,6 +12,7 @@ from handeye_ros.nodes.peers.channel import Channel
 from handeye_ros.nodes.ros.loop import LoopNode, wording
 from handeye_ros.nodes.ros.subscriptions import qos
 
+#: Seconds between reports, as ROS's diagnostic tools expect.
 PERIOD = 1.0
 #: Seconds that a problem must last to be logged, since at start everything is missing for a moment.
 _SETTLE = 4.5

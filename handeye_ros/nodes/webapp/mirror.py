@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import json
 from dataclasses import replace
@@ -37,6 +38,7 @@ class Mirror:
         self._folders: dict[str, Path] = {}  # of the reports, by role
         self._downloads: dict[str, str] = {}
         self._points, self._cameras, self._scene_frame = np.zeros((0, 3)), np.zeros((0, 4, 4)), ''
+        self._pictures: dict[str, str] = {}  # JPEGs in base 64, by their cameras' frames
         feed.post('result', None)
         feed.post('cell', None)
         feed.post('views', [])
@@ -81,6 +83,13 @@ class Mirror:
         self._scene_frame, self._cameras = scene_frame, scene_from_camera
         self._post_cell()
 
+    def note_picture(self, frame: str, jpeg: bytes) -> None:
+        """Take the arm as drawn over a camera's image; empty for none."""
+        self._pictures = {name: each for name, each in self._pictures.items() if name != frame}
+        if jpeg:
+            self._pictures[frame] = base64.b64encode(jpeg).decode()
+        self._post_pictures()
+
     def report(self, role: str) -> bytes:
         """The report of the standing result, or of the last attempt."""
         if role not in self._folders:
@@ -114,10 +123,14 @@ class Mirror:
             self._downloads = {file['name']: file['text'] for camera in cameras for file in camera['exports']}
         finally:
             self._feed.post('result', cameras)
+            self._post_pictures()
             self._post_cell()
 
     def _post_state(self) -> None:
         self._feed.post('state', self._state if self._is_up else None)
+
+    def _post_pictures(self) -> None:
+        self._feed.post('pictures', {'role': self._drawn and self._drawn[0], 'jpegs': self._pictures})
 
     def _post_cell(self) -> None:
         cell = self._drawn and summary.cell(self._drawn[1], self._scene_frame, self._points, self._cameras)

@@ -25,6 +25,7 @@ _TITLES = {
     'camera_info': 'Lens, as camera_info YAML',
     'robot': 'Whole robot, corrected',
 }
+#: What a phone's canvas still draws smoothly.
 _MAX_POINTS, _MAX_CAMERAS = 3000, 100
 
 

@@ -6,7 +6,7 @@ import {$, capital, count, fill} from './dom.js';
 import {retryThumbnails, showViews} from './gallery.js';
 import {placeMeasurements, showMeasurements} from './measure.js';
 import {askForImage, showImage, showMove} from './move.js';
-import {reportAddress, showResult, showResultState} from './result.js';
+import {reportAddress, showPictures, showResult, showResultState} from './result.js';
 import {connect} from './socket.js';
 
 const TABS = ['connect', 'move', 'views', 'result'];
@@ -123,6 +123,7 @@ const handlers = {
   result: cameras => showResult(cameras, showFrame),
   answer: hearAnswer,
   cell: showCell,
+  pictures: showPictures,
 };
 
 TABS.forEach((name, index) => {

@@ -5,13 +5,21 @@ import {askFor} from './measure.js';
 import {showTransform} from './transform.js';
 
 const VERIFIED = {fits: ['good', 'Verified'], moved: ['bad', 'Verify failed'], 'cannot tell': ['warn', 'Not confirmed']};
-let cameras = [], chosen = 0, state = null;
+let cameras = [], chosen = 0, state = null, pictures = null;
 
 const firstOf = role => cameras.find(camera => camera.role === role);
 const notice = (tone, title, text) => make('p', `notice ${tone}`, make('strong', '', `${title}: `), text);
 
 // The address of the shown result's report, or ''.
 export const reportAddress = () => cameras[chosen]?.has_report ? {standing: 'report', attempt: 'report/attempt'}[cameras[chosen].role] : '';
+
+// The arm as drawn over a fixed camera's image, which like the scene belongs to one solve.
+export function showPictures(latest) {
+  pictures = latest;
+  const camera = cameras[chosen], jpeg = camera && pictures?.role === camera.role && pictures.jpegs[camera.child_frame];
+  $('arm-card').hidden = !jpeg;
+  if (jpeg) $('arm').src = `data:image/jpeg;base64,${jpeg}`;
+}
 
 function showCamera() {
   const camera = cameras[chosen];
@@ -21,6 +29,7 @@ function showCamera() {
   showResultState(state);
   if (!camera) return;
   showCellOf(camera.role);
+  showPictures(pictures);
   fill($('bounds'), ...camera.bound ? gauges(camera.bound, camera.tolerance) : []);
   fill($('change'), camera.change ? `${millimetres(camera.change.translation)} and ${degrees(camera.change.rotation)} from the previous result.` : '');
   $('budget-card').hidden = !camera.budget.length;
