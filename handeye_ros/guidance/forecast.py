@@ -134,7 +134,8 @@ class Forecast:
         }
         poses, of_poses = cameras.evaluate(values, problem.columns)
         of_pixels = factor.evaluate({**values, POSES: poses.value}, {POSES, *problem.columns})[1]
-        basis, by_pose = np.linalg.qr(_by_view(of_pixels.pop(POSES), count).reshape(count, -1, 6))
+        stacked = _by_view(of_pixels.pop(POSES), count).reshape(count, -1, 6)
+        basis, by_pose = map(np.array, zip(*map(np.linalg.qr, stacked), strict=True))  # NumPy 1.21 takes no stack
         basis = basis.reshape(count, -1, 2, 6)
         slopes, by_error = (
             np.zeros((count, 6, problem.size)),
