@@ -56,7 +56,6 @@ def live(cell, *arguments):
     return run.returncode, run.stdout, run.stderr
 
 
-@pytest.mark.versions
 def test_no_service_succeeds_while_the_robot_or_the_camera_has_stopped(cell):
     cell.launch()
     arm, state = connected(cell, *rendered(**BRIEF)), cell.follow('state')
@@ -84,6 +83,7 @@ def test_no_service_succeeds_while_the_robot_or_the_camera_has_stopped(cell):
         assert 'brings no images' in cell.call('take_sample').message  # at once, while the last image is still fresh
 
 
+@pytest.mark.versions
 def test_live_exits_as_the_offline_command_would_and_cancels_what_it_gives_up(cell):
     assert live(cell, 'verify', '--timeout', '0.5', '--namespace', 'other') == (
         1,

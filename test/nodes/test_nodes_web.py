@@ -136,6 +136,7 @@ def test_a_scara_is_completed_with_a_height_that_is_typed_on_the_page(cell, port
         assert page.complaints == []
 
 
+@pytest.mark.versions
 def test_the_arm_is_drawn_over_a_fixed_cameras_image(cell, port):
     simulator = Simulator(Scenario(seed=2, mount='eye_to_hand', urdf='six_joints', board=True, stills=12))
     settings = settings_for(simulator, Settings())

@@ -47,7 +47,6 @@ def test_any_constant_clock_offset_is_found(cell, offset):
     assert ('late' if offset > 0 else 'early') in text
 
 
-@pytest.mark.versions
 def test_a_zero_k_and_an_arm_with_wrong_joint_zeros(cell):
     simulator, _ = calibrated(cell, intrinsics='none', joint_offset=1.5, duration=15.0, **VGA)
     checks = cell.follow('state')()['checks']
@@ -60,7 +59,6 @@ def test_a_zero_k_and_an_arm_with_wrong_joint_zeros(cell):
     assert (errors_on_tf(cell, simulator) < (2.0, 0.25)).all()
 
 
-@pytest.mark.versions
 def test_two_cameras_and_depth_with_a_third_that_is_silent(cell):
     simulator, text = calibrated(cell, absent='/absent/image_raw', fixed_camera=True, depth='16UC1', **VGA)
     assert (errors_on_tf(cell, simulator) < [(1.0, 0.1), (4.0, 0.3)]).all()

@@ -33,7 +33,7 @@ function showCamera() {
   fill($('bounds'), ...camera.bound ? gauges(camera.bound, camera.tolerance) : []);
   fill($('change'), camera.change ? `${millimetres(camera.change.translation)} and ${degrees(camera.change.rotation)} from the previous result.` : '');
   $('budget-card').hidden = !camera.budget.length;
-  fill($('budget'), ...camera.budget.flatMap(([name, share]) => barRow(capital(name), share)));
+  fill($('budget'), ...camera.budget.flatMap(([name, share]) => barRow(capital(name.replaceAll('_', ' ')), share)));
   fill($('largest-source'), `Largest: ${camera.largest_source}`);
   fill($('tables'), ...camera.tables.map(each => make('details', 'card', make('summary', '', each.title), table(each))));
 }
