@@ -86,6 +86,13 @@ class KinematicChain:
         """base_from_effector (..., 4, 4) at positions (..., len(inputs)). `corrections` is as in `frames`."""
         return self.frames(positions, corrections)[1]
 
+    def links(self, positions: ArrayLike) -> Array:
+        """base_from_link (..., j, 4, 4) of each joint's child, with the effector in place of the last."""
+        origins, end = self.frames(positions)
+        own = np.asarray(positions, dtype=float) @ self.coupling.T + self.bias
+        inner = [origins[..., k, :, :] @ joint.motion(own[..., k]) for k, joint in enumerate(self.joints[:-1])]
+        return np.stack([*inner, end], axis=-3)
+
     def frames(self, positions: ArrayLike, corrections: Array | None = None) -> tuple[Array, Array]:
         """base_from_joint (..., j, 4, 4), each before its own motion, and base_from_effector (..., 4, 4).
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handeye_ros.model import rigid
+from handeye_ros.model.arm import KinematicChain
 from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import Keyframe
 from handeye_ros.model.rigid import Array
@@ -33,9 +34,26 @@ class Guide:
         robot = np.concatenate([each.path for each in keyframes])[firsts]
 
         def links_at(stamp: float) -> Array | None:
-            after = int(np.searchsorted(stamps, stamp))
-            if np.abs(stamps[max(after - 1, 0) : after + 1] - stamp).max() > _GAP:
-                return None
-            return rigid.interpolate(stamps, robot, [stamp]) @ mount
+            return rigid.interpolate(stamps, robot, [stamp]) @ mount if _known(stamps, stamp) else None
 
         return Guide(lens, links_at)
+
+    @staticmethod
+    def of_arm(keyframes: Sequence[Keyframe], chain: KinematicChain, mount: Array, lens: Lens, offset: float) -> Guide:
+        """The same for a fixed camera that sees the arm. The keyframes have the chain's joints."""
+        paths = [(each.tracks.stamp, each.joints) for each in keyframes if each.joints]
+        stamps = np.concatenate([stamp + path.times for stamp, path in paths]) + offset
+        stamps, firsts = np.unique(stamps.round(4), return_index=True)
+        joints = np.vstack([path.positions[:, list(map(path.names.index, chain.inputs))] for _, path in paths])[firsts]
+
+        def links_at(stamp: float) -> Array | None:
+            if not _known(stamps, stamp):
+                return None
+            return rigid.invert(chain.links([np.interp(stamp, stamps, column) for column in joints.T])) @ mount
+
+        return Guide(lens, links_at)
+
+
+def _known(stamps: Array, stamp: float) -> bool:
+    after = int(np.searchsorted(stamps, stamp))
+    return bool(np.abs(stamps[max(after - 1, 0) : after + 1] - stamp).max() <= _GAP)

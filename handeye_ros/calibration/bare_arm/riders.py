@@ -243,10 +243,7 @@ def _distorted(true: Array, optics: Array) -> tuple[Array, Array, Array]:
 
 def _tabulated(keyframes: Sequence[Keyframe], chain: KinematicChain) -> Array:
     positions = np.stack([_around(each.joints, chain.inputs) for each in keyframes if each.joints], axis=1)
-    origins, end = chain.frames(positions)
-    own = positions @ chain.coupling.T + chain.bias
-    links = [origins[:, :, k] @ joint.motion(own[..., k]) for k, joint in enumerate(chain.joints[:-1])]
-    return np.stack([*links, end], axis=1)[..., :3, :]
+    return np.ascontiguousarray(chain.links(positions).swapaxes(1, 2)[..., :3, :])
 
 
 def _around(path: JointPath, names: Sequence[str]) -> Array:
