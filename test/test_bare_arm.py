@@ -9,6 +9,7 @@ import pytest
 from handeye_ros.calibration.arm import chain_of
 from handeye_ros.calibration.bare_arm.start import Sighting
 from handeye_ros.calibration.calibrator import calibrate_keyframes
+from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.factors.near_link import NearLink
 from handeye_ros.factors.seen_points import POINTS
@@ -116,3 +117,15 @@ def test_the_prior_on_a_point_has_the_right_derivatives():
     for axis, step in enumerate(1e-7 * np.eye(3)):
         moved = factor.evaluate({POINTS: Points(points).moved(np.tile(step, (3, 1)))})[0]
         np.testing.assert_allclose((moved - residuals) / 1e-7, slopes[POINTS].slopes[:, axis], atol=1e-3)
+
+
+def test_a_wrist_camera_and_a_fixed_one_share_the_arm():
+    scenario = replace(BARE, mount='eye_in_hand', fixed_camera=True, joint_offset=1.0, latency=0.0)
+    wrist, fixed = synthetic.cameras(scenario, views=24, points=100)
+    fixed = replace(fixed, keyframes=tuple(with_tracks(fixed.keyframes, features=None)))
+    result = calibrate_cell([wrist, fixed], Settings())[0]
+    assert result.joint_offsets and result.cameras[1].joint_offsets == result.joint_offsets
+    for own, camera in zip(result.cameras, Simulator(scenario).cameras, strict=True):
+        assert own.status == 'full', own.message
+        shift, turn = rigid.difference(own.transform, camera.truth)
+        assert shift < 0.003 and np.degrees(turn) < 0.2

@@ -10,6 +10,7 @@ import numpy as np
 
 from handeye_ros.analysis.change import Change
 from handeye_ros.analysis.conclude import failed
+from handeye_ros.calibration.arm import chain_of
 from handeye_ros.calibration.calibrator import Attempt, Calibrator
 from handeye_ros.calibration.images import joining
 from handeye_ros.calibration.images.adjustment import Adjustment
@@ -20,6 +21,7 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.solving import Solving
 from handeye_ros.findings.words import mm_and_deg
+from handeye_ros.initialize.sfm.views import is_video
 from handeye_ros.model import rigid
 from handeye_ros.model.records import CameraViews, Evidence, Reconstruction
 from handeye_ros.model.result import Result, Unobservable
@@ -53,6 +55,10 @@ def calibrate_cell(
     return replace(first, cameras=tuple(results) if len(results) > 1 else ()), [evidence for _, evidence in answers]
 
 
+def _of_bare_arm(attempt: Attempt) -> Solution | None:
+    return attempt.outcome if isinstance(attempt.outcome, Solution) and attempt.outcome.adjustment.on_arm else None
+
+
 class _Cell:
     def __init__(
         self, cameras: Sequence[CameraViews], settings: Settings, reconstruction: Reconstruction | None
@@ -64,6 +70,7 @@ class _Cell:
         on_wrist = [index for index, each in enumerate(cameras) if each.mount == 'eye_in_hand']
         self._fixed = [index for index in range(len(cameras)) if on_wrist and index not in on_wrist]
         self._attempts = [self._alone(index, None if index else reconstruction) for index in range(len(cameras))]
+        self._by_arm = {index: each for index in self._fixed if (each := _of_bare_arm(self._attempts[index]))}
         outcomes = {index: self._attempts[index].outcome for index in on_wrist}
         self._wrist = {
             i: each for i, each in outcomes.items() if isinstance(each, Solution) and not each.adjustment.board
@@ -90,6 +97,10 @@ class _Cell:
         if camera.problem:
             return self._failure(index, camera.problem)
         if index in self._fixed:
+            if is_video(camera.keyframes) and chain_of(camera.keyframes, camera.rig, self._settings)[0]:
+                own = Calibrator(self._own[index]).attempt(camera.keyframes, None, camera.rig, camera.robot_file)
+                if _of_bare_arm(own) or not any(each.tracks.features for each in camera.keyframes[1:]):
+                    return own
             cause = (
                 f'The fixed camera {camera.name} is placed in the scene that a wrist camera maps with no board, and '
                 'none gave a full result'
@@ -109,15 +120,19 @@ class _Cell:
         seen = joining.seen_by_wrist_cameras(cell, scene_map)
         for index in [] if cell.cameras[0].free else self._fixed:
             try:
-                if not self._cameras[index].problem:
+                if not (self._cameras[index].problem or index in self._by_arm):
                     cell, observations = joining.with_fixed_camera(cell, scene_map, self._cameras[index])
                     attempts[index] = Attempt(Solution(cell, lead.fit, (), lead.motion, None, lead.scale))
                     members, seen = [*members, index], [*seen, observations]
             except HandEyeError as error:
                 attempts[index] = self._failure(index, error.finding)
+        cell = joining.with_map(cell, scene_map, seen)
+        for index, own in self._by_arm.items() if cell.setup.chain and not cell.cameras[0].free else ():
+            if {*own.adjustment.recordings} <= {*cell.recordings} and not own.motion.unobservable:
+                cell, members = joining.with_own_adjustment(cell, own.adjustment, None), [*members, index]
         if len(members) == 1:
             return attempts, [], None
-        cell = settled(settled(joining.with_map(cell, scene_map, seen)))
+        cell = settled(settled(cell))
         fit = likeliest(cell)
         spread = np.linalg.eigvalsh(fit.covariance(selecting(fit.model.problem, MOUNT)[:3]))[-1]
         if len(set(cell.camera.tolist())) < len(members) or (lead.motion.unobservable and spread > USEFUL_SIGMA**2):
@@ -149,7 +164,7 @@ class _Cell:
             if edge is not None and adjustment.cameras[0].free and not cell.cameras[0].free:
                 adjustment = joining.remounted(adjustment, cell.mount() @ edge)
             if bool(adjustment.cameras[0].free) == bool(cell.cameras[0].free):
-                cell = joining.with_wrist_camera(cell, adjustment, None if cell.cameras[0].free else edge)
+                cell = joining.with_own_adjustment(cell, adjustment, None if cell.cameras[0].free else edge)
                 members.append(index)
         return (cell.solved(iterations=20, tolerance=1e-2) if len(members) > 1 else cell), members
 

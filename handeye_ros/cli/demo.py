@@ -12,7 +12,7 @@ from handeye_ros.cli.common import add_output_arguments, finish
 from handeye_ros.cli.progress import progress_bar
 from handeye_ros.cli.simulate import DEMO_KNOBS, add_knobs, knobs_from
 from handeye_ros.settings import Settings
-from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.settings import SimulatorSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     from handeye_ros.simulation.scoring import error_of
     from handeye_ros.simulation.simulator import Simulator
 
-    scenario, settings = Scenario(**knobs_from(args)), Settings(mount=args.mount)
+    scenario, settings = SimulatorSettings(**knobs_from(args)).scenario(), Settings(mount=args.mount)
     talk = partial(print, file=sys.stderr if args.json else sys.stdout, flush=True)
     talk(f'Simulating {scenario.duration:g} s of an arm moving over a cluttered table, with no calibration target.\n')
     with progress_bar() as progress:

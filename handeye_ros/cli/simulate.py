@@ -17,7 +17,7 @@ from handeye_ros.simulation.settings import SimulatorSettings
 _KNOBS = {
     'seed': 'Chooses the mount, the lens, the scene and the motion.',
     'take': 'Another number gives another motion of the same robot and camera.',
-    'mount': 'Whether the camera rides on the arm, or watches an object that the arm holds.',
+    'mount': 'Whether the camera rides on the arm, or stands still. In the demos it then watches the bare arm.',
     'bare_arm': 'A fixed camera stands on a tripod in a room and watches the arm itself, which holds nothing.',
     'motion': 'How the arm moves.',
     'duration': 'Seconds of video.',

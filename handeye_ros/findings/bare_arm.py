@@ -8,4 +8,3 @@ class BareArm(Code):
     ARM_UNEXPLAINED = 'error', "What moves in a fixed camera's images does not move as the URDF's links do."
     OTHER_ARM = 'error', "The arm in a fixed camera's images has other proportions than the URDF's."
     CAMERA_AMBIGUOUS = 'error', "Several places of a fixed camera explain the arm's images about as well."
-    OTHER_MOUNT_FITS = 'error', 'The video does not fit the mount that was asked for, and fits the other one.'

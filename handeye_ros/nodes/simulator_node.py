@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 
 from rclpy.qos import QoSProfile
@@ -23,7 +22,6 @@ from handeye_ros.nodes.ros.loop import LoopNode
 from handeye_ros.nodes.ros.messages import message_type, new_message
 from handeye_ros.nodes.ros.subscriptions import TF_DEPTH, TransformListener, qos
 from handeye_ros.simulation.messages import LATCHED, Messages
-from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.settings import SimulatorSettings
 from handeye_ros.simulation.simulator import Simulator
 from handeye_ros.simulation.world import START
@@ -38,7 +36,7 @@ class SimulatorNode(LoopNode):
     def __init__(self) -> None:
         super().__init__('simulator')
         settings = parameters.declare(self, SimulatorSettings, parameters.names_of(SimulatorSettings))
-        self._simulator = Simulator(Scenario(**asdict(settings)))
+        self._simulator = Simulator(settings.scenario())
         self._messages = Messages(self._simulator, new_message)
         self._outputs = {
             topic: self.create_publisher(message_type(kind), topic, _qos_for(topic))

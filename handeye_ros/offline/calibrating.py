@@ -53,8 +53,11 @@ def run(
     settings.check_supplied()
     collected = gather(inputs, settings, given, progress)
     result, evidence = calibrate_cell(collected.cameras, collected.settings)
+    if by_arm := second_reading.unplaced(collected, result) if collected.has_images else []:
+        collected = gather(inputs, settings, given, progress, by_arm=by_arm)
+        result, evidence = calibrate_cell(collected.cameras, collected.settings)
     if collected.has_images and (guides := second_reading.guides_for(collected, result, evidence)):
-        again = gather(inputs, settings, given, progress, guides)
+        again = gather(inputs, settings, given, progress, guides, by_arm)
         second = calibrate_cell(again.cameras, again.settings)
         if second_reading.is_no_worse(second[0], result):
             collected, (result, evidence) = again, second

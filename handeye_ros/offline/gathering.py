@@ -86,11 +86,12 @@ def gather(
     given: Collection[str] = (),
     progress: Progress | None = None,
     guides: Guides | None = None,
+    by_arm: Collection[int] = (),
 ) -> Collected:
     """Run the inputs through the trackers and the pose collectors, or read what a session kept of that.
 
     The settings that differ from their defaults, and those named in `given`, are the user's choice.
-    The others give way to what the inputs show.
+    The others give way to what the inputs show. The fixed cameras `by_arm` follow the arm, and not the scene.
     """
     paths = [Path(each).expanduser() for each in ([inputs] if isinstance(inputs, (str, os.PathLike)) else inputs)]
     if not paths:
@@ -118,7 +119,7 @@ def gather(
             ours = {(camera, number - first): guide for (camera, number), guide in (guides or {}).items()}
             parts += [
                 replace(part, recording=first + part.recording, input=name)
-                for part in source.collect(tally, share, ours)
+                for part in source.collect(tally, share, ours, by_arm)
             ]
     merged = [_merged([part for part in parts if part.camera == at]) for at in sorted({part.camera for part in parts})]
     if all(views.problem for views, _ in merged):
@@ -172,13 +173,14 @@ class _Recorded:
                 self._episodes.append(error)
         self.count = sum(each.count for found in self._episodes if isinstance(found, list) for each in found)
 
-    def collect(self, tally: Tally, share: int, guides: Guides) -> list[_Part]:
+    def collect(self, tally: Tally, share: int, guides: Guides, by_arm: Collection[int]) -> list[_Part]:
         """Replay every camera in every episode, keeping `share` keyframes of each."""
         parts = []
         for index, (camera, found) in enumerate(zip(cameras_of(self.settings), self._episodes, strict=True)):
             if isinstance(found, HandEyeError):
                 parts.append(_Part(index, 0, _failed(camera, found), ()))
                 continue
+            camera = replace(camera, watches_scene=False, shares_scene=False) if index in by_arm else camera
             for number, episode in enumerate(found):
                 views, warnings = self._replay(episode, replace(camera, guide=guides.get((index, number))), tally)
                 views = replace(views, keyframes=tuple(thin(views.keyframes, share)))
@@ -242,7 +244,7 @@ class _Saved:
         self.settings = found
         self._parts = [part for at, camera in enumerate((session, *session.others)) for part in self._split(at, camera)]
 
-    def collect(self, tally: Tally, share: int, guides: Guides) -> list[_Part]:
+    def collect(self, tally: Tally, share: int, guides: Guides, by_arm: Collection[int]) -> list[_Part]:
         """Each camera's keyframes, by the run of the nodes that collected them."""
         return self._parts
 

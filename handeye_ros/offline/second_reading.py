@@ -1,4 +1,4 @@
-"""Whether a wrist camera's video is worth tracking again with the robot's help, and the guides for that."""
+"""Whether a camera's video is worth tracking again with the robot's help, and the guides for that."""
 
 from __future__ import annotations
 
@@ -7,14 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from handeye_ros.calibration.arm import chain_of
 from handeye_ros.calibration.images import path_start
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.bare_arm import BareArm
+from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize.search import CLEAR, search
 from handeye_ros.initialize.sfm.observations import followed
 from handeye_ros.initialize.sfm.views import by_recording, choose_views, is_video, with_latest_lens
 from handeye_ros.initialize.tracklets import Guess
-from handeye_ros.model.records import Evidence, Keyframe
+from handeye_ros.model.records import CameraViews, Evidence, Keyframe
 from handeye_ros.model.result import Result
 from handeye_ros.offline.gathering import Collected, Guides
 from handeye_ros.settings import Settings
@@ -36,13 +39,28 @@ def guides_for(collected: Collected, result: Result, evidence: Sequence[Evidence
     for index, (camera, own, seen) in enumerate(zip(collected.cameras, result.each_camera, evidence, strict=True)):
         if camera.mount == 'eye_in_hand' and is_video(camera.keyframes) and _in_doubt(own, seen):
             guides |= {(index, at): guide for at, guide in _guides(camera.keyframes, own, collected.settings).items()}
+        elif camera.mount == 'eye_to_hand' and is_video(camera.keyframes) and _in_doubt(own, None):
+            guides |= {(index, at): guide for at, guide in _of_arm(camera, own, collected.settings).items()}
     return guides
 
 
+def unplaced(collected: Collected, result: Result) -> list[int]:
+    """The fixed cameras that a wrist camera's scene did not place, and that the arm itself may."""
+    return [
+        index
+        for index, (camera, own) in enumerate(zip(collected.cameras, result.each_camera, strict=True))
+        if own.status == 'failed'
+        and own.findings[0].code == Solving.FIXED_CAMERA_UNPLACED.code
+        and chain_of(camera.keyframes, camera.rig, collected.settings)[0]
+    ]
+
+
 def is_no_worse(second: Result, first: Result) -> bool:
-    """Whether every camera's status is at least what it was."""
+    """Whether every camera's status is at least what it was. Better tracks may also unmask another arm."""
     pairs = zip(second.each_camera, first.each_camera, strict=True)
-    return all(_STATUSES.index(new.status) >= _STATUSES.index(old.status) for new, old in pairs)
+    return any(each.code == BareArm.OTHER_ARM.code for each in second.findings) or all(
+        _STATUSES.index(new.status) >= _STATUSES.index(old.status) for new, old in pairs
+    )
 
 
 def _in_doubt(result: Result, evidence: Evidence | None) -> bool:
@@ -52,6 +70,17 @@ def _in_doubt(result: Result, evidence: Evidence | None) -> bool:
         return True
     bounds = np.array([verdict.translation_bound, verdict.rotation_bound])
     return bool((bounds > _WIDE * np.array([verdict.translation_tolerance, verdict.rotation_tolerance])).any())
+
+
+def _of_arm(camera: CameraViews, result: Result, settings: Settings) -> dict[int, Guide]:
+    """By recording. An arm has few marks, and they turn out of sight and back, so it pays to find them again."""
+    chain, last = chain_of(camera.keyframes, camera.rig, settings)[0], camera.keyframes[-1]
+    if chain is None or result.transform is None or last.tracks.corners is not None:
+        return {}
+    lens = result.intrinsics or last.tracks.lens
+    offset = 0.0 if result.time_offset is None else result.time_offset - last.clock_shift
+    groups = by_recording(camera.keyframes)
+    return {own[0].recording: Guide.of_arm(own, chain, result.transform, lens, offset) for own in groups}
 
 
 def _guides(keyframes: Sequence[Keyframe], result: Result, settings: Settings) -> dict[int, Guide]:

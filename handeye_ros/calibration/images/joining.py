@@ -1,4 +1,4 @@
-"""Further cameras in the first one's adjustment: those on the wrist, and those that stand in its scene."""
+"""Further cameras in the first one's adjustment: those on the wrist, and those that watch its scene or its arm."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from handeye_ros.model.lens import Lens
 from handeye_ros.model.records import CameraViews, Observations
 from handeye_ros.model.result import Unobservable
 from handeye_ros.model.rigid import Array
+from handeye_ros.optimize.linear_model import NOISE
 from handeye_ros.unknowns import registry
 from handeye_ros.unknowns.cell import BASE, Camera
 from handeye_ros.unknowns.lens import lens_priors
@@ -52,7 +53,7 @@ def remounted(adjustment: Adjustment, mount: Array) -> Adjustment:
     return triangulated(adjustment.remounted(mount, Unobservable()))
 
 
-def with_wrist_camera(cell: Adjustment, other: Adjustment, first_from_camera: Array | None) -> Adjustment:
+def with_own_adjustment(cell: Adjustment, other: Adjustment, first_from_camera: Array | None) -> Adjustment:
     """With another camera's own adjustment in it."""
     index, camera = len(cell.cameras), replace(other.cameras[0], first_from_camera=first_from_camera)
     larger = _with_camera(cell, camera, other.lenses[0])
@@ -70,7 +71,10 @@ def with_wrist_camera(cell: Adjustment, other: Adjustment, first_from_camera: Ar
     sigmas = {name.replace(' 0:', f' {index}:'): sigma for name, sigma in other.sigmas.items() if ' 0:' in name}
     table = replace(other.observations, view=other.observations.view + len(cell.camera))
     points = unit(other.scene_points() @ rigid.invert(cell.worlds[0]).T)
-    return _with_points(larger.with_values(own).with_sigmas(sigmas), table, points, other.scatter).anchored()
+    if other.on_arm:
+        larger, sigmas[NOISE] = replace(larger, on_arm=True), max(each.sigmas[NOISE] for each in (cell, other))
+    larger = larger.with_values(own).with_sigmas(sigmas)
+    return _with_points(larger, table, points, other.scatter, other.links).anchored()
 
 
 def map_of(cell: Adjustment) -> SceneMap:
@@ -134,7 +138,8 @@ def with_map(cell: Adjustment, scene_map: SceneMap, seen: list[Observations]) ->
     others, own = join(*seen), scene_map.bundle.observations
     table = join(own.select(np.isin(own.point, others.point)), others)
     used, point = np.unique(table.point, return_inverse=True)
-    return _with_points(cell, replace(table, point=point), scene_map.bundle.points[used], np.ones(len(point)))
+    points, links = scene_map.bundle.points[used], np.full(len(used), cell.setup.link)
+    return _with_points(cell, replace(table, point=point), points, np.ones(len(point)), links)
 
 
 def _with_camera(cell: Adjustment, camera: Camera, lens: Lens) -> Adjustment:
@@ -149,7 +154,7 @@ def _with_camera(cell: Adjustment, camera: Camera, lens: Lens) -> Adjustment:
     )
 
 
-def _with_points(cell: Adjustment, table: Observations, points: Array, scatter: Array) -> Adjustment:
+def _with_points(cell: Adjustment, table: Observations, points: Array, scatter: Array, links: Array) -> Adjustment:
     table = join(cell.observations, replace(table, point=table.point + len(cell.values[POINTS])))
-    links = np.append(cell.links, np.full(len(points), cell.setup.link))
+    links = np.append(cell.links, links)
     return cell.observing(table, np.vstack([cell.values[POINTS], points]), np.append(cell.scatter, scatter), links)

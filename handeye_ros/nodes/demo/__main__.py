@@ -14,7 +14,7 @@ from handeye_ros.nodes.webapp import access
 from handeye_ros.settings import Settings
 from handeye_ros.settings.nodes import WebSettings
 from handeye_ros.simulation.recording import settings_for
-from handeye_ros.simulation.scenario import Scenario
+from handeye_ros.simulation.settings import SimulatorSettings
 from handeye_ros.simulation.simulator import Simulator
 
 #: The settings that describe the simulated cell to the nodes.
@@ -36,7 +36,7 @@ def main() -> int:
     stay = knobs.pop('stay')
     listener = _listen()  # on this computer's loopback, which the nodes are about to leave
     try:
-        cell = settings_for(Simulator(Scenario(**knobs)), Settings(mount=knobs['mount']))
+        cell = settings_for(Simulator(SimulatorSettings(**knobs).scenario()), Settings(mount=knobs['mount']))
     except HandEyeError as error:
         print(error, file=sys.stderr)
         return 1
