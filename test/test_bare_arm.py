@@ -129,3 +129,19 @@ def test_a_wrist_camera_and_a_fixed_one_share_the_arm():
         assert own.status == 'full', own.message
         shift, turn = rigid.difference(own.transform, camera.truth)
         assert shift < 0.003 and np.degrees(turn) < 0.2
+
+
+def test_after_a_knock_the_answer_is_the_later_camera():
+    keyframes, rig = recorded()
+    lens, turn = keyframes[0].tracks.lens, rigid.exp([0.05, 0.08, 0.0])
+    later = [
+        replace(each, tracks=replace(each.tracks, pixels=lens.project(lens.rays(each.tracks.pixels) @ turn)))
+        for each in keyframes[12:]
+    ]
+    result = calibrate_keyframes([*keyframes[:12], *later], rig, FIXED)[0]
+    assert 'mount_moved' in [each.code for each in result.findings] and result.views_used <= len(later)
+    assert rigid.angle(rigid.invert(Simulator(BARE).truth) @ result.transform) == pytest.approx(0.094, abs=0.004)
+
+
+def test_an_arm_that_only_turns_its_wrist_is_told_how_to_move():
+    assert refusal(*recorded(replace(BARE, motion='pan_tilt'))) == 'too_little_motion'

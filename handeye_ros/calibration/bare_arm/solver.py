@@ -15,17 +15,19 @@ from handeye_ros.calibration.images import path_start, steps
 from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.calibration.images.one_camera import CameraSolver, Solution, check_fit, depth_warnings
 from handeye_ros.calibration.images.refinement import settled
+from handeye_ros.calibration.images.suspects import Moved
 from handeye_ros.calibration.images.weights import MIN_POINTS
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.bare_arm import BareArm
 from handeye_ros.findings.solving import Solving
 from handeye_ros.findings.words import mm_and_deg
+from handeye_ros.initialize.linear import LinearSolution
 from handeye_ros.initialize.sfm.bundle import join, unit
 from handeye_ros.initialize.sfm.observations import every_track
-from handeye_ros.initialize.sfm.views import by_recording, is_video, with_latest_lens
+from handeye_ros.initialize.sfm.views import MIN_VIEWS, by_recording, is_video, with_latest_lens
 from handeye_ros.initialize.tracklets import Guess
-from handeye_ros.model import progress
+from handeye_ros.model import progress, rigid
 from handeye_ros.model.records import Keyframe, Observations, Reconstruction
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.linear_model import NOISE, Fit
@@ -42,6 +44,8 @@ _SENSOR_SHAPES = (4 / 3, 16 / 9)
 #: A patch slides slowly over a smooth link, and its neighbours with it, so tracks say this many times less than their
 #: residuals suggest. It is not learnt, since the arm's own unknowns would take the sliding up and hide it.
 _SLIDING = 2.0
+#: What a motion determines is the same for nearly every mount.
+_SOME_MOUNT = rigid.make(rigid.exp([1.0, 0.7, 0.4]), [0.9, 0.6, 0.5])
 #: A solve costs the cube of its sights, of which a view has one for each link. So many are kept of one recording,
 #: and of all. Neighbouring views share their errors, so more would add little.
 _SIGHTS, _SIGHTS_IN_ALL = 130, 260
@@ -57,6 +61,8 @@ class BareArmSolver(CameraSolver):
             return super().solve(keyframes, reconstruction)
         progress.enter('starting', 0.2)
         sightings = start.sightings_of(keyframes, self.setup)
+        if self.watchful and not self.episodic and (first := start.last_move(sightings[-1], self.setup)):
+            raise Moved(first)
         try:
             return self._of_arm(sightings)
         except HandEyeError:
@@ -68,20 +74,26 @@ class BareArmSolver(CameraSolver):
 
     def _of_arm(self, sightings: Sequence[start.Sighting]) -> Solution:
         if all(each.objection for each in sightings):
+            self._motion_of(sightings[-1].keyframes, Guess(_SOME_MOUNT, {}))
             raise HandEyeError(next(each.objection for each in reversed(sightings) if each.objection))
         guess = start.agreed(sightings, self.episodic)
         stray = tuple(each.riders.recording for each in sightings if each.riders.recording not in guess.offsets)
         solution = self._adjusted([each for each in sightings if each.riders.recording not in stray], guess)
         return replace(solution, stray=(*stray, *solution.stray), starts=sightings[-1].starts)
 
+    def _motion_of(self, keyframes: Sequence[Keyframe], guess: Guess) -> LinearSolution:
+        """What the arm's motion determines. Raises HandEyeError if that is not even the rotation and the scale."""
+        motion = path_start.by_geometry(Adjustment.of(guess.mount, keyframes, guess.offsets, self.setup))
+        if motion.advice and (len(motion.unobservable.rotation) or motion.unobservable.scale):
+            remedy = 'move the shoulder and the elbow, and turn the wrist by 20 deg or more about two axes'
+            raise HandEyeError(Solving.TOO_LITTLE_MOTION(motion.advice.message, remedy))
+        return motion
+
     def _adjusted(self, sightings: Sequence[start.Sighting], guess: Guess) -> Solution:
         progress.enter('adjusting', 0.4)
         keyframes, table, points, links, guess = _seated(sightings, guess)
         wanted = _affordable(keyframes, table, links)
-        adjustment = Adjustment.of(guess.mount, wanted, guess.offsets, self.setup)
-        motion = path_start.by_geometry(adjustment)
-        if motion.advice and (len(motion.unobservable.rotation) or motion.unobservable.scale):
-            raise HandEyeError(Solving.TOO_LITTLE_MOTION(motion.advice.message, motion.advice.remedy))
+        motion = self._motion_of(wanted, guess)
         adjustment = Adjustment.of(guess.mount, wanted, guess.offsets, self.setup, motion.unobservable)
         adjustment = adjustment if adjustment.lenses[0].calibrated else _with_rough_lens(adjustment, guess)
         view = np.array([wanted.index(each) if each in wanted else -1 for each in keyframes])[table.view]
@@ -144,6 +156,8 @@ def _seated(
 def _affordable(keyframes: Sequence[Keyframe], table: Observations, links: Array) -> list[Keyframe]:
     """A varied choice among the views that have enough points."""
     counts = np.bincount(table.view, minlength=len(keyframes))
+    if (count := int((counts >= MIN_POINTS).sum())) < MIN_VIEWS:
+        raise path_start.unlinked(keyframes, count)
     sights = len(np.unique(np.column_stack([table.view, links[table.point]]), axis=0)) / np.count_nonzero(counts)
     groups = by_recording([each for each, count in zip(keyframes, counts, strict=True) if count >= MIN_POINTS])
     share = min(_SIGHTS, _SIGHTS_IN_ALL / len(groups)) / sights

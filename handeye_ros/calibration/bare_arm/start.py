@@ -33,6 +33,11 @@ _OTHER_ARM, _STRETCH_GAIN = 0.025, 0.1
 _STRETCHING = (0.007, 0.005, 0.003, 0.003, *[SHARP] * 4)
 #: A recording shares another's camera if that explains this share of what its own does.
 _SHARED = 0.85
+#: The shares at the end of a recording that are tested for a move. It has moved if the whole's camera has less than
+#: this share of their own one's support.
+_ENDS, _MOVED = (1 / 2, 1 / 4, 1 / 8), 0.5
+#: The move is placed by stretches of so many views, if they have so many tracks.
+_STRETCH, _WITNESSES = 4, 8
 _SHOW_THE_ARM = (
     'keep the hand and the forearm in view and well lit while the arm moves slowly for 10 s or more; a few stickers on '
     'a plain arm help'
@@ -129,6 +134,26 @@ def riders_of(keyframes: Sequence[Keyframe], setup: Setup) -> Riders:
 def sightings_of(keyframes: Sequence[Keyframe], setup: Setup) -> list[Sighting]:
     """Of the latest recordings."""
     return [Sighting.of(group, setup) for group in by_recording(keyframes)[-MAX_RECORDINGS:]]
+
+
+def last_move(whole: Sighting, setup: Setup) -> Keyframe | None:
+    """The first view after the camera was moved, if another place explains the end of a recording far better."""
+    keyframes = whole.keyframes
+
+    def support(views: Sequence[Keyframe], guess: Guess) -> float:
+        riders = riders_of(views, setup)
+        return float(riders.best(MANY).seated(guess).support.mean()) if len(riders) >= _WITNESSES else np.nan
+
+    for first in [len(keyframes) - count for share in _ENDS if (count := int(share * len(keyframes))) > _STRETCH]:
+        fitting = support(keyframes[first:], whole.guess) if whole.starts else np.nan
+        if not fitting < _EXPLAINED:
+            continue
+        end = Sighting.of(keyframes[first:], setup)
+        if end.starts and not end.objection and fitting < _MOVED * end.starts.support[0]:
+            while first and not support(keyframes[first - 1 :][:_STRETCH], end.guess) < _MOVED * end.starts.support[0]:
+                first -= 1
+            return keyframes[first] if first else None
+    return None
 
 
 def agreed(sightings: Sequence[Sighting], episodic: bool) -> Guess:
