@@ -25,6 +25,7 @@ import cells
 import cv2
 import faults
 import kinhec_tracks
+import misdescribed
 import poses
 import real
 import rigs
@@ -43,6 +44,7 @@ GROUPS = {
     'real': real.ROWS,
     'real_rigs': rigs.ROWS,
     'spoiled': spoiled.ROWS,
+    'misdescribed': misdescribed.ROWS,
     'faults': faults.ROWS,
     'kinhec': kinhec_tracks.ROWS,
     'poses': poses.ROWS,

@@ -105,11 +105,31 @@ def test_recordings_of_one_mount_narrow_the_bound_and_keep_their_own_clocks():
 
 
 @pytest.mark.parametrize('move', MOVES)
-def test_an_episode_that_disagrees_is_outvoted_even_if_it_is_the_last(move):
-    episodes = [recording(number, views=12) for number in range(3)]
-    result = solve(*episodes, recording(3, move, views=12), episodic=True)
+@pytest.mark.parametrize('old', [1, 2, 3])
+def test_episodes_of_two_mounts_are_named_and_the_latest_answer(move, old):
+    episodes = [recording(number, move if number >= old else (0.0, 0.0), views=12) for number in range(4)]
+    result = solve(*episodes, episodic=True)
+    assert_at(result, episodes[-1][2])
+    names = [f'episode {number}' for number in range(4)]
+    assert result.extra['episode_groups'] == [names[:old], names[old:]]
+    assert 'mount_moved' in [each.code for each in result.findings]
+
+
+@pytest.mark.parametrize('move', MOVES)
+def test_an_episode_that_stands_out_among_others_is_left_out(move):
+    episodes = [recording(number, move if number == 2 else (0.0, 0.0), views=12) for number in range(4)]
+    result = solve(*episodes, episodic=True)
     assert_at(result, episodes[0][2])
-    assert result.extra['dropped_recordings'] == ['episode 3']
+    assert result.extra['dropped_recordings'] == ['episode 2']
+
+
+def test_a_last_episode_that_fits_no_mount_is_left_out():
+    episodes = [recording(number, views=12) for number in range(4)]
+    views, rig, _ = episodes.pop()
+    backward = [replace(robot, tracks=own.tracks) for own, robot in zip(views, views[::-1], strict=True)]
+    result = solve(*episodes, (backward, rig), episodic=True)
+    assert_at(result, episodes[0][2])
+    assert result.extra['dropped_recordings'] == ['episode 3'] and 'moved' not in result.extra
 
 
 def test_views_from_before_a_change_of_resolution_are_left_out():

@@ -5,15 +5,18 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.mismatches import Mismatch
+from handeye_ros.findings.words import listed
 from handeye_ros.initialize.motions import nearest_rows
 from handeye_ros.initialize.observability import NOISE_FLOOR
 from handeye_ros.model import rigid
+from handeye_ros.model.arm import KinematicChain
 from handeye_ros.model.rigid import Array
 from handeye_ros.model.written import Candidate, Source
 from handeye_ros.settings.source import EULER_FORMATS
@@ -43,7 +46,7 @@ def other_readings(
 
     Conventions under which the sides' turns differ by more than `tolerance` radians are left out.
     """
-    inverse = inverted(robot, camera, mount, sources[1]).finding
+    inverse = inverted(robot, camera, mount, sources[1], sources[0].computed).finding
     rotations = list(_rotation_readings(robot, camera, sources, tolerance))
     # Any mirror is a turn away from negating all three axes, and the mount absorbs the turn.
     mirrored = Mismatch.POSES_MIRRORED(
@@ -59,11 +62,32 @@ def other_readings(
         fault = Mismatch.POSES_MIRRORED(
             f'{axis} is negated, so it is mirrored into a left-handed frame', 'change its sign'
         )
-        yield Reading(rigid.make(robot[:, :3, :3], signs * robot[:, :3, 3]), camera, fault.after("the robot's "))
+        if not sources[0].computed:
+            yield Reading(rigid.make(robot[:, :3, :3], signs * robot[:, :3, 3]), camera, fault.after("the robot's "))
         if source := sources[1]:
             written = _undone(camera, source)
             negated = _undone(rigid.make(written[:, :3, :3], signs * written[:, :3, 3]), source)
             yield Reading(robot, negated, fault.after("the camera's "))
+
+
+def robot_readings(robot: Array, source: Source) -> Iterator[tuple[Finding, Array]]:
+    """The robot's poses (n, 4, 4) as its file's numbers could also be read."""
+    for each in _offered(robot, source, 'robot'):
+        remedy = ', and '.join(filter(None, (each.flags and f'pass {each.flags}', each.remedy)))
+        yield Mismatch.POSES_MISREAD(each.meaning, remedy, flags=each.flags), each.poses
+
+
+def joint_readings(chain: KinematicChain, positions: Array) -> Iterator[tuple[Finding, Array]]:
+    """The poses (n, 4, 4) at reported positions (n, k), with each joint reversed and with each two swapped."""
+    names, unit = chain.inputs, np.eye(len(chain.inputs))
+    for name, own in zip(names, unit, strict=True):
+        remedy = 'negate its column in the data, or its axis in the URDF'
+        finding = Mismatch.JOINTS_MISREAD(f'{name} turns the other way', remedy, reversed=name)
+        yield finding, chain.forward(positions * (1 - 2 * own))
+    for first, second in combinations(range(len(names)), 2):
+        pair, mirror = [names[first], names[second]], unit[first] - unit[second]
+        finding = Mismatch.JOINTS_MISREAD(f'{listed(pair)} are swapped', 'swap their names in the data', swapped=pair)
+        yield finding, chain.forward(positions @ (unit - np.outer(mirror, mirror)))
 
 
 def direction_warning(written: Array, target_in_camera: bool) -> Finding | None:
@@ -95,10 +119,10 @@ def _off_axis(world_from_camera: Array) -> Array:
     return np.arctan2(np.linalg.norm(origins[:, :2], axis=1), origins[:, 2])
 
 
-def inverted(robot: Array, camera: Array, mount: str, source: Source | None) -> Reading:
+def inverted(robot: Array, camera: Array, mount: str, source: Source | None, computed: bool = False) -> Reading:
     """Inverting the robot's poses, inverting the camera's and changing the mount all fit equally well.
 
-    Each gives another answer, so each remedy comes with its condition.
+    Each gives another answer, so each remedy comes with its condition. A URDF's, which are `computed`, are right.
     """
     other, place = ('eye_to_hand', 'stands still') if mount == 'eye_in_hand' else ('eye_in_hand', 'rides on the arm')
     choices = [f'if the camera {place}, use --mount {other}']
@@ -112,10 +136,9 @@ def inverted(robot: Array, camera: Array, mount: str, source: Source | None) -> 
         inverse = rigid.invert(camera)
         likelier = _looks_at_origin(inverse) and np.mean(_off_axis(inverse)) < np.mean(_off_axis(camera))
         choices.insert(0 if likelier else 1, choice)
-    finding = Mismatch.POSES_INVERTED(
-        'the poses are inverted or the mount is the other one',
-        f'{"; ".join(choices)}; otherwise give the effector in the base, not the reverse',
-    )
+    choices += ['otherwise give the effector in the base, not the reverse'] * (not computed)
+    cause = 'the poses are inverted or ' * bool(source or not computed) + 'the mount is the other one'
+    finding = Mismatch.POSES_INVERTED(cause, '; '.join(choices))
     return Reading(rigid.invert(robot), camera, finding)
 
 
@@ -175,11 +198,10 @@ def _variants(poses: Array, source: Source, side: str, flag: str) -> Iterator[Ca
         poses = _undone(rigid.make(rotations, written[:, :3, 3]), source)
         return Candidate(poses, f"the {side}'s {meaning}", flags, remedy)
 
-    if source.written is not None and source.candidates:
-        rows = nearest_rows(source.written, written)
-        for each in source.candidates:
-            yield replace(each, poses=_undone(each.poses[rows], source), meaning=f"the {side}'s {each.meaning}")
-    else:
+    yield from _offered(poses, source, side)
+    if source.computed:
+        return
+    if source.written is None or not source.candidates:
         for shift, order in ((-1, 'wxyz'), (1, 'xyzw')):
             rolled = Rotation.from_quat(np.roll(rigid.quaternion(written), shift, axis=1)).as_matrix()
             meaning = f'quaternions are in the order {" ".join(order)}'
@@ -189,6 +211,14 @@ def _variants(poses: Array, source: Source, side: str, flag: str) -> Iterator[Ca
             yield variant(rotations, f'rotations were converted wrongly, with {words}', remedy=remedy)
     transposed = np.swapaxes(written[:, :3, :3], 1, 2)
     yield variant(transposed, 'rotations are transposed while its positions are kept', remedy='check their export')
+
+
+def _offered(poses: Array, source: Source, side: str) -> Iterator[Candidate]:
+    """The reader's candidates, at the rows that these poses came from."""
+    if source.written is not None and source.candidates:
+        rows = nearest_rows(source.written, _undone(poses, source))
+        for each in source.candidates:
+            yield replace(each, poses=_undone(each.poses[rows], source), meaning=f"the {side}'s {each.meaning}")
 
 
 def _converted_wrongly(rotations: Array) -> Iterator[tuple[Array, str]]:

@@ -207,7 +207,7 @@ def _better_reading(
     least_gain = np.exp(EVIDENCE / (3.0 * max(len(trial), MIN_POSES + 1) - 7.0))
     gain = max(BETTER, least_gain)
     to_beat = max(CLEAN**2, gain * given.mismatch) if outliers and fitting else given.mismatch / gain
-    inverse = inverted(robot[trial], camera[trial], mount, sources[1])
+    inverse = inverted(robot[trial], camera[trial], mount, sources[1], sources[0].computed)
     if fitting and not outliers:
         own = min(given.mismatch, _agreement(robot[trial], camera[trial], mount, False).mismatch)
         to_beat = own / gain

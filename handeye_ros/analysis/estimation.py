@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from handeye_ros.analysis import budget, error_bars
+from handeye_ros.analysis.change import Mount
 from handeye_ros.analysis.conclude import tolerances
 from handeye_ros.analysis.error_bars import ErrorBars
 from handeye_ros.errors import HandEyeError
@@ -82,6 +83,13 @@ def showable(result: Result) -> Array:
     common = np.reshape(result.extra.get('common_covariance', np.zeros(36)), (6, 6))
     variances, directions = np.linalg.eigh(result.covariance - common)
     return directions * np.maximum(variances, 0.0) @ directions.T
+
+
+def comparable(result: Result) -> Mount:
+    """A result's mount, to be compared with another of the same arm. One with no error bars counts as exact."""
+    assert result.transform is not None
+    covariance = np.zeros((6, 6)) if result.covariance is None else showable(result)
+    return Mount(result.transform, covariance, result.unobservable)
 
 
 def with_uncorrected_error(result: Result, arm: MovingArm, values: Values) -> Result:

@@ -41,10 +41,11 @@ def chain_of(
     return (None, [problem] * (settings.kinematics != 'trust')) if problem else (chain, [])
 
 
-def positions_at(keyframes: Sequence[Keyframe], chain: KinematicChain) -> Array:
-    """The positions (n, k) of a chain's inputs at keyframes that all have them."""
+def positions_at(keyframes: Sequence[Keyframe], chain: KinematicChain, times: Array | float = 0.0) -> Array:
+    """The positions (n * m, k) of a chain's inputs at keyframes that all have them, at times (m,) around each."""
     paths = [each.joints for each in keyframes if each.joints]
-    return np.array([[np.interp(0.0, p.times, p.positions[:, p.names.index(n)]) for n in chain.inputs] for p in paths])
+    found = [[np.interp(times, p.times, p.positions[:, p.names.index(n)]) for p in paths] for n in chain.inputs]
+    return np.reshape(found, (len(chain.inputs), -1)).T
 
 
 @lru_cache(maxsize=1)

@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from handeye_ros.analysis.change import Change
+from handeye_ros.analysis.change import CERTAIN_BY_ERROR_BARS, Change
 from handeye_ros.analysis.conclude import conclude, failed
+from handeye_ros.analysis.estimation import comparable
 from handeye_ros.analysis.supplied import complete, pivot_record
+from handeye_ros.calibration import episodes
 from handeye_ros.calibration.arm import chain_of
 from handeye_ros.calibration.bare_arm.solver import BareArmSolver
+from handeye_ros.calibration.images import earned, rivals
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.calibration.images.estimates import Estimates
 from handeye_ros.calibration.images.one_camera import CameraSolver, Solution, reconstruct
@@ -49,6 +52,7 @@ class Attempt:
     outcome: Solution | Result
     warnings: tuple[Finding, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)
+    setup: Setup | None = None  # if it came as far as a solve from images
 
 
 class Calibrator:
@@ -71,6 +75,7 @@ class Calibrator:
         robot_file: Source | None = None,
     ) -> Attempt:
         """Solve for the latest mount. Without a reconstruction, one is made."""
+        setup = None
         try:
             progress.enter('reconstructing', 0.0)
             reconstruction = reconstruction or reconstruct(keyframes, self._settings)
@@ -92,11 +97,13 @@ class Calibrator:
                 )
             chain, of_arm = chain_of(current, rig, self._settings)
             setup = Setup(self._settings.mount, self._settings.estimate_time_offset, chain, robot_file)
+            latest = self._latest_episodes if rig.episodic and count > 1 else self._latest
             solver = (BareArmSolver if chain and setup.held else CameraSolver)(self._settings, setup, rig.episodic)
-            attempt = self._latest(solver, current, reconstruction, rig)
-            return replace(attempt, warnings=(*warnings, *of_arm, *attempt.warnings))
+            attempt = latest(solver, current, reconstruction, rig)
+            return replace(attempt, warnings=(*warnings, *of_arm, *attempt.warnings), setup=setup)
         except (HandEyeError, np.linalg.LinAlgError) as error:
-            return Attempt(self._failed(error, rig), tuple(_of_board(reconstruction)) if reconstruction else ())
+            board = tuple(_of_board(reconstruction)) if reconstruction else ()
+            return Attempt(self._failed(error, rig), board, setup=setup)
 
     def finish(
         self,
@@ -107,19 +114,52 @@ class Calibrator:
         camera: int = 0,
     ) -> tuple[Result, Evidence | None]:
         """An attempt's result. `estimates` are those of a whole cell, in which this is that camera."""
-        result, evidence = attempt.outcome, None
+        result, evidence, solution, alone = attempt.outcome, None, None, estimates is None
         if isinstance(result, Solution):
             try:
                 progress.enter('choosing the model', 0.8)
-                estimates = estimates or Estimates(result.adjustment, result.fit, self._settings)
+                estimates, solution = estimates or Estimates(result.adjustment, result.fit, self._settings), result
+                if refusal := earned.refusal(result, estimates.held_out if alone else None):
+                    raise HandEyeError(refusal)
                 evidence = estimates.evidence(camera)
                 result = estimates.result(camera, self._draft(result, evidence, keyframes, rig), result.doubts)
             except (HandEyeError, np.linalg.LinAlgError) as error:
                 result, evidence = self._failed(error, rig), None
-        result = replace(
-            result.warned(*attempt.warnings, first=True), views_total=len(keyframes), extra=result.extra | attempt.extra
-        )
+        result = replace(result.warned(*attempt.warnings, first=True), extra=result.extra | attempt.extra)
+        doubted = attempt.setup and earned.in_doubt(result, solution, estimates.held_out if estimates else None)
+        if attempt.setup and doubted and (rival := rivals.winner(keyframes, attempt.setup, self._settings)):
+            result, evidence = failed(rival, self._settings, rig), None
+        result = replace(result, views_total=len(keyframes))
         return conclude(complete(result, self._settings), self._settings, rig), evidence
+
+    def _latest_episodes(
+        self, solver: CameraSolver, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
+    ) -> Attempt:
+        """Where the latest episodes seem to differ, both groups are calibrated alone, and that decides."""
+        whole = None
+        try:
+            whole = solver.solve(keyframes, reconstruction)
+            lost = [each for each in whole.stray if each > whole.adjustment.keyframes[-1].recording]
+            if not lost:
+                return Attempt(whole)
+            first, other_cause = min(lost), None
+        except Moved as move:
+            first, other_cause = move.first.recording, move.other_cause
+        sides = [[each for each in keyframes if (each.recording >= first) == late] for late in (False, True)]
+        earlier, later = (replace(self.attempt(side, None, rig), setup=None) for side in sides)
+        old, new = (self.finish(each, side, rig)[0] for each, side in zip((earlier, later), sides, strict=True))
+        if old.status == new.status == 'full':
+            change = Change.between(comparable(old), comparable(new), CERTAIN_BY_ERROR_BARS)
+            if change.matters():
+                return _in_groups(earlier, later, sides, change)
+        elif 'full' in (old.status, new.status):
+            kept, bad = (earlier, sides[1]) if old.status == 'full' else (later, sides[0])
+            assert isinstance(kept.outcome, Solution)
+            stray = (*kept.outcome.stray, *{each.recording for each in bad})
+            return replace(kept, outcome=replace(kept.outcome, stray=stray))
+        elif other_cause:
+            raise other_cause
+        return Attempt(whole or replace(solver, watchful=False).solve(keyframes, reconstruction))
 
     def _latest(
         self, solver: CameraSolver, keyframes: Sequence[Keyframe], reconstruction: Reconstruction, rig: Rig
@@ -175,9 +215,8 @@ class Calibrator:
         dropped = tuple(keyframe.label for keyframe in solution.wanted if keyframe not in evidence.keyframes)
         motion, warnings = solution.motion, [*solution.warnings, *of_dropped(dropped, len(solution.wanted))]
         extra = pivot_record(motion)
-        if stray := [_recording_name(keyframes, each) for each in solution.stray]:
-            cause = f'Left out {", ".join(stray)}, which the others contradict'
-            warnings.append(Solving.RECORDINGS_DROPPED(cause, 'check whether the camera was moved', recordings=stray))
+        if stray := episodes.names(keyframes, solution.stray):
+            warnings.append(episodes.of_left_out(stray))
             extra['dropped_recordings'] = stray
         draft = Result(
             'partial' if motion.unobservable else 'full',
@@ -198,6 +237,16 @@ class Calibrator:
 def calibrate_keyframes(keyframes: Sequence[Keyframe], rig: Rig, settings: Settings) -> tuple[Result, Evidence | None]:
     """The SfM and calibrator stages in one call."""
     return Calibrator(settings).calibrate(keyframes, None, rig)
+
+
+def _in_groups(earlier: Attempt, later: Attempt, sides: list[list[Keyframe]], change: Change) -> Attempt:
+    """The later episodes' answer, with the groups that either side has found within itself."""
+    pairs = zip((earlier, later), sides, strict=True)
+    groups = [group for each, side in pairs for group in each.extra.get('episode_groups', [episodes.names(side)])]
+    extra = {'moved': record_of(sides[1][0].label, sides[1][0].tracks.stamp, change), **later.extra}
+    warning = episodes.of_groups(groups, change, extra['moved'])
+    others = [each for each in later.warnings if each.code != warning.code]
+    return Attempt(later.outcome, (warning, *others), extra | {'episode_groups': groups})
 
 
 def _with_every_view(
@@ -234,9 +283,3 @@ def of_dropped(dropped: Sequence[str], wanted: int) -> list[Finding]:
     )
     cause = f'Left out {len(dropped)} of the views, which match too little or contradict the robot ({names})'
     return [Solving.VIEWS_DROPPED(cause, remedy, count=len(dropped))] * bool(dropped)
-
-
-def _recording_name(keyframes: Sequence[Keyframe], recording: int) -> str:
-    """What the user calls a recording: the start of its views' labels, such as 'episode 8'."""
-    label = next(keyframe.label for keyframe in keyframes if keyframe.recording == recording)
-    return label.partition(' frame ')[0] if ' frame ' in label else f'the recording of view {label}'

@@ -9,10 +9,10 @@ from typing import Literal
 
 import numpy as np
 
-from handeye_ros.analysis.change import CERTAIN_BY_ERROR_BARS, Change, Mount
+from handeye_ros.analysis.change import CERTAIN_BY_ERROR_BARS, Change
 from handeye_ros.analysis.conclude import tolerances
 from handeye_ros.analysis.error_bars import error_bounds
-from handeye_ros.analysis.estimation import showable
+from handeye_ros.analysis.estimation import comparable
 from handeye_ros.calibration.calibrator import calibrate_keyframes
 from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.collection.rig import with_body_frame_told
@@ -80,8 +80,7 @@ def compare(stored: Result, fresh: Result, rig: Rig, settings: Settings) -> Veri
     mount = stored_mount(stored, rig, settings)
     if fresh.transform is None or fresh.covariance is None:
         return Verification('cannot tell', f'This motion cannot tell, since it gives no calibration. {fresh.message}')
-    old = Mount(mount, np.zeros((6, 6)) if stored.covariance is None else showable(stored), stored.unobservable)
-    new = Mount(fresh.transform, showable(fresh), fresh.unobservable)
+    old, new = comparable(replace(stored, transform=mount)), comparable(fresh)
     change, covariance = Change.between(old, new, CERTAIN_BY_ERROR_BARS), old.covariance + new.covariance
     shift, size, tolerance = change.step, change.size, np.array(tolerances(settings))
     if change.matters(NEGLIGIBLE * tolerance):

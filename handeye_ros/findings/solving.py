@@ -14,6 +14,8 @@ class Solving(Code):
     BAD_POSES = 'error', 'The two lists of poses differ in length, or hold what is no number.'
     TOO_LITTLE_MOTION = 'error', 'The motion is too small, or too uniform, to give a useful mount.'
     NO_FIT = 'error', "No mount makes the robot's motion explain what the camera saw."
+    MODEL_MISFIT = 'error', "Views that took no part in the fit are missed by more than an arm's own error explains."
+    RIVAL_MOUNT = 'error', 'Another mount, far from the best one, explains the tracks about as well.'
     CLOCKS_UNALIGNED = 'error', "The offset between the camera's clock and the robot's could not be found."
     NOT_CONVERGED = 'warning', 'The last adjustment stopped before it had converged.'
 

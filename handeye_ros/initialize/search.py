@@ -72,14 +72,19 @@ def search(tracklets: Tracklets, given: Sequence[Guess] = (), searched: bool = F
     return Starts((*refined(tracklets, [best]), *rivals), tuple(float(each.mean()) for each in scores), margin)
 
 
-def rough(tracklets: Tracklets) -> list[Guess]:
+def lead(tracklets: Tracklets, guess: Guess, others: Tracklets, other: Guess) -> float:
+    """Standard errors by which one rig explains the tracks better than another, which may read the robot otherwise."""
+    return _significance(_scores(tracklets, guess) - _scores(others, other))
+
+
+def rough(tracklets: Tracklets, hurried: bool = False) -> list[Guess]:
     """Distinct rigs from nothing, the best first. The cost does not grow with the recording."""
     few, some = tracklets.sample(_FEW), tracklets.sample(_SOME)
     offsets = _SEARCH_OFFSETS[: None if tracklets.timed else 1]
-    trials = list(product(offsets, _SEARCH_ZOOMS[: 1 if tracklets.lens.calibrated else None]))
+    trials = list(product(offsets, _SEARCH_ZOOMS[: 1 if tracklets.lens.calibrated else None]))[: 1 if hurried else None]
     mounts, gains = map(np.concatenate, zip(*(_over_rotations(few, *each) for each in trials), strict=True))
     guesses = []
-    for _ in range(_DESCENTS):
+    for _ in range(_FINALISTS if hurried else _DESCENTS):
         best = int(gains.argmax())
         offset, zoom = trials[best // _ROTATIONS]
         guesses.append(Guess(mounts[best], dict.fromkeys(tracklets.recordings.tolist(), offset), zoom))

@@ -123,7 +123,7 @@ class Rig:
     attached_to: str = ''  # the frame that root_frame already hangs from, if TF joins the camera to the robot
     parent_from_camera: Array | None = None  # what TF already says, if it does
     robot_description: str = ''  # the arm's URDF, if it is known
-    episodic: bool = False  # the recordings are a data set's, so one that disagrees is outvoted, even the last
+    episodic: bool = False  # the recordings are a data set's, so the mount may change only between two of them
     parent_from_holder: Array | None = None  # (4, 4) to `attached_to`, if that is fixed below the parent: a gripper
     assumption: str = ''  # what was taken for the optical frame, if TF does not settle it
 

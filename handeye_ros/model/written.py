@@ -29,6 +29,7 @@ class Source:
     inverted: bool = False  # the poses in use are the inverses of those written
     open: bool = False  # nothing says how its angles are meant, so the reading in use is among the candidates
     confirming: str = ''  # flags that keep it read as it is, whatever is said of the other side
+    computed: bool = False  # a URDF and joints give these poses, so nobody wrote them wrongly
 
 
 def one_after_another(sources: Sequence[Source]) -> Source | None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.findings.words import listed
 from handeye_ros.model.result import Result
 from handeye_ros.model.rigid import Array
@@ -14,6 +16,8 @@ from handeye_ros.unknowns.declaration import Estimate, JointUnknown, Rows, with_
 
 #: The share by which a gain is off if it is wrong at all, and by which a sound encoder's is.
 _WRONG, _TYPICAL = 0.02, 1e-4
+#: A joint that is off by this share has another unit or direction, and then its zero is unknown too.
+_BEYOND_GEARS = 0.3
 
 
 class JointGains(JointUnknown):
@@ -42,6 +46,10 @@ class JointGains(JointUnknown):
         if not (free := estimate.choice.priors(self.name)):
             return result
         gains = {joint: gain for joint, gain in self.by_joint(estimate).items() if self._of(joint) in free}
+        for joint, gain in gains.items():
+            if abs(gain.value - 1) > _BEYOND_GEARS:
+                cause, remedy = f'{joint} moves {gain.value:.2f} times as far as it reports', 'check its unit and sign'
+                raise HandEyeError(Mismatch.ANOTHER_ARM(cause, remedy, joint=joint, gain=gain.value))
         return self.entered(result, gains, estimate.choice.freed[self.name])
 
     def corrected(self, result: Result) -> str:

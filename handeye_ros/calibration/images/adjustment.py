@@ -54,6 +54,11 @@ class Setup:
     robot_file: Source | None = None
 
     @property
+    def source(self) -> Source:
+        """How the robot's poses came about. A chain is only kept if it gives them."""
+        return Source(computed=True) if self.chain else self.robot_file or Source()
+
+    @property
     def link(self) -> int:
         """The link that carries the scene, which SfM reconstructs. Points ride on it unless they are given another."""
         return links_of(self.mount)[1]

@@ -40,6 +40,7 @@ class Estimates:
         self._settings, validation = settings, Validation(adjustment, likeliest.model)
         self._validation = validation if validation.possible else None
         judge = validation.of if validation.possible else None
+        self.held_out = judge(likeliest) if judge else None  # with every unknown free
         self._estimate = estimation.estimated(adjustment.cell, likeliest, len(adjustment.keyframes), settings, judge)
         self._unabsorbed = self._chosen = adjustment.with_values(self._estimate.values)
         self._absorbed = self._absorb(Absorption(adjustment, likeliest.model))

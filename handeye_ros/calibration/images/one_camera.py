@@ -96,7 +96,7 @@ class CameraSolver:
 
     settings: Settings
     setup: Setup
-    episodic: bool = False  # the recordings vote, and the latest is not preferred
+    episodic: bool = False  # the recordings are a data set's, so the mount may change only between two
     watchful: bool = True  # look for a large move
 
     def solve(self, keyframes: Sequence[Keyframe], reconstruction: Reconstruction) -> Solution:
@@ -192,7 +192,7 @@ class CameraSolver:
         progress.enter('adjusting', 0.4)
         adjustment = self._with_lens(settled(adjustment.with_lenses_free()))
         progress.enter('checking', 0.6)
-        adjustment, fit, slips, outvoted = steps.with_one_mount(adjustment, self.episodic)
+        adjustment, fit, slips, outvoted = steps.with_one_mount(adjustment, self.episodic, self.watchful)
         check_fit(adjustment)
         jumps = [_of_jump(each) for each in slips if each.change.matters()]
         motion, warnings = self._motion(adjustment, fit), (*jumps, *depth_warnings(adjustment))

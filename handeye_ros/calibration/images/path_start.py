@@ -87,7 +87,7 @@ def start_of(
     _log.info('The starts have a support of %s, and a margin of %.1f.', np.round(starts.support, 2), starts.margin)
     guess, wanted = starts.guesses[0], views
     stray = suspects.stray_recordings(tracklets, guess) if episodic else []
-    if watchful and not episodic and (first := suspects.large_move(tracklets, guess)):
+    if watchful and (first := suspects.large_move(tracklets, guess, episodic)):
         raise suspects.Moved(views[first])
     if not stray and not explains(tracklets, guess):
         raise _unexplained()

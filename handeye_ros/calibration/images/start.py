@@ -25,7 +25,6 @@ from handeye_ros.initialize.sfm.view_graph import keypoints_to_match
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Keyframe
 from handeye_ros.model.rigid import Array
-from handeye_ros.model.written import Source
 from handeye_ros.unknowns.lens import lens_priors
 from handeye_ros.unknowns.robot_error import sigmas_for
 from handeye_ros.unknowns.scene import BOARD_SIZE_SIGMA, SCALE
@@ -72,9 +71,7 @@ def require_agreement(
 ) -> None:
     """Raise the diagnosis, if the robot's poses (n, 4, 4) contradict the cameras' in a way that no move explains."""
     poses, names = (base_from_effector, world_from_camera), [keyframe.label for keyframe in keyframes]
-    if problem := diagnose(
-        *poses, setup.mount, metric, leeway=_LEEWAY, names=names, sources=(setup.robot_file or Source(), None)
-    ):
+    if problem := diagnose(*poses, setup.mount, metric, leeway=_LEEWAY, names=names, sources=(setup.source, None)):
         raise HandEyeError(problem)
 
 

@@ -42,10 +42,13 @@ class Slip:
         return np.asarray(self.change.step * (1 - self.views.mean()))
 
 
-def with_one_mount(adjustment: Adjustment, episodic: bool) -> tuple[Adjustment, Fit, list[Slip], list[int]]:
+def with_one_mount(
+    adjustment: Adjustment, episodic: bool, watchful: bool
+) -> tuple[Adjustment, Fit, list[Slip], list[int]]:
     """With the tracks cut where the scene moved, and without the views that the robot contradicts.
 
-    It also gives the slips that may remain, and the episodes that the others outvote. A slip raises Moved.
+    It also gives the slips that may remain, and the episodes that stand out among those around them. A slip that lasts
+    to the end raises Moved; among episodes only if `watchful`, since they may have been found alike when solved apart.
     """
     slips, outvoted = [], []
     while True:
@@ -58,8 +61,8 @@ def with_one_mount(adjustment: Adjustment, episodic: bool) -> tuple[Adjustment, 
         if slip and slip.or_nudge:
             slips.append(slip)
             cuts = [int(slip.views.argmax())]
-        elif slip and slip.change.matters():
-            if not episodic:
+        elif slip and slip.change.matters() and (watchful or not episodic or not slip.views[-1]):
+            if slip.views[-1]:
                 raise Moved(slip.first, slip.change)
             wrong = slip.views
             outvoted.append(slip.first.recording)
@@ -74,13 +77,14 @@ def with_one_mount(adjustment: Adjustment, episodic: bool) -> tuple[Adjustment, 
 
 
 def _slip(adjustment: Adjustment, fit: Fit, by_recording: bool) -> Slip | None:
-    """The step of the first camera's mount that is most certain, if any is: after some view, or in one recording."""
+    """The step of the first camera's mount that is most certain, if any is: from some view on, or in one episode."""
     count, basis = len(adjustment.keyframes), fit.model.priors[MOUNT].shape
     if by_recording:
-        groups = adjustment.scene == np.unique(adjustment.scene)[:, None]
+        scenes = np.unique(adjustment.scene)[:, None]
+        groups = np.vstack([adjustment.scene >= scenes[1:], adjustment.scene == scenes[1:-1]])
     else:
         groups = np.arange(count) >= np.arange(MIN_VIEWS, count - MIN_VIEWS + 1)[:, None]
-    if len(groups) < (3 if by_recording else 1):  # of two recordings, neither can outvote the other
+    if not len(groups):
         return None
     steps = _steps(adjustment, fit, groups, MOUNT, basis)
     chi_squares = steps.chi_squares()
@@ -92,7 +96,7 @@ def _slip(adjustment: Adjustment, fit: Fit, by_recording: bool) -> Slip | None:
     _log.info(
         'A step of %s m and rad at view %d has a chi-square of %.0f.', slip.change.size, first, slip.change.chi_square
     )
-    if slip.change.chi_square < CERTAIN * max(float(np.median(chi_squares)) / 6 if by_recording else 1.0, 1.0):
+    if not slip.change.certain:
         return None
     if by_recording or first not in _continuing(adjustment):
         return slip

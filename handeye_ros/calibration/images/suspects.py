@@ -26,11 +26,15 @@ class Moved(Exception):
         self.other_cause: HandEyeError | None = None  # what the diagnosis of all the views had found
 
 
-def large_move(tracklets: Tracklets, guess: Guess) -> int | None:
-    """The first view after a move, if the tracks on one side of it are far better explained by a mount of their own."""
+def large_move(tracklets: Tracklets, guess: Guess, episodic: bool) -> int | None:
+    """The first view after a move, if the tracks on one side of it are far better explained by a mount of their own.
+
+    Among episodes, it is only sought between two.
+    """
     short = tracklets.select((np.abs(tracklets.views - tracklets.views[0]) <= 1).all(axis=0))
     views, logs = _by_view(short, guess)
     before, count = np.arange(MIN_VIEWS, len(views) - MIN_VIEWS + 1), len(views)
+    before = before[np.diff(tracklets.recordings[views])[before - 1] != 0] if episodic else before
     if not len(before):
         return None
     sums = np.cumsum(logs - logs.mean())[before - 1]
