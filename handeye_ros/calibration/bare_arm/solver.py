@@ -102,7 +102,7 @@ class BareArmSolver(CameraSolver):
         adjustment = settled(adjustment.keeping(np.ones(len(adjustment.scatter), bool)).with_sigmas({NOISE: _SLIDING}))
         adjustment = settled(adjustment)
         progress.enter('checking', 0.6)
-        adjustment, fit, slips, outvoted = steps.with_one_mount(adjustment, self.episodic)
+        adjustment, fit, slips, outvoted = steps.with_one_mount(adjustment, self.episodic, self.watchful)
         check_fit(adjustment)
         _check_arm(adjustment, fit)
         wanted = [each for each in wanted if each.recording not in outvoted]

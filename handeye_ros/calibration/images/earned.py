@@ -38,6 +38,8 @@ _SYMPTOMS = {
 
 def refusal(solution: Solution, held_out: HeldOut | None) -> Finding | None:
     """Why a solution may not stand. `held_out` is that of the model with every unknown free."""
+    if solution.adjustment.on_arm:  # a bare arm's solver has refused what does not fit
+        return None
     if held_out and misfit(solution.adjustment, held_out) > 1.0:
         return _of_misfit(solution.adjustment, held_out)
     if (starts := solution.starts) and starts.margin < CLEAR and not solution.motion.unobservable:
@@ -52,7 +54,7 @@ def in_doubt(result: Result, solution: Solution | None, held_out: HeldOut | None
     """Whether other readings of the robot's numbers are worth a try."""
     if any(each.code in _SYMPTOMS for each in result.findings):
         return True
-    if solution is None:
+    if solution is None or solution.adjustment.on_arm:
         return False
     poor = held_out is not None and misfit(solution.adjustment, held_out) > _SOUND_MISS
     return poor or len(solution.adjustment.keyframes) < _SOUND_VIEWS * len(solution.wanted)
