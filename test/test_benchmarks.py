@@ -1,14 +1,10 @@
 """The runner that sets measured figures beside those of docs/benchmarks.md."""
 
-import sys
 from dataclasses import replace
-from pathlib import Path
 
+import accuracy
 import numpy as np
 import pytest
-
-sys.path.append(str(Path(__file__).parents[1] / 'benchmarks'))
-import accuracy
 import scores
 from figures import FIGURES, Value, verdict
 from recorded import Recorded

@@ -107,7 +107,11 @@ def test_recordings_of_one_mount_narrow_the_bound_and_keep_their_own_clocks():
 @pytest.mark.parametrize('move', MOVES)
 @pytest.mark.parametrize('old', [1, 2, 3])
 def test_episodes_of_two_mounts_are_named_and_the_latest_answer(move, old):
-    episodes = [recording(number, move if number >= old else (0.0, 0.0), views=12) for number in range(4)]
+    episodes = [recording(number, views=12) for number in range(4)]
+    step = rigid.make(rigid.exp([0.0, move[1], 0.0]), [move[0], 0.0, 0.0])
+    for number, (views, rig, mount) in list(enumerate(episodes))[old:]:
+        views = [replace(k, base_from_effector=k.base_from_effector @ step, path=k.path @ step) for k in views]
+        episodes[number] = views, rig, rigid.invert(step) @ mount
     result = solve(*episodes, episodic=True)
     assert_at(result, episodes[-1][2])
     names = [f'episode {number}' for number in range(4)]

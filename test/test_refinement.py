@@ -77,6 +77,19 @@ def test_a_wrong_square_size_is_reported_and_not_followed():
     assert any('0.97' in warning and 'squares' in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize(('first', 'size'), [(17, 0.03), (10, 0.003)])
+def test_a_board_that_slips_in_the_gripper_gets_another_place(first, size):
+    slip = rigid.make(rigid.exp([0.0, 2 * size, 0.0]), [size, 0.0, 0.0])
+
+    def slipped(keyframes):
+        return [*keyframes[:first], *(with_robot(each, lambda poses: poses @ slip) for each in keyframes[first:])]
+
+    result, _, truth = calibrate(slipped, board=True, mount='eye_to_hand')
+    assert_close(result, truth, mm=2.0, deg=0.2)
+    assert result.views_used == 20 and 'moved' not in result.extra
+    assert 'scene_moved' in [each.code for each in result.findings]
+
+
 def test_a_board_that_is_read_upside_down_in_some_views():
     def turned(keyframes):
         seen = [k for k in keyframes if k.tracks.corners is not None]

@@ -1,11 +1,10 @@
-import sys
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
+from tracking_accuracy import follow, score
 
 from handeye_ros.errors import HandEyeError
 from handeye_ros.model.lens import Lens
@@ -15,9 +14,6 @@ from handeye_ros.simulation.scenario import Scenario
 from handeye_ros.simulation.simulator import Simulator
 from handeye_ros.tracking import alignment, memory
 from handeye_ros.tracking.tracker import Tracker
-
-sys.path.append(str(Path(__file__).parents[1] / 'benchmarks'))
-from tracking_accuracy import follow, score
 
 LENS = Lens(320, 240, 300, 300, 160, 120)
 

@@ -43,9 +43,10 @@ class Move:
     certain: bool = True
 
 
-def last_move(robot: Array, camera: Array) -> Move | None:
+def last_move(robot: Array, camera: Array, or_world: bool = False) -> Move | None:
     """The last certain move of the mount. The poses (n, 4, 4) are in order, the robot's `oriented`, at any scale."""
-    return next((move for move in reversed(find_moves(robot, camera)) if move.certain and move.of_mount), None)
+    moves = reversed(find_moves(robot, camera))
+    return next((move for move in moves if move.certain and (move.of_mount or or_world)), None)
 
 
 def find_moves(robot: Array, camera: Array) -> list[Move]:

@@ -97,7 +97,7 @@ class Calibrator:
                 )
             chain, of_arm = chain_of(current, rig, self._settings)
             setup = Setup(self._settings.mount, self._settings.estimate_time_offset, chain, robot_file)
-            latest = self._latest_episodes if rig.episodic and count > 1 else self._latest
+            latest = self._latest_episodes if rig.episodic and count > 1 and not reconstruction.metric else self._latest
             solver = (BareArmSolver if chain and setup.held else CameraSolver)(self._settings, setup, rig.episodic)
             attempt = latest(solver, current, reconstruction, rig)
             return replace(attempt, warnings=(*warnings, *of_arm, *attempt.warnings), setup=setup)
@@ -174,6 +174,8 @@ class Calibrator:
             move = error
         places = [(keyframe.recording, keyframe.tracks.stamp) for keyframe in keyframes]
         first = places.index((move.first.recording, move.first.tracks.stamp))
+        if move.of_board:
+            return self._with_board_elsewhere(keyframes, first, rig)
         _log.info('Solving from view %s on alone.', move.first.label)
         later, change = self.attempt(keyframes[first:], None, rig), move.change
         solved = later.outcome if isinstance(later.outcome, Solution) else None
@@ -193,6 +195,13 @@ class Calibrator:
             elif not (solved or isinstance(earlier, Solution)) and first >= len(keyframes) // 3:
                 return later  # nothing fits on either side, so the cause is another
         return self._after_move(later, move.first, change, len(keyframes) - first, rig)
+
+    def _with_board_elsewhere(self, keyframes: Sequence[Keyframe], first: int, rig: Rig) -> Attempt:
+        """Each recording has its own place for the board, so the views from the first on count as another."""
+        split = [replace(each, recording=each.recording + 1) for each in keyframes[first:]]
+        attempt, view = self.attempt([*keyframes[:first], *split], None, rig), keyframes[first].label
+        cause = f'The board moved before view {view}, so it was given another place from there on'
+        return replace(attempt, warnings=(Solving.SCENE_MOVED(cause, 'fix it firmly', view=view), *attempt.warnings))
 
     def _after_move(self, later: Attempt, first: Keyframe, change: Change | None, count: int, rig: Rig) -> Attempt:
         if 'moved' in later.extra:

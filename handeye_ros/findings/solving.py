@@ -21,7 +21,7 @@ class Solving(Code):
 
     MOUNT_MOVED = 'warning', 'The camera moved on its mount, so only the later views were used.'
     MOVED_TOO_LATE = 'error', 'The camera or its scene moved, and the views since then give no answer.'
-    SCENE_MOVED = 'warning', "A marker or the camera's world moved, so only a part of the poses was used."
+    SCENE_MOVED = 'warning', "A board, a marker or the camera's world moved, and the result allows for that."
     SLIP_OR_NUDGE = 'warning', 'The scene was nudged or the mount slipped, and the error bars cover both.'
     VIEWS_DROPPED = 'warning', 'Some views or poses were left out.'
     RECORDINGS_DROPPED = 'warning', 'Some recordings were left out.'

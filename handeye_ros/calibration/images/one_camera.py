@@ -176,8 +176,9 @@ class CameraSolver:
         placed = Placed.solve(bundle, views, self.setup)
         if self.watchful and not self.episodic:
             robot = timing.robot_poses(views, placed.offset)
-            if move := last_move(rigid.invert(robot) if self.setup.held else robot, bundle.world_from_camera):
-                raise suspects.Moved(views[move.first])
+            poses = rigid.invert(robot) if self.setup.held else robot, bundle.world_from_camera
+            if move := last_move(*poses, or_world=bundle.known_points):
+                raise suspects.Moved(views[move.first], of_board=not move.of_mount)
         return placed
 
     def _solution(

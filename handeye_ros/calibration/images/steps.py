@@ -66,6 +66,8 @@ def with_one_mount(
                 raise Moved(slip.first, slip.change)
             wrong = slip.views
             outvoted.append(slip.first.recording)
+        if cuts and adjustment.board:
+            raise Moved(adjustment.keyframes[cuts[0]], of_board=True)
         if cuts:
             _log.info('Cutting the tracks before %s.', [adjustment.keyframes[view].label for view in cuts])
             adjustment = settled(adjustment.cut_before(cuts))
@@ -108,7 +110,11 @@ def _slip(adjustment: Adjustment, fit: Fit, by_recording: bool) -> Slip | None:
         slip.change.step @ np.linalg.pinv(both.fit.covariance(selecting(fit.model.problem, MOUNT))) @ slip.change.step
     )
     _log.info("It leads the scene's by %.0f, and is %.1f sigmas of the mount.", lead, np.sqrt(distance))
-    return None if lead < -SUSPICIOUS else replace(slip, or_nudge=bool(lead < SUSPICIOUS and distance < CERTAIN))
+    return (
+        None
+        if lead < -SUSPICIOUS
+        else replace(slip, or_nudge=bool(lead < SUSPICIOUS and distance < CERTAIN and not adjustment.board))
+    )
 
 
 def _nudges(adjustment: Adjustment, fit: Fit) -> list[int]:
@@ -126,10 +132,12 @@ def _nudges(adjustment: Adjustment, fit: Fit) -> list[int]:
 
 
 def _continuing(adjustment: Adjustment) -> Array:
-    """The views (k,) before which tracks could be cut. A board's corners cannot be."""
+    """The views (k,) before which tracks could be cut, or a board be given another place."""
+    if adjustment.board:
+        return 1 + np.flatnonzero(np.diff(adjustment.scene) == 0)
     table = adjustment.observations
     begins = table.view[np.unique(table.point, return_index=True)[1]][table.point]
-    return np.unique(table.view[(begins < table.view) & (not adjustment.board)])
+    return np.unique(table.view[begins < table.view])
 
 
 def _steps(adjustment: Adjustment, fit: Fit, groups: Array, block: str, basis: Array | None = None) -> Steps:

@@ -18,11 +18,11 @@ _BETTER = 3.0
 
 
 class Moved(Exception):
-    """The mount differs before this view."""
+    """The mount differs before this view, or else the board's place does."""
 
-    def __init__(self, first: Keyframe, change: Change | None = None) -> None:
+    def __init__(self, first: Keyframe, change: Change | None = None, of_board: bool = False) -> None:
         super().__init__(first.label)
-        self.first, self.change = first, change
+        self.first, self.change, self.of_board = first, change, of_board
         self.other_cause: HandEyeError | None = None  # what the diagnosis of all the views had found
 
 
