@@ -11,7 +11,7 @@ from scipy.linalg import orth
 from handeye_ros.initialize.observability import widening
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.linear_model import FLAT, NOISE, Fit, selecting
-from handeye_ros.unknowns.declaration import PIXELS, ROBOT, Estimate, Source
+from handeye_ros.unknowns.declaration import PIXELS, ROBOT, Estimate, JointUnknown, Source
 from handeye_ros.unknowns.mount import MOUNT
 from handeye_ros.unknowns.registry import declared
 
@@ -51,10 +51,12 @@ class ErrorBars:
         if resampling:
             steps, expected = resampling(fit, outputs)
             bars = bars.scaled(_excess_scatter(bars.covariance, steps, estimate.widening * expected))
-        ends, others = fit.unseen_errors(outputs), np.hstack([each.unseen(estimate, outputs) for each in declared()])
-        bars = bars.plus(
-            UNSEEN if estimate.cell.chain else ROBOT, estimate.widening * (ends @ ends.T + others @ others.T)
-        )
+        ends = fit.unseen_errors(outputs)
+        bars = bars.plus(UNSEEN if estimate.cell.chain else ROBOT, estimate.widening * ends @ ends.T)
+        for each in declared():
+            if (errors := each.unseen(estimate, outputs)).any():
+                source = UNSEEN if isinstance(each, JointUnknown) else each.source
+                bars = bars.plus(source, estimate.widening * errors @ errors.T)
         bars = replace(bars, never_shown=estimate.widening * ends @ ends.T)
         if not estimate.held:
             return bars

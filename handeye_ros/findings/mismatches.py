@@ -12,7 +12,7 @@ class Mismatch(Code):
     POSES_IDENTICAL = 'error', "The robot's poses are also given as the camera's."
     POSES_DISAGREE = 'error', 'Robot and camera disagree, and none of the usual causes fits.'
     JOINTS_MISREAD = 'error', 'A joint turns the other way, or two are swapped.'
-    ANOTHER_ARM = 'error', 'The arm differs from its URDF by more than a correction could mend.'
+    ANOTHER_ARM = 'error', 'The arm differs from its URDF by so much that the mount is in doubt.'
     JOINT_LEFT_OUT = 'error', 'A joint lies after the effector frame, or before the base frame.'
     WRONG_LENGTH_UNIT = 'error', 'Positions are not in the unit in which they were read.'
     WRONG_TARGET_SIZE = 'error', "The marker's or board's stated size is several times off."

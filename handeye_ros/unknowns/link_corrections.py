@@ -59,13 +59,16 @@ class LinkCorrections(ArmUnknown):
     def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
         if estimate.cell.chain is None or not (why := estimate.choice.freed.get(LINKS)):
             return result
-        if (shift := _largest_shift(estimate)) > _ANOTHER_ARM:
+        if (shift := _largest_shift(estimate)) > _AS_BUILT:
             cause = (
                 f"The arm's links are of other sizes than the URDF's, by {1e3 * shift:.0f} mm or more, and a camera "
                 'cannot tell which of them are right'
             )
             remedy = "give this very model's URDF, or measure the links and edit it"
-            raise HandEyeError(Mismatch.ANOTHER_ARM(cause, remedy, shift=shift))
+            finding = Mismatch.ANOTHER_ARM(cause, remedy, shift=shift)
+            if shift > _ANOTHER_ARM:
+                raise HandEyeError(finding)
+            result = result.warned(finding.survived())
         values, sigmas = (each.reshape(-1, 6).tolist() for each in (estimate.values[LINKS], estimate.sigmas(LINKS)))
         rows = list(zip(estimate.cell.chain.joints, values, sigmas, strict=True))[1:]
         found = {joint.name: OriginCorrection(tuple(value), tuple(sigma)) for joint, value, sigma in rows}
