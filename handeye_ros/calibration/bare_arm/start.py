@@ -29,7 +29,7 @@ _EXPLAINED = 0.33
 #: The arm itself is in view if this share of the explained tracks fits another link, and the effector this much worse.
 _OFF_THE_HAND, _WORSE = 0.03, 4.0
 #: The arm is another if a bone is off by this share of them all, and if that takes this off the tracks' mean cost.
-_OTHER_ARM, _STRETCH_GAIN = 0.025, 0.1
+_OTHER_ARM, _STRETCH_GAIN = 0.025, 0.04
 _STRETCHING = (0.007, 0.005, 0.003, 0.003, *[SHARP] * 4)
 #: A recording shares another's camera if that explains this share of what its own does.
 _SHARED = 0.85
