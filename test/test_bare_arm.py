@@ -82,7 +82,7 @@ def test_the_video_of_another_run_is_refused():
     keyframes, rig = recorded()
     others = recorded(replace(BARE, seed=2))[0]
     swapped = [replace(own, tracks=other.tracks) for own, other in zip(keyframes, others, strict=True)]
-    assert refusal(swapped, rig) == 'arm_unexplained'
+    assert refusal(swapped, rig) == 'motion_unexplained'
 
 
 def test_an_arm_of_other_proportions_is_refused():
@@ -96,7 +96,7 @@ def test_an_arm_of_other_proportions_is_refused():
         replace(each, path=path, base_from_effector=rigid.interpolate(each.path_times, path, 0.0))
         for each, path in zip(keyframes, paths, strict=True)
     ]
-    assert refusal(keyframes, replace(rig, robot_description=description)) in ('other_arm', 'arm_unexplained')
+    assert refusal(keyframes, replace(rig, robot_description=description)) in ('another_arm', 'motion_unexplained')
 
 
 def test_an_arm_that_is_out_of_view_is_refused():
@@ -145,3 +145,17 @@ def test_after_a_knock_the_answer_is_the_later_camera():
 
 def test_an_arm_that_only_turns_its_wrist_is_told_how_to_move():
     assert refusal(*recorded(replace(BARE, motion='pan_tilt'))) == 'too_little_motion'
+
+
+def test_a_fixed_camera_that_is_given_as_a_wrist_camera_is_named():
+    keyframes, rig = recorded()
+    result = calibrate_keyframes(keyframes, replace(rig, parent_frame='tool0'), Settings())[0]
+    assert result.status == 'failed'
+    assert '--mount eye_to_hand' in result.message
+
+
+def test_without_a_urdf_it_asks_for_one():
+    keyframes, rig = recorded()
+    result = calibrate_keyframes(keyframes, replace(rig, robot_description=''), FIXED)[0]
+    assert result.status == 'failed'
+    assert 'arm_undescribed' in [each.code for each in result.findings]

@@ -25,10 +25,11 @@ from handeye_ros.calibration.images.suspects import Moved
 from handeye_ros.calibration.moved import of_move, record_of
 from handeye_ros.calibration.poses.result import calibrate_marker
 from handeye_ros.errors import HandEyeError
+from handeye_ros.findings.bare_arm import BareArm
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.solving import Solving
 from handeye_ros.findings.words import listed
-from handeye_ros.initialize.sfm.views import MAX_RECORDINGS, MIN_VIEWS, with_latest_lens
+from handeye_ros.initialize.sfm.views import MAX_RECORDINGS, MIN_VIEWS, is_video, with_latest_lens
 from handeye_ros.model import progress
 from handeye_ros.model.records import Evidence, Keyframe, Reconstruction, Rig
 from handeye_ros.model.result import Result
@@ -40,6 +41,9 @@ _log = logging.getLogger(__name__)
 _MARGIN = 4
 #: A warning names this many of the views that were left out.
 _NAMED_VIEWS = 6
+_UNDESCRIBED = BareArm.ARM_UNDESCRIBED(
+    'All that moves was taken for one object in the hand', 'if the camera sees the arm itself, give its joints and URDF'
+)
 _TOO_ALIKE = Solving.TOO_LITTLE_MOTION(
     'The views are too alike to solve', 'add views with larger turns about two different axes'
 )
@@ -129,6 +133,8 @@ class Calibrator:
         doubted = attempt.setup and earned.in_doubt(result, solution, estimates.held_out if estimates else None)
         if attempt.setup and doubted and (rival := rivals.winner(keyframes, attempt.setup, self._settings)):
             result, evidence = failed(rival, self._settings, rig), None
+        if result.status == 'failed' and attempt.setup and attempt.setup.held and not attempt.setup.chain:
+            result = result.warned(*[_UNDESCRIBED] * is_video(keyframes))
         result = replace(result, views_total=len(keyframes))
         return conclude(complete(result, self._settings), self._settings, rig), evidence
 

@@ -11,7 +11,7 @@ from handeye_ros.calibration.arm import chain_of
 from handeye_ros.calibration.images import path_start
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.errors import HandEyeError
-from handeye_ros.findings.bare_arm import BareArm
+from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.findings.solving import Solving
 from handeye_ros.initialize.search import CLEAR, search
 from handeye_ros.initialize.sfm.observations import followed
@@ -58,7 +58,7 @@ def unplaced(collected: Collected, result: Result) -> list[int]:
 def is_no_worse(second: Result, first: Result) -> bool:
     """Whether every camera's status is at least what it was. Better tracks may also unmask another arm."""
     pairs = zip(second.each_camera, first.each_camera, strict=True)
-    return any(each.code == BareArm.OTHER_ARM.code for each in second.findings) or all(
+    return any(each.code == Mismatch.ANOTHER_ARM.code for each in second.findings) or all(
         _STATUSES.index(new.status) >= _STATUSES.index(old.status) for new, old in pairs
     )
 

@@ -19,9 +19,7 @@ from handeye_ros.calibration.images.suspects import Moved
 from handeye_ros.calibration.images.weights import MIN_POINTS
 from handeye_ros.collection.thinning import thin
 from handeye_ros.errors import HandEyeError
-from handeye_ros.findings.bare_arm import BareArm
 from handeye_ros.findings.solving import Solving
-from handeye_ros.findings.words import mm_and_deg
 from handeye_ros.initialize.linear import LinearSolution
 from handeye_ros.initialize.sfm.bundle import join, unit
 from handeye_ros.initialize.sfm.observations import every_track
@@ -30,15 +28,12 @@ from handeye_ros.initialize.tracklets import Guess
 from handeye_ros.model import progress, rigid
 from handeye_ros.model.records import Keyframe, Observations, Reconstruction
 from handeye_ros.model.rigid import Array
-from handeye_ros.optimize.linear_model import NOISE, Fit
+from handeye_ros.optimize.linear_model import NOISE
 from handeye_ros.unknowns.lens import LENS
-from handeye_ros.unknowns.robot_error import total_sigmas
 
 _log = logging.getLogger(__name__)
 #: A track is adjusted if its misfit is below this.
 _SEATED = 4.0
-#: Radians, as the camera sees them, by which no arm strays from its model.
-_SLOPPIEST = 0.025
 #: Width over height of the images that sensors give.
 _SENSOR_SHAPES = (4 / 3, 16 / 9)
 #: A patch slides slowly over a smooth link, and its neighbours with it, so tracks say this many times less than their
@@ -104,20 +99,10 @@ class BareArmSolver(CameraSolver):
         progress.enter('checking', 0.6)
         adjustment, fit, slips, outvoted = steps.with_one_mount(adjustment, self.episodic, self.watchful)
         check_fit(adjustment)
-        _check_arm(adjustment, fit)
         wanted = [each for each in wanted if each.recording not in outvoted]
         doubts = tuple(each.doubt for each in slips)
         warnings = tuple(depth_warnings(adjustment))
         return Solution(adjustment, fit, tuple(wanted), motion, None, 1.0, warnings, doubts, tuple(outvoted))
-
-
-def _check_arm(adjustment: Adjustment, fit: Fit) -> None:
-    """An arm's own error is small. One that is not would let any arm explain any video."""
-    shift, turn = total_sigmas(fit.sigmas)
-    if max(shift / adjustment.typical_depth(), turn) > _SLOPPIEST:
-        cause = f"The arm in the images strays from its joints' model by about {mm_and_deg((shift, turn))}"
-        remedy = "check that the URDF is this arm's, and that the joints are measured, not commanded"
-        raise HandEyeError(BareArm.ARM_UNEXPLAINED(cause, remedy, translation=shift, rotation=turn))
 
 
 def _with_rough_lens(adjustment: Adjustment, guess: Guess) -> Adjustment:

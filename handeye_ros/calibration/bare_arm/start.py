@@ -14,6 +14,9 @@ from handeye_ros.calibration.bare_arm.search import FINISH, search
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.findings.bare_arm import BareArm
 from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.mismatches import Mismatch
+from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.tracking import Tracking
 from handeye_ros.initialize import timing
 from handeye_ros.initialize.search import CLEAR, Starts
 from handeye_ros.initialize.sfm.observations import every_track
@@ -96,10 +99,10 @@ class Sighting:
                 'check that the video, the joints and the URDF are of the same arm and the same run, and that little '
                 'else moves in view'
             )
-            return BareArm.ARM_UNEXPLAINED(cause, remedy, share=support)
+            return Tracking.MOTION_UNEXPLAINED(cause, remedy, share=support)
         if margin < CLEAR:
             cause = 'The camera could stand in more than one place and see the arm move like this'
-            return BareArm.CAMERA_AMBIGUOUS(cause, f'turn the wrist about two axes, and {_SHOW_THE_ARM}', margin=margin)
+            return Solving.RIVAL_MOUNT(cause, f'turn the wrist about two axes, and {_SHOW_THE_ARM}', margin=margin)
         return self._of_lengths()
 
     def _of_lengths(self) -> Finding | None:
@@ -112,7 +115,7 @@ class Sighting:
         if own - rival < _STRETCH_GAIN or change < _OTHER_ARM * riders.bones.sum():
             return None
         cause = f"The arm in the images has other proportions than the URDF's, by {1e3 * change:.0f} mm in one link"
-        return BareArm.OTHER_ARM(cause, 'give the URDF of this very model of arm', length=change)
+        return Mismatch.ANOTHER_ARM(cause, 'give the URDF of this very model of arm', length=change)
 
     def under(self, other: Guess) -> Guess | None:
         """Another recording's camera with this one's time offset, if it explains this one too."""

@@ -12,10 +12,13 @@ from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.findings.solving import Solving
 from handeye_ros.findings.tracking import Tracking
+from handeye_ros.findings.words import mm_and_deg
 from handeye_ros.initialize.search import CLEAR
+from handeye_ros.initialize.sfm.views import is_video
 from handeye_ros.model import rigid
 from handeye_ros.model.result import Result
 from handeye_ros.optimize.choice import HeldOut
+from handeye_ros.unknowns.robot_error import total_sigmas
 from handeye_ros.unknowns.timing import TIME_OFFSET
 
 _log = logging.getLogger(__name__)
@@ -23,6 +26,8 @@ _log = logging.getLogger(__name__)
 _OWN_ERROR, _OWN_SHARE = 0.01, 0.05
 #: A sound arm uses less than this share of that allowance, and keeps more than this share of its views.
 _SOUND_MISS, _SOUND_VIEWS = 0.5, 0.75
+#: Radians, as a fixed camera sees them, by which no arm strays from what it reports.
+_STRAYING = 0.025
 #: Seconds. Few cameras are later than this, and few arms follow their commands sooner.
 _COMMANDED = 0.15
 #: Findings that a wrong reading of the robot's numbers would also give.
@@ -38,6 +43,8 @@ _SYMPTOMS = {
 
 def refusal(solution: Solution, held_out: HeldOut | None) -> Finding | None:
     """Why a solution may not stand. `held_out` is that of the model with every unknown free."""
+    if straying := _straying(solution):
+        return straying
     if solution.adjustment.on_arm:  # a bare arm's solver has refused what does not fit
         return None
     if held_out and misfit(solution.adjustment, held_out) > 1.0:
@@ -50,11 +57,25 @@ def refusal(solution: Solution, held_out: HeldOut | None) -> Finding | None:
     return None
 
 
+def _straying(solution: Solution) -> Finding | None:
+    """A fixed camera's video may show several links, and a large error of the arm would let them pass for one."""
+    adjustment, (shift, turn) = solution.adjustment, total_sigmas(solution.fit.sigmas)
+    if not adjustment.setup.held or adjustment.board or not is_video(adjustment.keyframes):
+        return None
+    if max(shift / adjustment.typical_depth(), turn) < _STRAYING:
+        return None
+    cause = f"What moves in the images strays from the robot's motion by about {mm_and_deg((shift, turn))}"
+    remedy = "check that the URDF is this arm's, and that the joints or poses are measured, not commanded"
+    return Solving.MODEL_MISFIT(cause, remedy, translation=shift, rotation=turn)
+
+
 def in_doubt(result: Result, solution: Solution | None, held_out: HeldOut | None) -> bool:
     """Whether other readings of the robot's numbers are worth a try."""
+    if solution and solution.adjustment.on_arm and result.status != 'failed':  # they are judged on the hand alone
+        return False
     if any(each.code in _SYMPTOMS for each in result.findings):
         return True
-    if solution is None or solution.adjustment.on_arm:
+    if solution is None:
         return False
     poor = held_out is not None and misfit(solution.adjustment, held_out) > _SOUND_MISS
     return poor or len(solution.adjustment.keyframes) < _SOUND_VIEWS * len(solution.wanted)

@@ -10,13 +10,14 @@ import numpy as np
 
 from handeye_ros.analysis.conventions import inverted, joint_readings, robot_readings
 from handeye_ros.calibration.arm import positions_at
+from handeye_ros.calibration.bare_arm.start import Sighting
 from handeye_ros.calibration.images import path_start
 from handeye_ros.calibration.images.adjustment import Setup
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.initialize.search import CLEAR, lead, rough, search
 from handeye_ros.initialize.sfm.reconstructor import Reconstructor
-from handeye_ros.initialize.sfm.views import choose_views, with_latest_lens
+from handeye_ros.initialize.sfm.views import by_recording, choose_views, is_video, with_latest_lens
 from handeye_ros.initialize.tracklets import OFFSETS, Tracklets
 from handeye_ros.model import rigid
 from handeye_ros.model.records import Keyframe
@@ -35,6 +36,8 @@ def winner(keyframes: Sequence[Keyframe], setup: Setup, settings: Settings) -> F
     except HandEyeError:
         return None
     own = search(given).guesses[0]
+    if _is_of_bare_arm(keyframes, setup, float(given.support(own).mean())):
+        return next(_readings(given, views, setup))[0].after('Robot and camera agree only if ')
     tried = [(finding, each, rough(each, hurried=True)[0]) for finding, each in _readings(given, views, setup)]
     tried.sort(key=lambda each: -each[1].support(each[2]).mean())
     best, found = (given, own), None
@@ -44,6 +47,14 @@ def winner(keyframes: Sequence[Keyframe], setup: Setup, settings: Settings) -> F
         if lead(*rival, *best) > CLEAR and path_start.explains(*rival):
             best, found = rival, finding.after('Robot and camera agree only if ')
     return found
+
+
+def _is_of_bare_arm(keyframes: Sequence[Keyframe], setup: Setup, support: float) -> bool:
+    """Whether video that was said to be a wrist camera's, and has this support as such, shows the arm from outside."""
+    if setup.held or not setup.chain or not is_video(keyframes):
+        return False
+    sighting = Sighting.of(by_recording(with_latest_lens(keyframes))[-1], replace(setup, mount='eye_to_hand'))
+    return bool(sighting.starts and not sighting.objection and sighting.starts.support[0] > support)
 
 
 def _readings(given: Tracklets, views: Sequence[Keyframe], setup: Setup) -> Iterator[tuple[Finding, Tracklets]]:
