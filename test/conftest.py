@@ -10,6 +10,7 @@ SHARED = Path(os.environ.get('HANDEYE_SHARED', Path(__file__).resolve().parents[
 HAS_RECORDINGS = (SHARED / 'data').is_dir()
 #: These files test statistics or a browser, many times over the same calls, so --versions takes one test of each.
 ONE_IS_ENOUGH = {
+    *('test_tracking_guided', 'test_simulation_work', 'test_poses_moves', 'test_poses_arm', 'test_joint_gains'),
     *('test_refinement', 'test_earned', 'test_moved_mount', 'test_poses_solve', 'test_poses_remedies'),
     *('test_simulation_cell', 'test_formats_any_bytes', 'test_report_browser', 'test_web_page', 'test_web_exports'),
 }

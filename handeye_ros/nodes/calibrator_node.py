@@ -22,7 +22,7 @@ from handeye_ros.nodes.calibrating.rviz_topics import Displays
 from handeye_ros.nodes.calibrating.solver import RESET_MEANWHILE, Solver
 from handeye_ros.nodes.calibrating.state import TUNABLE, History, Outcome, Reply, State, TextTopic, text_of
 from handeye_ros.nodes.peers.channel import CALIBRATOR, COLLECTOR, SFM, Channel
-from handeye_ros.nodes.peers.records import Manifest
+from handeye_ros.nodes.peers.records import Connections, Manifest
 from handeye_ros.nodes.peers.replica import Replica
 from handeye_ros.nodes.publishing import marks
 from handeye_ros.nodes.publishing.archive import Archive, last_key_of
@@ -255,7 +255,7 @@ class CalibratorNode(LoopNode):
             self._own.name,
             self._tunable.settings,
             self._replica.manifest,
-            self._replica.connections,
+            self._replica.connections if channel.is_up(COLLECTOR) else Connections(),
             self._history,
             self._coach.guidance,
             self._job,

@@ -103,3 +103,7 @@ def test_live_exits_as_the_offline_command_would_and_cancels_what_it_gives_up(ce
                 waiting.send_signal(signal.SIGINT)
             assert waiting.returncode == 130
             assert state(lambda now: not now['progress'])['reply']['code'] == 'cancelled'
+        cell.kill('pose_collector')
+        state(lambda now: 'pose_collector_node' in now['checks']['nodes']['text'])
+        status, _, complaint = live(cell, 'calibrate')
+        assert status == 1 and 'pose_collector_node is not running' in complaint

@@ -78,6 +78,8 @@ def test_a_worse_result_is_held_back_on_request_and_the_standing_one_stays_in_th
     assert not cell.call('accept').success
     assert cell.call('calibrate_unless_worse').success
     good = state(lambda now: now['phase'] == 'done')['result']
+    tolerance = 1050 * read_result(cell.home()).verdict.translation_bound  # which only the first result meets
+    assert set_parameter(cell, 'calibrator', 'tolerance_mm', tolerance).successful
     leave_out = cell.node.create_publisher(Int64, 'leave_out', qos(20))
     cell.wait(leave_out.get_subscription_count)
     for view in views(lambda now: now['views'])['views'][7:]:

@@ -133,6 +133,7 @@ def test_a_scara_is_completed_with_a_height_that_is_typed_on_the_page(cell, port
         page.click('#tab-views')
         page.click('#gallery button')
         page.wait_for_selector('#toast >> text=The view is unchanged')
+        assert page.locator('#checks strong').all_text_contents() == ['Nodes']  # nothing is known of the inputs
         assert page.complaints == []
 
 

@@ -59,6 +59,8 @@ class _Client(LoopNode):
         ):
             return not_running(f'{COLLECTOR if self._state else CALIBRATOR}_node', self.get_namespace()), None
         before = dict(self._state)
+        if (nodes := before['checks']['nodes'])['code']:  # with no collector, nobody knows of the inputs
+            return Finding(nodes['code'], 'error', nodes['text'].removesuffix('.')), None
         if before['silence']:
             return Finding(**before['silence']), None
         call = self._caller.call_async(Trigger.Request())
