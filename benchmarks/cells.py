@@ -218,7 +218,7 @@ def load(name, seed):
     cameras = cached(f'{cell.source or name}_{seed}', knobs, lambda: collect_cell(scenario, settings))
     for withhold in cell.withheld:
         cameras = withhold(cameras)
-    if scenario.jointed:
+    if scenario.jointed and scenario.eye_in_hand:
         settings = replace(settings, effector_frame=cameras[0].rig.parent_frame)
     return scenario, cameras, settings
 
