@@ -71,7 +71,8 @@ def run(spoil, code, *how):
     """It is right if it has the finding, and is either not full or within its bound."""
     cameras, settings = real.load('cr5')
     (result, _), seconds = timed(calibrate_cell, globals()[spoil](cameras, settings, *how), settings)
-    truth = rigid.perturb(real.solve('cr5').transform, [0, 0, 0, 0, 0, np.radians(how[0]) * (spoil == 'rolled')])
+    roll = rigid.exp([0.0, 0.0, np.radians(how[0]) * (spoil == 'rolled')])
+    truth = real.solve('cr5').transform @ rigid.make(roll, np.zeros(3))
     figures = {**outcome(result), 'seconds': seconds, 'right': any(each.code == code for each in result.findings)}
     if figures['full']:
         figures |= real.apart('error', result, truth)
