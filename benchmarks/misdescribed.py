@@ -14,8 +14,6 @@ from handeye_ros.calibration.cell import calibrate_cell
 from handeye_ros.model import rigid
 from handeye_ros.model.arm import parse_urdf
 
-JOINTS = 6
-
 
 def with_arm(cameras, settings, reported=np.asarray, description=None):
     """As if the joints had been `reported` otherwise, or the poses had come from another URDF."""
@@ -33,11 +31,11 @@ def with_arm(cameras, settings, reported=np.asarray, description=None):
 
 
 def reversed_joint(cameras, settings, joint):
-    return with_arm(cameras, settings, lambda positions: positions * (1 - 2 * np.eye(JOINTS)[joint]))
+    return with_arm(cameras, settings, lambda positions: positions * (1 - 2 * np.eye(positions.shape[1])[joint]))
 
 
 def swapped_joints(cameras, settings, first, second):
-    order = np.arange(JOINTS)
+    order = np.arange(len(cameras[0].keyframes[0].joints.names))
     order[[first, second]] = second, first
     return with_arm(cameras, settings, lambda positions: positions[:, order])
 
@@ -86,7 +84,7 @@ def _row(spoil, code, *cases):
 
 ROWS = {
     'gains': _row('with_gains', 'arm_corrected', (1, 1.06, 0.95, 1, 1, 1), (1, 1, 1.06, 0.95, 1, 1)),
-    'reversed_joint': _row('reversed_joint', 'joints_misread', *([joint] for joint in range(JOINTS))),
+    'reversed_joint': _row('reversed_joint', 'joints_misread', *([joint] for joint in range(6))),
     'swapped_joints': _row('swapped_joints', 'joints_misread', (1, 2), (3, 4), (0, 5)),
     'longer_links': _row('longer_links', 'another_arm', [0.7], [1.15]),
     'rolled': _row('rolled', 'mount_moved', (3.0, 4), (30.0, 4), (3.0, 6)),
