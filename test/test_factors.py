@@ -24,7 +24,7 @@ from handeye_ros.unknowns.lens import LENS as LENS_BLOCK
 from handeye_ros.unknowns.mount import MOUNT
 from handeye_ros.unknowns.robot_error import ROBOT_ERROR
 from handeye_ros.unknowns.scene import SCALE, WORLD
-from handeye_ros.unknowns.timing import JITTER, READOUT, TIME_OFFSET
+from handeye_ros.unknowns.timing import JITTER, READOUT, SIDEWAYS, TIME_OFFSET
 
 LENS = Lens(640, 480, 500.0, 510.0, 320.0, 240.0, 'plumb_bob', (-0.1, 0.02, 0.001, 0.002, 0.01))
 KINDS = ['revolute', 'prismatic', 'revolute', 'continuous', 'revolute']
@@ -70,6 +70,7 @@ def test_reprojection(lens, rolling):
     factor = Reprojection(table, lens, 1)
     if rolling:
         blocks[READOUT] = Block(np.array([[0.0], [-0.03]]))
+        blocks[SIDEWAYS] = Block(np.array([[0.0], [0.02]]))
         factor = replace(factor, motion=random.normal(0, [[1.0], [20.0]], (3, 2, 6)))
     check(factor, blocks)
 

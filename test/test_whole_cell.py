@@ -41,8 +41,14 @@ def test_the_shutter_and_the_clock_are_found(readout, shake):
     assert result.readout_time == pytest.approx(readout, abs=0.001)
     assert result.time_offset == pytest.approx(0.035, abs=0.003)
     assert result.stamp_jitter == pytest.approx(0.004, rel=0.4)
-    assert result.intrinsics is None and not result.warnings
+    assert result.intrinsics is None and result.sideways_readout_time is None and not result.warnings
     assert sum(result.error_budget.values()) == pytest.approx(1.0)
+
+
+def test_the_shutter_of_an_image_that_was_turned_is_found():
+    result, simulator = solve(**WEBCAM, turned=True)
+    assert_close(result, simulator.truth)
+    assert abs(result.sideways_readout_time) == pytest.approx(0.03, abs=0.001) and abs(result.readout_time) < 0.001
 
 
 @pytest.mark.parametrize('knobs', [{'field_of_view': 40.0}, {'field_of_view': 120.0}, {'stills': 14}])

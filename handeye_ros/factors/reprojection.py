@@ -1,6 +1,6 @@
 """A point's pixel, through the camera as it was when the pixel's row was exposed.
 
-delay    = readout_time * (row / height - 1/2)
+delay    = readout_time * (row / height - 1/2) + sideways_readout_time * (column / width - 1/2)
 motion   = delay * velocity + delay^2 / 2 * acceleration
 residual = (lens(inverse(world_from_camera @ motion) @ point) - pixel) / sigma
 """
@@ -19,7 +19,7 @@ from handeye_ros.model.records import Observations
 from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.problem import Jacobian, Values
 from handeye_ros.unknowns.lens import LENS, changed_lens, lens_basis
-from handeye_ros.unknowns.timing import READOUT
+from handeye_ros.unknowns.timing import READOUT, SIDEWAYS
 
 #: Errors beyond this many sigmas count less and less.
 LOSS_WIDTH = 3.0
@@ -45,8 +45,9 @@ class Reprojection:
         seen = SeenPoints.of(values, table.view, table.point)
         point = seen.in_camera()
         if self.motion is not None:
-            (first, second), readout = self._row_motion, values[READOUT][self.camera].item()
-            motion = readout * (first + readout / 2 * second)
+            shares, first, second = self._shutter
+            delay = sum(values[name][self.camera].item() * share for name, share in shares.items())
+            motion = delay * (first + delay / 2 * second)
             shifted = point - seen.points[3] * motion[:3]
             point = _turned(-motion[3:], shifted)
         behind = point[2] <= MIN_FORWARD * np.sqrt(np.einsum('im,im->m', point, point))
@@ -61,12 +62,12 @@ class Reprojection:
         by_point, by_weight = by_point.transpose(1, 2, 0) * weight, np.zeros(1)
         if self.motion is not None:
             by_shifted = _turned(motion[3:], by_point)
-            if READOUT in wanted:
-                rate = first + readout * second
+            if any(name in wanted for name in shares):
+                rate = first + delay * second
                 swing = cross(rate[3:], shifted)
                 swing -= (cross(rate[3:], cross(motion[3:], shifted)) + cross(motion[3:], swing)) / 2
                 slopes = (by_point * swing + by_shifted * (seen.points[3] * rate[:3])).sum(axis=1, keepdims=True)
-                found[READOUT] = Jacobian(-slopes, own)
+                found = {name: Jacobian(-slopes * share, own) for name, share in shares.items() if name in wanted}
             by_point, by_weight = by_shifted, -np.einsum('aim,im->am', by_shifted, motion[:3])
         if self.camera is not None and LENS in wanted:
             slopes = lens_basis(self.lens).T @ lens.parameter_jacobian(point.T).transpose(1, 2, 0)
@@ -74,12 +75,12 @@ class Reprojection:
         return residuals, seen.jacobians(by_point, by_weight, wanted) | found
 
     @cached_property
-    def _row_motion(self) -> tuple[Array, Array]:
-        """Each observation's motion (6, m) for a readout time of one second: its first and second derivative."""
+    def _shutter(self) -> tuple[dict[str, Array], Array, Array]:
+        """Each observation's share (m,) of each readout time, and its camera's velocity and acceleration (6, m)."""
         assert self.motion is not None
-        share = (self.observations.pixels[:, 1] + 0.5) / self.lens.height - 0.5
+        across, down = ((self.observations.pixels + 0.5) / [self.lens.width, self.lens.height] - 0.5).T
         velocity, acceleration = np.ascontiguousarray(self.motion.transpose(1, 2, 0)).take(self.observations.view, 2)
-        return velocity * share, acceleration * share**2
+        return {READOUT: down, SIDEWAYS: across}, velocity, acceleration
 
 
 def _turned(turn: Array, vectors: Array) -> Array:

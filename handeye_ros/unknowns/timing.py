@@ -11,7 +11,7 @@ from handeye_ros.optimize.problem import Prior
 from handeye_ros.unknowns.cell import Cell
 from handeye_ros.unknowns.declaration import BAR, TIMING, Estimate, Rows, Unknown, with_bar
 
-TIME_OFFSET, JITTER, READOUT = 'time offset', 'stamp jitter', 'readout time'
+TIME_OFFSET, JITTER, READOUT, SIDEWAYS = 'time offset', 'stamp jitter', 'readout time', 'sideways readout time'
 #: A time that is known no better than this, in seconds, was not shown by the motion.
 _USEFUL = 0.02
 _SHOWN = 'the motion shows it'
@@ -92,5 +92,30 @@ class Readout(Unknown):
             return []
         sigma, kind = (result.sigmas or {}).get(self.key), ', last row first' * (result.readout_time < 0)
         if abs(result.readout_time) <= max(BAR * (sigma or 0.0), self.instant):
-            kind = ', as of a global shutter'
+            kind = ', as of a global shutter' * (getattr(result, SidewaysReadout.key, None) is None)
         return [('readout time', with_bar(abs(result.readout_time), sigma, 1, 'ms', 1000) + kind)]
+
+
+class SidewaysReadout(Unknown):
+    """From the first column's exposure to the last's, in an image that was turned by 90 deg. Most have none."""
+
+    name, unit, per, source, order, key = SIDEWAYS, 's', 'camera', TIMING, 13, 'sideways_readout_time'
+
+    def priors(self, cell: Cell) -> dict[str, Prior]:
+        return {
+            f'{SIDEWAYS} {index}:': Prior(SIDEWAYS, cell.own(index), 0.03, 1e-4, 3.0)
+            for index, sensor in enumerate(cell.sensors)
+            if sensor.moving and sensor.lens
+        }
+
+    def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
+        value, sigma = estimate.values[SIDEWAYS][camera].item(), estimate.sigmas(SIDEWAYS)[camera].item()
+        turned = abs(value) > max(2 * BAR * sigma, Readout.instant, abs(estimate.values[READOUT][camera].item()))
+        shown = turned and estimate.cell.sensors[camera].timed
+        return self.entered(result, value, _SHOWN, **{self.key: sigma}) if shown else result
+
+    def rows(self, result: Result) -> Rows:
+        if (value := getattr(result, self.key, None)) is None:
+            return []
+        time = with_bar(abs(value), (result.sigmas or {}).get(self.key), 1, 'ms', 1000)
+        return [('readout time, sideways', f'{time}, as in an image that was turned by 90 deg')]
