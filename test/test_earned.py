@@ -14,7 +14,6 @@ from handeye_ros.model.written import Candidate, Source
 from handeye_ros.settings import Settings
 from handeye_ros.simulation import synthetic
 from handeye_ros.simulation.scenario import Scenario
-from handeye_ros.simulation.simulator import Simulator
 
 
 @cache
@@ -59,15 +58,10 @@ def test_swapped_joints_are_named():
 
 
 @pytest.mark.parametrize('factor', [0.7, 1.15])
-def test_links_of_another_size_are_named_and_never_give_a_wrong_result(factor):
+def test_links_of_another_size_are_refused(factor):
     cameras, settings = cell()
-    result = calibrate_cell(longer_links(cameras, settings, factor), settings)[0]
-    assert any(each.code == 'another_arm' and 'links' in each.message for each in result.findings)
-    if factor < 1:
-        assert result.status == 'failed'
-    else:
-        error = rigid.difference(result.transform, Simulator(Scenario()).truth)[0]
-        assert 0.005 < error < result.verdict.translation_bound
+    finding = refusal(longer_links(cameras, settings, factor), settings)
+    assert finding.code == 'another_arm' and 'links' in finding.message
 
 
 def test_poses_from_a_urdf_are_never_blamed_on_their_angles():

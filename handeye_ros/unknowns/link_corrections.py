@@ -10,18 +10,15 @@ from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.mismatches import Mismatch
 from handeye_ros.model.arm import KinematicChain
 from handeye_ros.model.result import OriginCorrection, Result
-from handeye_ros.model.rigid import Array
 from handeye_ros.optimize.choice import Choice
-from handeye_ros.optimize.linear_model import selecting
 from handeye_ros.optimize.problem import Prior
 from handeye_ros.unknowns.cell import Cell
 from handeye_ros.unknowns.declaration import ArmUnknown, Estimate, Rows
 from handeye_ros.unknowns.joint_offsets import OFFSETS
-from handeye_ros.unknowns.mount import MOUNT
 
 LINKS = 'link corrections'
-#: Metres from its drawing. A cheap arm may be built as far as the first, and beyond the second it is another arm.
-_AS_BUILT, _ANOTHER_ARM = 0.003, 0.01
+#: Metres. No arm is built this far from its drawing.
+_ANOTHER_ARM = 0.01
 
 
 class LinkCorrections(ArmUnknown):
@@ -42,7 +39,17 @@ class LinkCorrections(ArmUnknown):
             across, last = np.eye(3) - np.outer(joint.axis, joint.axis), index + 1 == len(joints)
             shape[index, :3, index, :3] = self.lever * joint.turns * (across if last else np.eye(3))
             shape[index, 3:, index, 3:] = across if joint.turns or last else np.eye(3)
-        return {LINKS: Prior(LINKS, shape.reshape(6 * len(joints), -1), 2e-3, 3e-4, self.spread)}
+        # Another model's URDF has the same angles, and lengths that are off by far more than a build's tolerance.
+        lengths = np.zeros((len(joints), 6, len(joints)))
+        for index, origin in list(enumerate(cell.chain.between[:-1]))[1:]:
+            lengths[index, :3, index] = origin[:3, 3] @ origin[:3, :3]
+        # No image shows the size of the whole arm, which would shrink to make its other errors small. So that is kept.
+        sizes = np.append((lengths**2).sum(axis=(0, 1))[:-1], 0.0)  # the mount can stand for the last
+        lengths -= lengths.sum(axis=2, keepdims=True) * sizes / max(sizes.sum(), 1e-12)
+        return {
+            LINKS: Prior(LINKS, shape.reshape(6 * len(joints), -1), 2e-3, 3e-4, self.spread),
+            f'{LINKS}: lengths': Prior(LINKS, lengths.reshape(6 * len(joints), -1), 0.02, 1e-4, self.spread),
+        }
 
     def needed(self, choice: Choice) -> Choice:
         """They bring the joints' offsets along, and the two may help together where neither does alone."""
@@ -51,24 +58,17 @@ class LinkCorrections(ArmUnknown):
         why = choice.helps(offsets) or ('' if offsets.helps(nominal) else choice.helps(nominal))
         return choice.freeing(LINKS, why).freeing(OFFSETS, offsets.helps(nominal) or why) if why else offsets
 
-    def unseen(self, estimate: Estimate, outputs: Array) -> Array:
-        """A camera sees only the links' proportions. Once some are far off, the mount's own length is in doubt."""
-        doubt = 2 * max(_largest_shift(estimate) - _AS_BUILT, 0.0)
-        return doubt * outputs @ selecting(estimate.likeliest.model.problem, MOUNT)[:3].T
-
     def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
         if estimate.cell.chain is None or not (why := estimate.choice.freed.get(LINKS)):
             return result
-        if (shift := _largest_shift(estimate)) > _AS_BUILT:
+        shift = float(np.linalg.norm(estimate.values[LINKS].reshape(-1, 6)[:, :3], axis=1).max())
+        if shift > _ANOTHER_ARM:
             cause = (
                 f"The arm's links are of other sizes than the URDF's, by {1e3 * shift:.0f} mm or more, and a camera "
                 'cannot tell which of them are right'
             )
-            remedy = "give this very model's URDF, or measure the links and edit it"
-            finding = Mismatch.ANOTHER_ARM(cause, remedy, shift=shift)
-            if shift > _ANOTHER_ARM:
-                raise HandEyeError(finding)
-            result = result.warned(finding.survived())
+            remedy = "give this very model's URDF, and check that the base and the mount are rigid"
+            raise HandEyeError(Mismatch.ANOTHER_ARM(cause, remedy, shift=shift))
         values, sigmas = (each.reshape(-1, 6).tolist() for each in (estimate.values[LINKS], estimate.sigmas(LINKS)))
         rows = list(zip(estimate.cell.chain.joints, values, sigmas, strict=True))[1:]
         found = {joint.name: OriginCorrection(tuple(value), tuple(sigma)) for joint, value, sigma in rows}
@@ -84,7 +84,3 @@ class LinkCorrections(ArmUnknown):
         shift, turn = np.linalg.norm(values.reshape(-1, 2, 3), axis=2).max(axis=0)
         size = f'{len(values)} corrected, by up to {1000 * shift:.2f} mm and {math.degrees(turn):.3f} deg'
         return [("joints' origins", size)]
-
-
-def _largest_shift(estimate: Estimate) -> float:
-    return float(np.linalg.norm(estimate.values[LINKS].reshape(-1, 6)[:, :3], axis=1).max(initial=0.0))
