@@ -83,7 +83,7 @@ def _row(spoil, code, *cases):
 
 
 ROWS = {
-    'gains': _row('with_gains', 'arm_corrected', (1, 1.06, 0.95, 1, 1, 1), (1, 1, 1.06, 0.95, 1, 1)),
+    'real_gains': _row('with_gains', 'arm_corrected', (1, 1.06, 0.95, 1, 1, 1), (1, 1, 1.06, 0.95, 1, 1)),
     'reversed_joint': _row('reversed_joint', 'joints_misread', *([joint] for joint in range(6))),
     'swapped_joints': _row('swapped_joints', 'joints_misread', (1, 2), (3, 4), (0, 5)),
     'longer_links': _row('longer_links', 'another_arm', [0.7], [1.15]),

@@ -28,7 +28,8 @@ def test_a_wrist_that_never_rolls_hides_an_offset_in_the_mount_and_is_told_to_ro
     poses = scene.arm.chain.forward(positions)
 
     def degrees(layout, poses):
-        variances = Forecast(layout, poses).error_bars.covariance.diagonal()
+        bars = Forecast(layout, poses).error_bars
+        variances = (bars.covariance - bars.never_shown).diagonal()
         return np.degrees(np.sqrt(variances[3:6].sum()))
 
     assert degrees(unjointed, poses) < 0.2 < 0.9 < degrees(scene, poses)

@@ -42,9 +42,9 @@ class LinkCorrections(ArmUnknown):
         # Another model's URDF has the same angles, and lengths that are off by far more than a build's tolerance.
         lengths = np.zeros((len(joints), 6, len(joints)))
         for index, origin in list(enumerate(cell.chain.between[:-1]))[1:]:
-            lengths[index, :3, index] = origin[:3, 3] @ origin[:3, :3]
+            lengths[index, :3, index] = origin[:3, 3] @ origin[:3, :3] @ shape[index, :3, index, :3] / self.lever
         # No image shows the size of the whole arm, which would shrink to make its other errors small. So that is kept.
-        sizes = np.append((lengths**2).sum(axis=(0, 1))[:-1], 0.0)  # the mount can stand for the last
+        sizes = (lengths**2).sum(axis=(0, 1))
         lengths -= lengths.sum(axis=2, keepdims=True) * sizes / max(sizes.sum(), 1e-12)
         return {
             LINKS: Prior(LINKS, shape.reshape(6 * len(joints), -1), 2e-3, 3e-4, self.spread),
@@ -59,16 +59,11 @@ class LinkCorrections(ArmUnknown):
         return choice.freeing(LINKS, why).freeing(OFFSETS, offsets.helps(nominal) or why) if why else offsets
 
     def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
-        if estimate.cell.chain is None or not (why := estimate.choice.freed.get(LINKS)):
+        if estimate.cell.chain is None:
             return result
-        shift = float(np.linalg.norm(estimate.values[LINKS].reshape(-1, 6)[:, :3], axis=1).max())
-        if shift > _ANOTHER_ARM:
-            cause = (
-                f"The arm's links are of other sizes than the URDF's, by {1e3 * shift:.0f} mm or more, and a camera "
-                'cannot tell which of them are right'
-            )
-            remedy = "give this very model's URDF, and check that the base and the mount are rigid"
-            raise HandEyeError(Mismatch.ANOTHER_ARM(cause, remedy, shift=shift))
+        _require_this_arm(estimate)
+        if not (why := estimate.choice.freed.get(LINKS)):
+            return result
         values, sigmas = (each.reshape(-1, 6).tolist() for each in (estimate.values[LINKS], estimate.sigmas(LINKS)))
         rows = list(zip(estimate.cell.chain.joints, values, sigmas, strict=True))[1:]
         found = {joint.name: OriginCorrection(tuple(value), tuple(sigma)) for joint, value, sigma in rows}
@@ -84,3 +79,16 @@ class LinkCorrections(ArmUnknown):
         shift, turn = np.linalg.norm(values.reshape(-1, 2, 3), axis=2).max(axis=0)
         size = f'{len(values)} corrected, by up to {1000 * shift:.2f} mm and {math.degrees(turn):.3f} deg'
         return [("joints' origins", size)]
+
+
+def _require_this_arm(estimate: Estimate) -> None:
+    """A camera sees only the links' proportions, so once some are far off, the mount's own length is unknown."""
+    shift = float(np.linalg.norm(estimate.likeliest_values[LINKS].reshape(-1, 6)[:, :3], axis=1).max())
+    free = Choice(estimate.likeliest)
+    if shift > _ANOTHER_ARM and free.certain(free.holding(LINKS)):
+        cause = (
+            f"The arm's links are of other sizes than the URDF's, by {1e3 * shift:.0f} mm or more, and a camera cannot "
+            'tell which of them are right'
+        )
+        remedy = "give this very model's URDF, and check that the base and the mount are rigid"
+        raise HandEyeError(Mismatch.ANOTHER_ARM(cause, remedy, shift=shift))
