@@ -111,6 +111,7 @@ def _calibrate(given: Paired, inverted: bool, request: Request) -> Result:
 def _sources(given: Paired, inverted: bool) -> tuple[Source, Source | None]:
     sides = zip((given.robot, given.camera), given.open_angles, strict=True)
     robot, camera = (replace(table.source(), open=bool(choices)) for table, choices in sides)
+    robot = Source(computed=True) if given.from_joints else robot
     # A camera file that does not name its quaternions' order follows --pose-format.
     confirming = '--camera-pose-format xyzw'
     confirming *= any(confirming in warning.remedy for warning in given.camera.warnings)

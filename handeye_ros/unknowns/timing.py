@@ -109,10 +109,11 @@ class SidewaysReadout(Unknown):
         }
 
     def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
+        if f'{SIDEWAYS} {camera}:' not in estimate.likeliest.sigmas or not estimate.cell.sensors[camera].timed:
+            return result
         value, sigma = estimate.values[SIDEWAYS][camera].item(), estimate.sigmas(SIDEWAYS)[camera].item()
         turned = abs(value) > max(2 * BAR * sigma, Readout.instant, abs(estimate.values[READOUT][camera].item()))
-        shown = turned and estimate.cell.sensors[camera].timed
-        return self.entered(result, value, _SHOWN, **{self.key: sigma}) if shown else result
+        return self.entered(result, value, _SHOWN, **{self.key: sigma}) if turned else result
 
     def rows(self, result: Result) -> Rows:
         if (value := getattr(result, self.key, None)) is None:
