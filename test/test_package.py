@@ -77,6 +77,13 @@ def test_only_the_nodes_import_ros_and_package_xml_names_what_they_import():
         assert ros <= (declared if path.is_relative_to(ROOT / 'handeye_ros' / 'nodes') else set()), path
 
 
+def test_every_error_is_raised_with_a_coded_finding_and_not_with_text():
+    for path in (ROOT / 'handeye_ros').rglob('*.py'):
+        calls = [each for each in ast.walk(ast.parse(path.read_text())) if isinstance(each, ast.Call)]
+        given = [each.args[0] for each in calls if getattr(each.func, 'id', '') == 'HandEyeError']
+        assert not [each.lineno for each in given if isinstance(each, (ast.Constant, ast.JoinedStr, ast.BinOp))], path
+
+
 def test_a_node_without_ros_says_so_in_one_line():
     code = 'import sys; sys.modules["rclpy"] = None; from handeye_ros.nodes.main import tracker; tracker()'
     run = subprocess.run([sys.executable, '-c', code], capture_output=True, text=True)

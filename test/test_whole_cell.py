@@ -164,6 +164,25 @@ def test_a_wrong_edge_between_cameras_is_named_and_not_used():
     assert 'edge was not used' in result.cameras[1].warnings[0]
 
 
+def test_an_edge_from_a_drawing_gives_way_to_the_motion():
+    def nominal(cameras):
+        edge = rigid.perturb(cameras[1].first_from_camera, np.array([0.0015, 0, 0, 0, 0.004, 0]))
+        return [cameras[0], replace(cameras[1], first_from_camera=edge)]
+
+    result, simulator = solve(nominal, **EXACT, second_camera='stereo')
+    for own, camera in zip(result.cameras, simulator.cameras, strict=True):
+        assert_close(own, camera.truth, mm=0.3, deg=0.02)
+
+
+def test_a_baseline_to_the_wrong_side_completes_nothing():
+    def mirrored(cameras):
+        return [cameras[0], replace(cameras[1], first_from_camera=rigid.scaled(cameras[1].first_from_camera, -1.0))]
+
+    result = solve(mirrored, **EXACT, motion='pan_tilt', second_camera='stereo')[0]
+    assert [each.status for each in result.cameras] == ['partial'] * 2
+    assert 'edge_unused' in [each.code for each in result.cameras[1].findings]
+
+
 def test_a_fixed_camera_is_located_in_the_wrist_cameras_map():
     result, simulator = solve(**EXACT, fixed_camera=True)
     assert_close(result, simulator.truth)

@@ -9,7 +9,6 @@ import numpy as np
 from handeye_ros.analysis import budget, units
 from handeye_ros.analysis.error_bars import error_bounds
 from handeye_ros.collection.rig import assumed, tf_edge, with_body_frame_told
-from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
 from handeye_ros.findings.solving import Solving
 from handeye_ros.model.records import Rig
@@ -18,11 +17,11 @@ from handeye_ros.settings import Settings
 from handeye_ros.unknowns.registry import with_every_key
 
 
-def failed(finding: Finding | str, settings: Settings, rig: Rig | None, views_total: int = 0) -> Result:
+def failed(finding: Finding, settings: Settings, rig: Rig | None, views_total: int = 0) -> Result:
     """A result with no transform."""
     parent, child = (rig.parent_frame, rig.camera_frame) if rig else (settings.parent_frame, settings.camera_frame)
     result = Result('failed', '', settings.mount, parent, child, views_total=views_total)
-    return with_every_key(result.saying(HandEyeError(finding).finding))
+    return with_every_key(result.saying(finding))
 
 
 def tolerances(settings: Settings) -> tuple[float, float]:

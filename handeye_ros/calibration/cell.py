@@ -158,7 +158,8 @@ class _Cell:
         free = lead.motion.unobservable
         for index, other in others if free.scale and len(free.translation) == 1 and not len(free.rotation) else ():
             if (edge := edges[index]) is not None and cell.cameras[0].free:
-                cell = joining.at_scale_of_edge(lead, other, edge)
+                scaled = joining.at_scale_of_edge(lead, other, edge)
+                cell, edges[index] = (scaled, edge) if scaled else (cell, self._unused(index, 'opposite to', attempts))
         for index, other in others:
             edge, adjustment = edges[index], other.adjustment
             if edge is not None and adjustment.cameras[0].free and not cell.cameras[0].free:
@@ -179,9 +180,13 @@ class _Cell:
         change = Change.between(replace(first, transform=first.transform @ edge), own)
         if not change.matters(_WRONG_EDGE):
             return edge
+        return self._unused(index, f'{mm_and_deg(change.size)} from', attempts)
+
+    def _unused(self, index: int, where: str, attempts: list[Attempt]) -> rigid.Array | None:
+        """No edge, and a warning in that camera's attempt."""
         cause = (
-            f'The motion puts {self._cameras[index].name} {mm_and_deg(change.size)} from where TF or its P has it '
-            'beside the first camera, so that edge was not used'
+            f'The motion puts {self._cameras[index].name} {where} where TF or its P has it beside the first camera, '
+            'so that edge was not used'
         )
         warning = Solving.EDGE_UNUSED(cause, 'check it')
         attempts[index] = replace(attempts[index], warnings=(*attempts[index].warnings, warning))

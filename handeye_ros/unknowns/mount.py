@@ -19,8 +19,9 @@ SLIP = Source(
     'tighten its mount, check any edge between the cameras, and record again',
     swung=False,
 )
-#: An edge between the cameras of one device is true to this many metres and radians.
-_EDGE_SIGMAS = np.repeat([1e-4, np.radians(0.02)], 3)
+#: A calibrated edge between the cameras of one device is true to this many metres and radians. One from a drawing is
+#: worse, so the factor on that is learnt, with this standard deviation of its logarithm.
+_EDGE_SIGMAS, _EDGE_SPREAD = np.repeat([1e-4, np.radians(0.02)], 3), 1.5
 
 
 class CameraMount(Unknown):
@@ -34,13 +35,16 @@ class CameraMount(Unknown):
 
     def priors(self, cell: Cell) -> dict[str, Prior]:
         columns: list[Array] = []
+        edges = {}
         for index, camera in enumerate(cell.cameras):
             shape = np.zeros((len(cell.cameras), 6, 6))
             for half, held in enumerate((camera.free.translation, camera.free.rotation)):
                 free = null_space(held) if len(held) else np.eye(3)
                 shape[index, 3 * half : 3 * half + 3, 3 * half : 3 * half + free.shape[1]] = free
             if camera.first_from_camera is not None:
-                shape[index] = np.diag(_EDGE_SIGMAS)
+                shape[index] = 0.0
+                edge = cell.own(index, 6) * _EDGE_SIGMAS
+                edges[f'{MOUNT} {index}: edge'] = Prior(MOUNT, edge, 1.0, 1.0, _EDGE_SPREAD)
                 columns[0][index] = rigid.lever(camera.mount[:3, 3] - cell.cameras[0].mount[:3, 3]) @ columns[0][0]
             columns.append(shape)
-        return {MOUNT: Prior(MOUNT, np.hstack([shape.reshape(-1, 6) for shape in columns]), 1.0)}
+        return {MOUNT: Prior(MOUNT, np.hstack([shape.reshape(-1, 6) for shape in columns]), 1.0), **edges}

@@ -35,16 +35,19 @@ _ZOOMS = np.geomspace(0.45, 2.2, 12)
 _OWN_GUESS = 1e-4
 
 
-def at_scale_of_edge(first: Solution, other: Solution, first_from_other: Array) -> Adjustment:
+def at_scale_of_edge(first: Solution, other: Solution, first_from_other: Array) -> Adjustment | None:
     """The first camera's adjustment with its scale free, and near the one at which the two cameras have this edge.
 
     Under turns about one point, each camera lies somewhere on a line through it. Only one triangle has both sides.
+    It is None if the edge would put the scene behind the cameras.
     """
     mounts = [each.adjustment.mount() for each in (first, other)]
     arms = np.transpose([mount[:3, 3] - first.motion.pivot for mount in mounts]) * [-1.0, 1.0]
     rows = np.vstack([arms, _OWN_GUESS * np.eye(2)])
     sides = np.append(mounts[0][:3, :3] @ first_from_other[:3, 3], [_OWN_GUESS] * 2)
-    factor = max(float(np.linalg.lstsq(rows, sides, rcond=None)[0][0]), 0.05)
+    factor = float(np.linalg.lstsq(rows, sides, rcond=None)[0][0])
+    if factor <= 0.0:
+        return None
     return remounted(first.adjustment, rigid.make(mounts[0][:3, :3], first.motion.pivot - factor * arms[:, 0]))
 
 
