@@ -34,12 +34,15 @@ _APART, _DISTINCT = np.radians(30.0), np.radians(10.0)
 _FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
-def search(riders: Riders) -> Starts:
-    """The best distinct cameras, with the support that the held-out tracks give each."""
+def search(riders: Riders, hidden: int = 0) -> Starts:
+    """The best distinct cameras, with the support that the held-out tracks give each.
+
+    So many links at the arm's end are taken to be `hidden`.
+    """
     many = riders.best(MANY)
     fitted, held_out = many.select(slice(0, None, 2)), many.select(slice(1, None, 2))
     few = fitted.select(np.unique(np.linspace(0, len(fitted) // 2, _FEW).astype(int)))
-    guesses = [few.refined(few.refined(each, _DESCENT[:3], optics=False), _DESCENT[3:]) for each in _rough(few)]
+    guesses = [few.refined(few.refined(each, _DESCENT[:3], optics=False), _DESCENT[3:]) for each in _rough(few, hidden)]
     guesses = _ranked(fitted, guesses, _DESCENT[-1])[:_FINALISTS]
     finished = [fitted.refined(each, FINISH) for each in guesses]
     # A camera that is turned half around its axis is a rival too, so that there always is one.
@@ -49,10 +52,11 @@ def search(riders: Riders) -> Starts:
     return Starts((many.refined(best, FINISH[4:]), *rivals), tuple(float(each.mean()) for each in scores), margin)
 
 
-def _rough(riders: Riders) -> list[Guess]:
+def _rough(riders: Riders, hidden: int) -> list[Guess]:
     """A track's step is about that of a link's middle, across its ray and over the arm's distance."""
-    poses = riders.links_at(0.0)[0][-_LAST_LINKS:]
-    middles = np.einsum('lnij,lj->lni', poses[..., :3], riders.bodies.centres[-_LAST_LINKS:]) + poses[..., 3]
+    rows = np.arange(max(len(riders.bodies.centres) - hidden, 1))[-_LAST_LINKS:]
+    poses = riders.links_at(0.0)[0][rows]
+    middles = np.einsum('lnij,lj->lni', poses[..., :3], riders.bodies.centres[rows]) + poses[..., 3]
     ends = np.array([[0, 4], [4, -1]])
     views, rays = riders.views[:, ends].reshape(-1, 2), riders.rays[:, ends].reshape(-1, 2, 2)
     moved = np.linalg.norm(rays[:, 1] - rays[:, 0], axis=1) > 3 * riders.noise

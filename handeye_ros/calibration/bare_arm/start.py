@@ -34,6 +34,8 @@ _OFF_THE_HAND, _WORSE = 0.03, 4.0
 #: The arm is another if a bone is off by this share of them all, and if that takes this off the tracks' mean cost.
 _OTHER_ARM, _STRETCH_GAIN = 0.025, 0.04
 _STRETCHING = (0.007, 0.005, 0.003, 0.003, *[SHARP] * 4)
+#: The links of a wrist.
+_WRIST = 3
 #: A recording shares another's camera if that explains this share of what its own does.
 _SHARED = 0.85
 #: The shares at the end of a recording that are tested for a move. It has moved if the whole's camera has less than
@@ -60,6 +62,8 @@ class Sighting:
         """By a search from nothing."""
         riders = riders_of(keyframes, setup)
         starts = search(riders) if len(riders) >= FEW_TRACKS else None
+        if starts and starts.support[0] < _EXPLAINED:  # from behind, the arm hides its own wrist
+            starts = max(starts, search(riders, hidden=_WRIST), key=lambda each: each.support[0])
         if starts:
             _log.info('On the arm, starts have a support of %s, and a margin of %.1f.', starts.support, starts.margin)
         return Sighting(keyframes, riders, starts)
