@@ -11,7 +11,7 @@ import numpy as np
 
 from handeye_ros.analysis.change import Mount
 from handeye_ros.analysis.moves import last_move
-from handeye_ros.calibration.images import depth, path_start, steps, suspects
+from handeye_ros.calibration.images import depth, path_start, steps, suspects, symptoms
 from handeye_ros.calibration.images.adjustment import Adjustment, Setup
 from handeye_ros.calibration.images.refinement import likeliest, loosely_placed, settled, with_best_lens_model
 from handeye_ros.calibration.images.start import (
@@ -197,6 +197,7 @@ class CameraSolver:
         check_fit(adjustment)
         jumps = [_of_jump(each) for each in slips if each.change.matters()]
         motion, warnings = self._motion(adjustment, fit), (*jumps, *depth_warnings(adjustment))
+        warnings += tuple(symptoms.named(adjustment, fit))
         held = adjustment.cameras[0].free
         if _counts(motion.unobservable) != _counts(held):
             _log.info('The adjusted cameras change what is determined, so the adjustment starts again.')
