@@ -90,3 +90,16 @@ def test_what_is_too_large_for_an_arm_s_own_error_is_not_absorbed():
     cameras, settings = cell()
     finding = refusal(with_poses(cameras, bent), settings)
     assert finding.code == 'model_misfit' and finding.figures['held_out_error'] > 30 * finding.figures['track_error']
+
+
+@pytest.mark.parametrize(
+    ('knobs', 'code'),
+    [
+        ({'loose_mount': 1.0}, 'loose_mount'),
+        ({'commanded': 0.15}, 'commanded_poses'),
+        ({'stabilisation': 1.0}, 'stabilised_image'),
+    ],
+)
+def test_a_fault_of_the_rig_is_named_and_the_arm_is_not_blamed(knobs, code):
+    result = calibrate_cell(*cell(**knobs))[0]
+    assert code in [each.code for each in result.findings] and "arm's own error" not in result.message

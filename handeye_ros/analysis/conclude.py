@@ -10,6 +10,7 @@ from handeye_ros.analysis import budget, units
 from handeye_ros.analysis.error_bars import error_bounds
 from handeye_ros.collection.rig import assumed, tf_edge, with_body_frame_told
 from handeye_ros.findings.finding import Finding
+from handeye_ros.findings.rig_faults import RigFault
 from handeye_ros.findings.solving import Solving
 from handeye_ros.model.records import Rig
 from handeye_ros.model.result import Result, Verdict
@@ -51,6 +52,8 @@ def conclude(result: Result, settings: Settings, rig: Rig) -> Result:
     within = translation <= limits[0] and rotation <= limits[1]
     direction = budget.limiting_direction(result.covariance, limits)
     remedy = budget.remedy(result.error_budget, direction, from_poses='pose_rms' in result.extra)
+    for fault in (each for each in result.findings if each.code in {code.code for code in RigFault}):
+        remedy = f'{fault.message[0].lower()}{fault.message[1:]}, so {fault.remedy}'
     said = (
         f'Calibrated to {_rounded(1e3 * translation)} mm and {_rounded(np.degrees(rotation))} deg (95 %), which is '
         f'{"within" if within else "outside"} the tolerance of {settings.tolerance_mm:g} mm and '

@@ -128,7 +128,7 @@ class Calibrator:
                 evidence = estimates.evidence(camera)
                 result = estimates.result(camera, self._draft(result, evidence, keyframes, rig), result.doubts)
             except (HandEyeError, np.linalg.LinAlgError) as error:
-                result, evidence = self._failed(error, rig), None
+                result, evidence = self._failed(error, rig).warned(*solution.warnings if solution else ()), None
         result = replace(result.warned(*attempt.warnings, first=True), extra=result.extra | attempt.extra)
         doubted = attempt.setup and earned.in_doubt(result, solution, estimates.held_out if estimates else None)
         if attempt.setup and doubted and (rival := rivals.winner(keyframes, attempt.setup, self._settings)):

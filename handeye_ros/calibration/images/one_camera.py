@@ -197,7 +197,7 @@ class CameraSolver:
         check_fit(adjustment)
         jumps = [_of_jump(each) for each in slips if each.change.matters()]
         motion, warnings = self._motion(adjustment, fit), (*jumps, *depth_warnings(adjustment))
-        warnings += tuple(symptoms.named(adjustment, fit))
+        warnings = (*symptoms.named(adjustment, fit), *warnings)
         held = adjustment.cameras[0].free
         if _counts(motion.unobservable) != _counts(held):
             _log.info('The adjusted cameras change what is determined, so the adjustment starts again.')

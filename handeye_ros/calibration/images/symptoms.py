@@ -6,11 +6,11 @@ import logging
 
 import numpy as np
 
-from handeye_ros.analysis.change import NEGLIGIBLE, SUSPICIOUS, Change, Steps
+from handeye_ros.analysis.change import SUSPICIOUS, Change, Steps
 from handeye_ros.calibration.images.adjustment import Adjustment
 from handeye_ros.factors.seen_points import POSES
 from handeye_ros.findings.finding import Finding
-from handeye_ros.findings.solving import Solving
+from handeye_ros.findings.rig_faults import RigFault
 from handeye_ros.findings.words import mm_and_deg
 from handeye_ros.model import rigid
 from handeye_ros.model.rigid import Array
@@ -22,13 +22,13 @@ _SPAN = 0.1
 _UP, _GRAVITY = np.array([0.0, 0.0, 1.0]), 9.81
 #: What the camera does, and what would end it.
 _WORDS = {
-    Solving.COMMANDED_POSES: (
+    RigFault.COMMANDED_POSES: (
         'rounds off the changes of speed that the robot reports',
         'record the measured joints or poses, and not the commanded or filtered ones',
     ),
-    Solving.STABILISED_IMAGE: ('turns later than it shifts', "switch off the camera's image stabilisation"),
-    Solving.LOOSE_MOUNT: ('leans with gravity and against its acceleration', 'tighten or stiffen its mount'),
-    Solving.ROCKING_BASE: ('tips about the base as the arm reaches out', 'bolt the base to something stiff'),
+    RigFault.STABILISED_IMAGE: ('turns later than it shifts', "switch off the camera's image stabilisation"),
+    RigFault.LOOSE_MOUNT: ('leans with gravity and against its acceleration', 'tighten or stiffen its mount'),
+    RigFault.ROCKING_BASE: ('tips about the base as the arm reaches out', 'bolt the base to something stiff'),
 }
 
 
@@ -44,15 +44,14 @@ def named(adjustment: Adjustment, fit: Fit) -> list[Finding]:
         return []
     found = steps[code].confirmed([0]).change(0)
     change = Change(found.step.item() * shapes[code].std(axis=0), found.chi_square)
-    _log.info('The faults: confirmed %s %s.', change.size * [1e3, 57.3], round(change.chi_square))
-    if not change.matters(NEGLIGIBLE):
+    if not change.matters():
         return []
     what, remedy = _WORDS[code]
-    cause = f"The camera {what}, by about {mm_and_deg(change.size)}, which the error bars count as the arm's own error"
+    cause = f'The camera {what}, by about {mm_and_deg(change.size)}'
     return [code(cause, remedy, **dict(zip(('translation', 'rotation'), change.size.tolist(), strict=True)))]
 
 
-def _shapes(adjustment: Adjustment) -> dict[Solving, Array]:
+def _shapes(adjustment: Adjustment) -> dict[RigFault, Array]:
     """For each fault, the steps (n, 6) of the cameras that more of it brings. The base is taken to stand upright."""
     before, now, after = np.moveaxis(adjustment.poses.at(adjustment.values, _SPAN * np.array([-1.0, 0.0, 1.0])), 1, 0)
     onward, back = rigid.step_between(now, after), rigid.step_between(now, before)
@@ -62,8 +61,8 @@ def _shapes(adjustment: Adjustment) -> dict[Solving, Array]:
     lean = np.einsum('nij,nj->ni', turns, np.cross(_UP, force - force.mean(axis=0)))
     tip, still = np.cross(_UP, places - places.mean(axis=0)), np.zeros_like(places)
     return {
-        Solving.COMMANDED_POSES: acceleration,
-        Solving.STABILISED_IMAGE: np.hstack([still, -velocity[:, 3:]]),
-        Solving.LOOSE_MOUNT: np.hstack([still, lean]),
-        Solving.ROCKING_BASE: np.hstack([np.cross(tip, places), tip]),
+        RigFault.COMMANDED_POSES: acceleration,
+        RigFault.STABILISED_IMAGE: np.hstack([still, -velocity[:, 3:]]),
+        RigFault.LOOSE_MOUNT: np.hstack([still, lean]),
+        RigFault.ROCKING_BASE: np.hstack([np.cross(tip, places), tip]),
     }
