@@ -176,6 +176,14 @@ def test_bad_input_leaves_a_failed_result_and_report_and_keeps_the_good_ones(ses
     assert (report.suffix, handeye_ros.read_result(result).status) == ('.html', 'full')
 
 
+@pytest.mark.parametrize(
+    ('flags', 'status'),
+    [(['--strict'], 0), (['--tolerance-mm', '0.01'], 0), (['--strict', '--tolerance-mm', '0.01'], 4)],
+)
+def test_only_strict_makes_the_tolerance_an_exit_status(session, flags, status):
+    assert main(['calibrate', str(session), *flags]) == status
+
+
 def spoil_blank(path):
     for image in path.glob('images/*'):
         cv2.imwrite(str(image), np.zeros((48, 64), np.uint8))

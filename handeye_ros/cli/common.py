@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from handeye_ros.model.records import Evidence
     from handeye_ros.model.result import Result
 
-EXIT_STATUS = {'full': 0, 'partial': 3, 'failed': 1}
+EXIT_STATUS = {'full': 0, 'partial': 3, 'failed': 1, 'not good enough': 4}
 #: The commands whose answer is a result, even to bad input.
 _CALIBRATING = ('calibrate', 'solve', 'demo')
 #: What a flag's value is called in the help, where the last word of its name would not do.
@@ -102,9 +102,17 @@ def settings_from(args: argparse.Namespace) -> Settings:
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --output and --json."""
+    """Add --output, --json and --strict."""
     parser.add_argument('--output', metavar='DIR', help='Write result.json and report.html to this folder.')
     parser.add_argument('--json', action='store_true', help='Print the result as JSON, alone, on standard output.')
+    add_strict(parser)
+
+
+def add_strict(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that `finish` reads."""
+    parser.add_argument(
+        '--strict', action='store_true', help='Exit with 4 if a full result is outside the tolerance, or has an error.'
+    )
 
 
 def finish(
@@ -138,8 +146,14 @@ def finish(
         return EXIT_STATUS['failed']
     if written and not args.json and result.status != 'failed':
         print('\nWrote', ' and '.join(map(str, written)))
-    short = any(camera.status != 'full' for camera in result.each_camera)
-    return EXIT_STATUS['partial' if short and result.status == 'full' else result.status]
+    if result.status != 'full' or any(camera.status != 'full' for camera in result.each_camera):
+        return EXIT_STATUS['failed' if result.status == 'failed' else 'partial']
+    return EXIT_STATUS['not good enough' if args.strict and not all(map(_is_good, result.each_camera)) else 'full']
+
+
+def _is_good(result: Result) -> bool:
+    within = result.verdict is not None and result.verdict.within_tolerance
+    return within and all(each.severity != 'error' for each in result.findings)
 
 
 def warn(finding: Finding) -> None:

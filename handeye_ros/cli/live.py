@@ -8,7 +8,7 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from handeye_ros.cli.common import EXIT_STATUS, finish
+from handeye_ros.cli.common import EXIT_STATUS, add_strict, finish
 from handeye_ros.cli.verify import EXIT_STATUS as VERIFY_STATUS
 from handeye_ros.errors import HandEyeError
 from handeye_ros.findings.finding import Finding
@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument('--namespace', default='/handeye', help="The nodes' namespace. Default: /handeye.")
     parser.add_argument('--json', action='store_true', help='Print the answer as JSON, alone, on standard output.')
+    add_strict(parser)
     parser.set_defaults(output=None)
 
 
