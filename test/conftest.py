@@ -1,6 +1,7 @@
 """The real recordings, the selection for the oldest stack, and the account of what was skipped."""
 
 import os
+import signal
 from collections import Counter
 from pathlib import Path
 
@@ -73,3 +74,9 @@ def pytest_terminal_summary(terminalreporter):
     write(f'{ran} tests ran on real recordings, and {sum(reasons.values())} tests skipped.')
     for reason, count in reasons.most_common():
         write(f'  {count} skipped: {reason}')
+
+
+@pytest.fixture(autouse=True, scope='session')
+def _ctrl_c_reaches_children():
+    """A shell starts background jobs with SIGINT ignored, and the programs that tests start would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
