@@ -158,8 +158,6 @@ FIGURES = {
     'Bound with none': _pose('unknown_lens_bound', least_share=OF_A_BOUND),
     'Move with depth': (Figure('depth_move_mm', 'mm', better=0),),
     'Error of the open direction': (Figure('open_error', 'deg', least=1.0),),
-    'Halves apart': (Figure('halves_mm', 'mm'),),
-    'Chi-square of the halves': (Figure('halves_chi_square', least=math.sqrt(2 * 6)),),
     # Poses alone
     'Error in translation': (Figure('error_mm', 'mm'),),
     'Scale': (Figure('scale', better=0, least_share=0.005, decimals=3),),

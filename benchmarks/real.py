@@ -6,13 +6,13 @@ import json
 import sys
 import tempfile
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from cache import SHARED, cached, with_lens, without_depth, without_intrinsics, without_joints
 from figures import OF_A_BOUND
-from scores import MM_AND_DEG, bounds_of, chi_square, outcome, pose
+from scores import MM_AND_DEG, bounds_of, outcome, pose
 from trials import Row, Trial, needs_shared, timed
 
 import handeye_ros
@@ -108,11 +108,6 @@ def _nominal(cameras):
     return with_lens(cameras, NOMINAL_LENS)
 
 
-def _half(first, cameras):
-    middle = cameras[0].keyframes[-1].tracks.stamp / 2
-    return [replace(cameras[0], keyframes=tuple(k for k in cameras[0].keyframes if (k.tracks.stamp < middle) == first))]
-
-
 def _own(result):
     figures = outcome(result) | _noise('bound', OF_A_BOUND * bounds_of(result))
     return figures | {key: result.extra[key] for key in ('seconds',) if key in result.extra}
@@ -176,13 +171,9 @@ def orbit(name):
     return {**_own(result), 'right': result.status == 'partial', 'open_error': error}
 
 
-def halves(name):
-    early, late = (solve(name, partial(_half, first)) for first in (True, False))
-    figures = _own(solve(name)) | apart('halves', early, late.transform)
-    if early.transform is not None and late.transform is not None:
-        step = rigid.step_between(early.transform, late.transform)
-        figures['halves_chi_square'] = chi_square(step, early.covariance + late.covariance)[0]
-    return figures
+def commanded(name):
+    result = solve(name)
+    return {'right': result.status == 'failed' and 'commanded' in result.message, 'message': result.message}
 
 
 def other_mount(name):
@@ -219,7 +210,7 @@ ROWS = {
     'workshop_ir': _row((against_reference, 'workshop_ir', 'workshop_ir'), (depth_moves, 'workshop_ir')),
     'shelf_depth': _row((against_reference, 'shelf_depth', 'shelf')),
     'shelf': _row((orbit, 'shelf')),
-    'cloth_video': _row((halves, 'cloth_video')),
+    'cloth_video': _row((commanded, 'cloth_video')),
     'wrong_mount': _row((other_mount, 'fixed_camera_board')),
-    'repeated': _row((twice, 'carpet'), (twice, 'cloth_video')),
+    'repeated': _row((twice, 'carpet'), (twice, 'cr5_2')),
 }

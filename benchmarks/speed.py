@@ -28,7 +28,7 @@ HANDEYE = (sys.executable, '-m', 'handeye_ros')
 #: For each real set, COLMAP's matching, and how many times faster we must be.
 PEER_SETS = {
     **dict.fromkeys(('workshop', 'kuka_lab', 'dark_fingers', 'carpet', 'tabletop'), ('exhaustive', 10)),
-    **dict.fromkeys(('cloth_video', 'cr5'), ('sequential', 50)),
+    'cr5': ('sequential', 50),
 }
 CR5, EPISODE = SHARED.resolve() / 'data/episodes/cr5', 8
 DURATION = 20

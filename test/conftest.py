@@ -33,6 +33,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if 'shared' in item.fixturenames:
             item.add_marker('real')
+    items.sort(key=lambda item: 'cell' not in item.fixturenames)  # these wait much, so they must not be left for last
     if config.getoption('versions'):
         chosen = _that_depend_on_versions(items)
         config.hook.pytest_deselected(items=[item for item in items if item not in chosen])

@@ -145,7 +145,7 @@ def test_a_full_disk_under_standard_output_gets_one_sentence(tmp_path, unbuffere
 
 def test_a_further_camera_that_failed_is_no_success(capsys):
     failed = replace(RESULT, status='failed', message='It is dark.', child_frame='side', transform=None)
-    args = Namespace(output=None, json=True)
+    args = Namespace(output=None, json=True, strict=False)
     assert [finish(replace(RESULT, cameras=(RESULT, other)), None, args) for other in (RESULT, failed)] == [0, 3]
     assert capsys.readouterr().err == 'side: It is dark.\n'
 

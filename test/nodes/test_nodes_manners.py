@@ -96,7 +96,9 @@ def test_a_worse_result_is_held_back_on_request_and_the_standing_one_stays_in_th
     cell.wait(lambda: len(children(cell)) == 2)
     assert read_result(cell.home()).views_total == 7
 
-    assert cell.call('reset').success and not cell.call('calibrate').success
+    assert cell.call('reset').success
+    state(lambda now: not now['counts']['views'])  # a call that overtakes the reset is cancelled by it
+    assert not cell.call('calibrate').success
     failed = state(lambda now: now['result'] and now['result']['status'] == 'failed')
     assert (failed['standing']['result'], failed['standing']['on_tf']) == (held['result'], True)
     cell.kill('calibrator')
