@@ -39,7 +39,8 @@ _TYPICAL, _SPREAD = {'translation': 1e-4, 'rotation': 2e-4}, np.log(3.0)
 #: A wrong zero of the first or last joint moves the base or the effector alike in every pose, and passes for another
 #: mount. The other joints' zeros leave a smooth error, most of which the fit takes up. For each metre and each radian
 #: of what shows, these are the metres and the radians that do not, as on simulated arms of six joints.
-_UNSEEN = {'translation': (0.5, 6.0), 'rotation': (0.0, 2.0)}
+#: On a small arm with few joints, the turns that they leave change at the short range too.
+_UNSEEN = {('smooth', 'translation'): (0.5, 6.0), ('smooth', 'rotation'): (0.0, 2.0), ('local', 'rotation'): (0.0, 2.0)}
 #: A part shows if it accounts for more than this many of the data's degrees of freedom.
 SHOWN_FREEDOM = 3.0
 #: A robot that is off by more than this, in metres and radians along one axis, is worth a warning.
@@ -66,11 +67,11 @@ class RobotError(Unknown):
                 priors[prior_name(part, kind)] = Prior(ROBOT_ERROR, shape, 10 * typical, typical, _SPREAD, ROBOT_ERROR)
         if cell.chain is None:  # otherwise the joints' own priors say this
             steps = {EFFECTOR: rigid.turning(poses[:, :3, :3]), BASE: rigid.lever(poses[:, :3, 3])}
-            for kind, sizes in _UNSEEN.items():
+            for which, sizes in _UNSEEN.items():
                 ends = [
                     steps[link].reshape(-1, 6) * np.repeat(sizes, 3) for link in {each.link for each in cell.cameras}
                 ]
-                priors[prior_name('smooth', kind)] = replace(priors[prior_name('smooth', kind)], unseen=np.hstack(ends))
+                priors[prior_name(*which)] = replace(priors[prior_name(*which)], unseen=np.hstack(ends))
         return priors
 
     def reported(self, result: Result, estimate: Estimate, camera: int) -> Result:
